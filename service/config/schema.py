@@ -42,6 +42,7 @@ class NodeSection(Section):
     checkpoint_every: Count = 25_000
     log_length: Count = 250_000
     drain_s: Annotated[float, Meta(ge=0, le=3600)] = 0.0
+    idle_timeout_s: Annotated[float, Meta(ge=1, le=86_400)] = 75.0
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
