@@ -11,7 +11,7 @@ TIMEOUT_S = 3.0
 RETRIES = 2
 MAX_TIMEOUT_S = 86_400
 IDLE_S = 55.0
-"""Less than a node (75 s) and most load balancers (60 s) keep an idle connection."""
+"""Less than a node (75 s) and most load balancers (60 s) keep an idle connection by default."""
 _PRINTABLE = re.compile("[!-~]+")
 
 

@@ -137,6 +137,9 @@ def _receive(connection: socket.socket, deadline: float) -> tuple[Reply | Silenc
     """The reply, and whether the connection can serve another request."""
     with http.client.HTTPResponse(cast(socket.socket, _Reader(connection, deadline))) as response:
         response.begin()
+        while response.status < 200:  # an interim reply, such as 103 Early Hints; http.client skips only 100
+            response.headers = None  # type: ignore[assignment]  # or `begin` would do nothing
+            response.begin()
         body = bytearray()
         while chunk := response.read(_CHUNK_BYTES):
             body += chunk

@@ -7,12 +7,16 @@ import time
 from collections import deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from service.peers.signing import SIGNATURE
 from tests.processes import request
 
 
 def wire(status, body=b"", **headers):
     lines = "".join(f"{name.replace('_', '-')}: {value}\r\n" for name, value in headers.items())
     return f"HTTP/1.1 {status} X\r\nContent-Length: {len(body)}\r\n{lines}\r\n".encode() + body
+
+
+INTERIM = b"HTTP/1.1 103 Early Hints\r\nLink: </a.css>; rel=preload\r\n\r\nHTTP/1.1 102 Processing\r\n\r\n"
 
 
 class Proxy(ThreadingHTTPServer):
@@ -55,13 +59,16 @@ class _Handler(BaseHTTPRequestHandler):
         proxy.arrivals.append(time.monotonic())
         proxy.paths.append(self.path)
         step = proxy.plan.popleft() if proxy.plan else "pass"
-        self.close_connection = step != "pass"
+        self.close_connection = step not in ("pass", "hint", "hint early")
         if isinstance(step, bytes):
             self.wfile.write(step.replace(b"\r\n", b"\r\nConnection: close\r\n", 1))
             return
+        if step == "hint early":
+            self.wfile.write(INTERIM)
         reply = request(proxy.node.port, self.command, self.path, body, dict(self.headers))
         proxy.replies.append(reply)
-        self._answer(step, wire(reply.status, reply.body))
+        signed = {name: value for name, value in reply.headers.items() if name.lower() == SIGNATURE.lower()}
+        self._answer(step, wire(reply.status, reply.body, **signed))
 
     do_GET = do_PUT = do_DELETE = do_POST
 
@@ -73,4 +80,5 @@ class _Handler(BaseHTTPRequestHandler):
                 self.wfile.write(bytes([byte]))
                 self.server.ended.wait(0.05)
         else:
-            self.wfile.write({"pass": data, "lose": b"", "halve": data[:-10]}[step])
+            sent = {"pass": data, "hint early": data, "hint": INTERIM + data, "lose": b"", "halve": data[:-10]}
+            self.wfile.write(sent[step])

@@ -19,6 +19,8 @@ import numpy as np
 import pytest
 
 from coopzoom import AsyncClient, Client, NodeError, NodeUnavailable, Recommendation
+from learner_core.setup import Setup
+from loadgen.replay import endpoint
 from tests.cli.commands import CHECKOUT, run
 from tests.client.conftest import ADMIN_KEY, APP_KEY
 from tests.client.proxy import Proxy, wire
@@ -214,6 +216,27 @@ def test_a_reply_that_is_not_a_nodes_is_an_error(connect, proxy):
         proxy.plan.append(reply)
         assert "not a node's" in str(failure(connect(proxy.url).recommend))
     assert proxy.paths == ["/v1/recommend"] * 3
+
+
+@pytest.mark.parametrize("hint", ["hint", "hint early"])
+def test_interim_replies_are_skipped_and_each_caller_gets_its_own_answer(connect, proxy, hint):
+    client, wanted = connect(proxy.url, retries=0), [f"{hint} {n}" for n in range(4)]
+    proxy.plan.extend([hint, "pass", hint, hint])
+    assert [client.recommend(event_id=id).event_id for id in wanted] == wanted
+    assert len(proxy.connections) == 1
+
+
+@pytest.mark.parametrize("hint", ["hint", "hint early"])
+def test_the_load_generators_client_skips_interim_replies_too(proxy, hint):
+    wanted = [f"load {hint} {n}" for n in range(4)]
+    proxy.plan.extend([hint, "pass", hint, hint])
+
+    async def main():
+        async with endpoint.open_session(60) as session:
+            client = endpoint.Client(session, endpoint.Endpoint(Setup("books", (), ()), proxy.url, APP_KEY))
+            return [(await client.post("/v1/recommend", {"event_id": id}))["event_id"] for id in wanted]
+
+    assert asyncio.run(main()) == wanted
 
 
 def test_a_newer_nodes_fields_are_ignored(connect, proxy, node):
