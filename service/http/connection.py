@@ -20,8 +20,6 @@ MAX_UNREAD_BYTES = 32 * 1024 * 1024
 # These count sweeps, one a second, and not the clock: a pause of this process is not the client's fault.
 STALLED_S = 10
 LINGER_S = 2
-IDLE_S = 75
-"""Longer than clients and proxies keep an idle connection, so that they close it first."""
 
 _NOT_HTTP = Refusal(400, "this is no HTTP/1.1 request for a node, which speaks neither TLS nor HTTP/2")
 
@@ -85,6 +83,19 @@ class Connection(HttpToolsProtocol):
         if data:
             self._discard(data)
 
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """A client that has finished sending may still be reading, so the replies that it is owed go out first."""
+        self._arriving = False
+        if not self.busy or self._outlet.is_closing():
+            return False
+        self.cycle.keep_alive = False
+        return True
+
+    def on_headers_complete(self) -> None:
+        """The parser reports trailers as headers, and uvicorn would add them to the request's list."""
+        self.scope["headers"] = self.headers.copy()
+        HttpToolsProtocol.on_headers_complete(self)
+
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
         if self.cycle.response_complete:
@@ -98,6 +109,8 @@ class Connection(HttpToolsProtocol):
 
     def on_response_complete(self) -> None:
         """uvicorn's own would start a timer for the idle connection, which the sweep makes needless."""
+        if not self._arriving:
+            self.waited_s = 0
         if self.pipeline:
             HttpToolsProtocol.on_response_complete(self)
         elif self.flow.read_paused and not self._outlet.is_closing():
@@ -119,7 +132,7 @@ class Connection(HttpToolsProtocol):
         elif self._lingering:
             if self.waited_s > LINGER_S:
                 self._socket.close()
-        elif not self.busy and self.waited_s > (STALLED_S if self._arriving else IDLE_S):
+        elif not self.busy and self.waited_s > (STALLED_S if self._arriving else self.timeout_keep_alive):
             self._refuse(Refusal(408, f"did not arrive within {STALLED_S} s", "headers"))
 
     def _should_upgrade(self) -> bool:

@@ -27,7 +27,7 @@ class _Reader:
         self._parser = httptools.HttpRequestParser(self)
 
     def read(self, data: bytes) -> bool:
-        self.headers: dict[bytes, bytes] = {}
+        self._fields: dict[bytes, bytes] = {}
         self.body = b""
         self._begun, self._whole = 0, False
         try:
@@ -43,7 +43,11 @@ class _Reader:
         self._begun += 1
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers[name.lower()] = value.rstrip(b" \t")
+        self._fields[name.lower()] = value.rstrip(b" \t")
+
+    def on_headers_complete(self) -> None:
+        """Any fields that follow are trailers, which count for nothing."""
+        self.headers, self._fields = self._fields, {}
 
     def on_body(self, body: bytes) -> None:
         self.body += body

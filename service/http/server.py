@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import math
 import resource
 import signal
 import socket
@@ -44,6 +45,7 @@ class Server(uvicorn.Server):
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            timeout_keep_alive=math.ceil(parts.config.node.idle_timeout_s),
             timeout_graceful_shutdown=FINISH_REQUESTS_S,
         )
         super().__init__(config)

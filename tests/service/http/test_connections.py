@@ -100,9 +100,15 @@ def test_a_request_that_offers_an_upgrade_is_answered_as_any_other(node):
             assert reply(client) == (422, "count")
 
 
-def test_a_used_connection_is_closed_in_silence_after_75_idle_sweeps():
+@pytest.mark.parametrize("limit_s", [1, 75, 620])
+def test_a_used_connection_is_closed_in_silence_once_idle_for_the_limit_since_its_reply(limit_s):
     async def idle():
-        config = uvicorn.Config(Response(status_code=204), ws="none", log_config=None, access_log=False)
+        async def slow_app(scope, receive, send):
+            for _ in range(5):
+                connection.sweep()
+            await Response(status_code=204)(scope, receive, send)
+
+        config = uvicorn.Config(slow_app, ws="none", log_config=None, access_log=False, timeout_keep_alive=limit_s)
         ours, theirs = socket.socketpair()
         reader, writer = await asyncio.open_connection(sock=ours)
         transport, connection = await asyncio.get_running_loop().connect_accepted_socket(
@@ -111,7 +117,7 @@ def test_a_used_connection_is_closed_in_silence_after_75_idle_sweeps():
         for _ in range(2):
             writer.write(HEALTH)
             await reader.readuntil(b"\r\n\r\n")
-            for _ in range(75):
+            for _ in range(limit_s):
                 connection.sweep()
             assert not transport.is_closing()
         connection.sweep()
@@ -120,6 +126,16 @@ def test_a_used_connection_is_closed_in_silence_after_75_idle_sweeps():
         await writer.wait_closed()
 
     asyncio.run(asyncio.wait_for(idle(), 30))
+
+
+@pytest.mark.slow
+def test_the_config_sets_the_idle_limit(nodes, node):
+    hasty = nodes.make(node={"idle_timeout_s": 1.5}).start()
+    with connect(node, HEALTH) as kept, connect(hasty, HEALTH) as dropped:
+        assert reply(kept)[0] == reply(dropped)[0] == 200
+        assert dropped.recv(1) == b""  # the socket's timeout is below the default limit
+        kept.sendall(HEALTH)
+        assert reply(kept)[0] == 200
 
 
 @pytest.mark.slow

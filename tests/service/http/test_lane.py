@@ -68,3 +68,44 @@ def test_connection_close_is_honoured(line):
     send(request("{}", "Connection: close"))
     assert read(stream)[0] == 200
     assert stream.read() == b""
+
+
+@pytest.mark.parametrize("path", [b"recommend", b"recommend?"], ids=["quick", "uvicorn"])
+@pytest.mark.parametrize(
+    ("header", "trailer", "status"),
+    [(b"X: y", b"Authorization: Bearer key", 401), (b"Authorization: Bearer key", b"Authorization: Bearer no", 200)],
+)
+def test_a_trailer_is_no_header(line, path, header, trailer, status):
+    send, stream = line
+    head = b"POST /v1/%b HTTP/1.1\r\nTransfer-Encoding: chunked\r\n%b\r\n\r\n" % (path, header)
+    for _ in range(2):
+        send(head + b"2\r\n{}\r\n0\r\n%b\r\n\r\n" % trailer)
+        assert read(stream)[0] == status
+
+
+@pytest.mark.parametrize(
+    ("sent", "replies"),
+    [
+        (request("{}"), 1),
+        (request("{}", "Connection: close"), 1),
+        (request("{}") * 20, 20),
+        (request("{}") + b"POST /v1/rec", 1),
+        (b"POST /v1/rec", 0),
+    ],
+    ids=["quick", "uvicorn", "pipelined", "and half a head", "half a head"],
+)
+def test_a_client_that_half_closes_gets_a_reply_to_each_whole_request(shop, sent, replies):
+    with socket.create_connection(("127.0.0.1", shop.port), 30) as connection, connection.makefile("rb") as stream:
+        connection.sendall(sent)
+        connection.shutdown(socket.SHUT_WR)
+        assert [read(stream)[0] for _ in range(replies)] == [200] * replies
+        assert stream.read() == b""
+
+
+@pytest.mark.slow
+def test_a_body_that_a_half_close_cuts_short_is_refused_after_the_earlier_replies(shop):
+    with socket.create_connection(("127.0.0.1", shop.port), 30) as connection, connection.makefile("rb") as stream:
+        connection.sendall(request("{}") + request("{} ")[:-1])
+        connection.shutdown(socket.SHUT_WR)
+        assert [read(stream)[0] for _ in range(2)] == [200, 408]
+        assert stream.read() == b""
