@@ -14,6 +14,7 @@ from service.http.exchange import Exchange, Reply, Route, decoder
 from service.http.guards import Guards, Headers, signed
 from service.http.overload import Overload
 from service.http.problems import problem
+from service.http.query import query_warnings, with_warnings
 from service.logs import log_sometimes
 from service.metrics import Metrics
 from service.store.connection import Unavailable
@@ -54,7 +55,7 @@ class Endpoint:
 
     async def _handle(self, exchange: Exchange, headers: Headers, body: bytes | Receive) -> Reply:
         route, overload = self._route, self._overload
-        if route.access in ("app", "admin"):
+        if route.is_keyed:
             self._guards.check_key(route.access, headers)
         if not isinstance(body, bytes):
             body = await _read(body, headers, route.max_bytes) if self._decode else b""
@@ -74,7 +75,14 @@ class Endpoint:
             overload.in_flight -= 1
         if isinstance(result, Reply):
             return result
-        return Reply(204, b"") if result is None else Reply(200, _encode(result))
+        return Reply(204, b"") if result is None else Reply(200, self._warn_of_query(exchange.scope, _encode(result)))
+
+    def _warn_of_query(self, scope: Scope, body: bytes) -> bytes:
+        route = self._route
+        if not (scope.get("query_string") and route.is_keyed and (warnings := query_warnings(scope, route.query))):
+            return body
+        log_sometimes(log, "a query parameter was ignored", route=route.path, warnings=warnings)
+        return with_warnings(body, warnings)
 
 
 def headers_of(reply: Reply) -> tuple[tuple[bytes, bytes], ...]:

@@ -6,7 +6,6 @@ import json
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
-from urllib.parse import parse_qsl
 
 import msgspec
 from starlette.types import Scope
@@ -14,6 +13,7 @@ from starlette.types import Scope
 from service.config.schema import PeerSection
 from service.errors import Refusal
 from service.fields import MAX_BODY_BYTES, refusal
+from service.http.query import parameters
 
 Access = Literal["open", "app", "admin", "peer"]
 
@@ -40,7 +40,7 @@ class Exchange:
         return self.sender
 
     def query(self, name: str) -> str | None:
-        return dict(parse_qsl(self.scope["query_string"].decode("latin-1"), keep_blank_values=True)).get(name)
+        return dict(parameters(self.scope)).get(name)
 
     def integer(self, name: str, default: int, low: int, high: int) -> int:
         text = self.query(name)
@@ -68,6 +68,11 @@ class Route:
     hot: bool = False
     expendable: bool = False
     """Refused first under overload."""
+
+    @property
+    def is_keyed(self) -> bool:
+        """Whether it is for apps and operators, as opposed to peers and probes."""
+        return self.access in ("app", "admin")
 
 
 def decoder(kind: type) -> Callable[[bytes], Any]:

@@ -17,6 +17,7 @@ _SCHEMES = {
     "key": {"type": "http", "scheme": "bearer", "description": "The app key or the admin key, where one is set."},
     "signature": {"type": "apiKey", "in": "header", "name": signing.SIGNATURE, "description": "See the peer protocol."},
 }
+_WARNINGS = {"type": "array", "items": {"type": "string"}, "description": "Present if a query parameter was ignored."}
 _TAGS = {"app": "App", "admin": "Admin", "open": "Probes and metrics", "peer": "Between nodes"}
 
 
@@ -27,6 +28,9 @@ def document(routes: Sequence[Route]) -> dict[str, Any]:
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, reference)
+        if route.is_keyed and route.gives:
+            name = reference[route.gives]["$ref"].rpartition("/")[2]
+            schemas[name]["properties"].setdefault("warnings", _WARNINGS)
     return {
         "openapi": "3.1.0",
         "info": {"title": "coopzoom", "version": version("coopzoom")},
