@@ -11,7 +11,11 @@ from tests.deploy.stack import ROOT, SHOPS, run
 from tests.deploy.tools import need
 
 CHART = ROOT / "deploy/helm/coopzoom"
+PEM = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n"
 EVERYTHING = {
+    "ipv6": True,
+    "privateCA": PEM,
+    "secrets": {"appKey": ["new", "old"]},
     "autoscaling": {"enabled": True},
     "ingress": {"enabled": True, "host": "books.example", "className": "nginx", "tlsSecret": "books-tls"},
     "serviceMonitor": {"enabled": True, "labels": {"release": "prometheus"}},

@@ -1,3 +1,4 @@
+import ssl
 import tomllib
 
 import pytest
@@ -5,10 +6,12 @@ import redis
 import yaml
 
 from service.config import load_config
-from tests.deploy.chart import CHART, EVERYTHING, Release, example, template
+from tests.client.proxy import Proxy
+from tests.deploy.chart import CHART, EVERYTHING, PEM, Release, example, template
 from tests.deploy.stack import ROOT, SHOPS, Stack, assert_every_pair_trades, call, moved, output
 from tests.deploy.tools import need
 from tests.processes import free_port, request, wait_until
+from tests.service.store.topologies import Certificate, Server
 
 ODD_TEXT = 'a"b\'\\n\n[node]\r\t\0\x1b\x7f\x85\u2028\ufeff\uffff {{ .Values }} <no value> $(HOME) %s # é 🦉 """\n---\n'
 PEER = {"name": "kitchen", "url": "http://kitchen:8001", "share": "all"}
@@ -38,6 +41,7 @@ def test_pods_roll_only_when_config_or_secrets_change():
     assert Release({"replicas": 5}).pod() == pod
     assert Release({"config": {"items": [{"id": "atlas"}]}}).pod() != pod
     assert Release({"secrets": {"appKey": "new"}}).pod() != pod
+    assert Release({"privateCA": PEM}).pod() != Release({"privateCA": PEM * 2}).pod()
 
 
 def test_optional_parts_point_at_the_node():
@@ -69,6 +73,24 @@ def test_existing_secret_supplies_every_secret():
     assert sources == [{"name": "mine", "key": key} for key in ("app-key", "admin-key", "redis-url", "peer-kitchen")]
 
 
+def test_an_existing_secret_may_hold_second_values(tmp_path, monkeypatch):
+    secrets = {"existingSecret": "mine", "rotating": ["admin-key", "peer-kitchen"]}
+    release = Release({"secrets": secrets, "config": {"peers": [PEER], "items": [{"id": "atlas"}]}})
+    for entry in release.container()["env"]:
+        monkeypatch.setenv(entry["name"], entry.get("value") or entry["valueFrom"]["secretKeyRef"]["key"])
+    (tmp_path / "node.toml").write_text(release.toml, "utf-8")
+    config = load_config(tmp_path / "node.toml")
+    assert (config.node.app_key, config.node.admin_key) == ("app-key", ("admin-key", "admin-key.2"))
+    assert config.peers[0].secret == ("peer-kitchen", "peer-kitchen.2")
+
+
+def test_ipv6_is_chosen_for_the_pods_and_the_service_together():
+    for ipv6, listen, policy in ((False, "0.0.0.0:8001", None), (True, "[::]:8001", "PreferDualStack")):
+        release = Release({"ipv6": ipv6, "redis": {"enabled": False, "url": "redis://outside"}})
+        assert release.config["node"]["listen"] == listen
+        assert release.one("Service")["spec"].get("ipFamilyPolicy") == policy
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "message"),
@@ -88,6 +110,12 @@ def test_existing_secret_supplies_every_secret():
         ({"ingress": {"enabled": True}}, "ingress.host"),
         ({"autoscaling": {"enabled": True, "minReplicas": 9}}, "above maxReplicas"),
         ({"secrets": {"existingSecret": "mine", "appKey": "k"}}, "leave those empty"),
+        ({"secrets": {"appKey": ["new", ""]}}, "appKey"),
+        ({"secrets": {"adminKey": ["a", "b", "c"]}}, "adminKey"),
+        ({"secrets": {"rotating": ["app-key"]}}, "a list of two"),
+        ({"secrets": {"existingSecret": "mine", "rotating": ["appKey"]}}, "none of admin-key, app-key"),
+        ({"privateCA": "ca.pem"}, "--set-file"),
+        ({"privateCA": PEM + PEM.replace("CERTIFICATE", "PRIVATE KEY")}, "holds a private key"),
     ],
 )
 def test_bad_values_are_refused_with_the_cause(values, message):
@@ -100,7 +128,8 @@ def start_pod(stack, name, release, port, places):
     mount = stack.folder / name
     mount.mkdir()
     places = places | {"0.0.0.0:8001": f"127.0.0.1:{port}", release.container()["volumeMounts"][0]["mountPath"]: mount}
-    (mount / "node.toml").write_text(moved(release.toml, places))
+    for file, text in release.one("ConfigMap")["data"].items():
+        (mount / file).write_text(moved(text, places))
     env, args = release.env_and_args()
     env = {variable: moved(value, places) for variable, value in env.items()}
     stack.start(name, ["coopzoom", *(moved(word, places) for word in args)], env)
@@ -143,6 +172,31 @@ def test_example_starts_nodes_that_cooperate_and_a_replica_that_drains(tmp_path)
         wait_until(lambda: request(spare, "GET", "/readyz").status == 503)
         assert call(spare, app["books"], "POST", "/v1/recommend", {"context": {}})["items"]
         assert replica.wait(releases["books"].pod()["spec"]["terminationGracePeriodSeconds"]) == 0
+
+
+@pytest.mark.slow
+def test_a_pod_trusts_a_private_ca_for_redis_and_peers_and_takes_both_keys_of_a_rotation(nodes, tmp_path):
+    certificate, port = Certificate(tmp_path), free_port()
+    serving = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    serving.load_cert_chain(certificate.file, certificate.key)
+    seller = nodes.make("kitchen", peers=[{"name": "books", "secret": "new-secret"}]).start()
+    with (
+        Server(tmp_path, "tls-auth-clients no", tls=certificate) as server,
+        Proxy(seller, serving) as proxy,
+        Stack(tmp_path) as stack,
+    ):
+        peer = {"name": seller.name, "url": proxy.url, "share": "all", "timeout_ms": 5000}
+        values = {
+            "privateCA": certificate.file.read_text(),
+            "redis": {"enabled": False, "url": server.url.partition("?")[0]},
+            "config": {"items": [{"id": "own"}], "peers": [peer]},
+            "secrets": {"appKey": ["new-key", "old-key"], "peers": {seller.name: ["new-secret", "old-secret"]}},
+        }
+        start_pod(stack, "books", Release(values), port, {})
+        stack.await_ready("books", port)
+        for key in ("new-key", "old-key"):
+            wait_until(lambda key=key: not call(port, key, "POST", "/v1/recommend", {})["degraded"])
+        wait_until(lambda: call(port, "new-key", "POST", "/v1/recommend", {"only": [{"node": seller.name}]})["items"])
 
 
 @pytest.mark.parametrize("url", ["redis+sentinel://:p@a,b/main", "rediss+cluster://a:7000,b:7000"])

@@ -1,5 +1,6 @@
 """The chart against a real kube-apiserver and etcd. With no controllers or kubelet, no pod starts."""
 
+import base64
 import json
 import os
 import secrets
@@ -100,3 +101,20 @@ def test_upgrade_keeps_secrets_until_one_is_given(env):
     assert len(set(first.values())) == 5
     assert install({"config": values["config"], "replicas": 3}) == first
     assert install({"config": values["config"], "secrets": {"appKey": "new"}}) == first | {"app-key": "bmV3"}
+
+
+def test_a_rotation_lasts_until_one_value_is_given(env):
+    def install(*flags):
+        output("helm", "upgrade", "--install", "turn", CHART, *flags, env=env)
+        found = output("kubectl", "get", "secret,configmap,deployment", "turn-coopzoom", "-o", "json", env=env)
+        secret, config, deployment = json.loads(found)["items"]
+        keys = {name: base64.b64decode(value) for name, value in secret["data"].items() if name.startswith("app")}
+        assert ("APP_KEY_2" in str(config["data"])) == ("app-key.2" in str(deployment["spec"])) == (len(keys) == 2)
+        return keys
+
+    both = {"app-key": b"new", "app-key.2": b"old"}
+    assert install("--set-string", "secrets.appKey=old") == {"app-key": b"old"}
+    assert install("--reuse-values", "--set-json", 'secrets.appKey=["new", "old"]') == both
+    assert install("--reuse-values", "--set-string", "secrets.appKey=new") == {"app-key": b"new"}
+    assert install("--reuse-values", "--set-json", 'secrets.appKey=["new", "old"]') == both
+    assert install("--reset-values") == both

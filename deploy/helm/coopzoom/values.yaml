@@ -20,10 +20,15 @@ secrets:
   # A Secret of your own in place of all below and of redis.url. Its keys are app-key, admin-key, peer-NAME for each
   # peer, and redis-password (letters and digits) for the chart's Redis or redis-url for an outside one.
   existingSecret: ""
+  rotating: [] # the keys of existingSecret that have a second value: [app-key] reads app-key and app-key.2
   # An empty value keeps what the release has. At the first install, the two keys are made at random.
+  # For a rotation, each takes a list of two, which are both accepted.
   appKey: ""
   adminKey: ""
   peers: {} # NAME: the secret agreed with that peer
+
+# Certificates of authorities, as PEM, to trust for Redis and for peers: --set-file privateCA=ca.pem
+privateCA: ""
 
 replicas: 2 # ignored with autoscaling
 autoscaling:
@@ -40,6 +45,7 @@ resources:
 
 service:
   port: 8001
+ipv6: false # true: pods listen on IPv6 and IPv4, and the Service takes each family that the cluster has
 
 # Exposes /peer/ and nothing else.
 ingress:

@@ -6,7 +6,7 @@
 {{- if not (regexMatch "^[a-z][a-z0-9-]{0,45}$" $name) -}}
   {{- fail (printf "%q cannot name a Service: use a release name of up to 37 of a-z, 0-9 and -, starting with a letter" $name) -}}
 {{- end -}}
-{{- range $key, $instead := dict "listen" "service.port" "redis" "redis.url" "data_dir" "redis.storage" "app_key" "secrets.appKey" "admin_key" "secrets.adminKey" -}}
+{{- range $key, $instead := dict "listen" "service.port and ipv6" "redis" "redis.url" "data_dir" "redis.storage" "app_key" "secrets.appKey" "admin_key" "secrets.adminKey" -}}
   {{- if hasKey $values.config.node $key }}{{ fail (printf "config.node.%s is the chart's to set: use %s" $key $instead) }}{{ end -}}
 {{- end -}}
 {{- $peers := list -}}
@@ -26,6 +26,10 @@
 {{- end -}}
 {{- if and $values.secrets.existingSecret (or $values.secrets.appKey $values.secrets.adminKey $values.secrets.peers $values.redis.url) -}}
   {{- fail "secrets.existingSecret replaces secrets.appKey, secrets.adminKey, secrets.peers and redis.url: leave those empty" -}}
+{{- end -}}
+{{- with $values.privateCA -}}
+  {{- if contains "PRIVATE KEY" . }}{{ fail "privateCA holds a private key, which would be in a ConfigMap: give only certificates" }}{{ end -}}
+  {{- if not (contains "-----BEGIN CERTIFICATE-----" .) }}{{ fail "privateCA takes the certificates themselves, as PEM: use --set-file privateCA=FILE" }}{{ end -}}
 {{- end -}}
 {{- if and $values.redis.enabled (dig "node" "redis_wait_replicas" 0 $values.config) -}}
   {{- fail "config.node.redis_wait_replicas needs an outside Redis: the chart's has no replica" -}}

@@ -39,12 +39,13 @@ TOML's, except for a raw DEL. TOML has no null, so a key set to null is left out
 
 {{- define "coopzoom.config" -}}
 {{- $config := .Values.config -}}
+{{- $keys := include "coopzoom.keys" . | fromJson -}}
 [node]
 name = {{ include "coopzoom.node" . | toJson }}
-listen = "0.0.0.0:8001"
+listen = "{{ if .Values.ipv6 }}[::]{{ else }}0.0.0.0{{ end }}:8001"
 redis = "env:COOPZOOM_REDIS"
-app_key = "env:COOPZOOM_APP_KEY"
-admin_key = "env:COOPZOOM_ADMIN_KEY"
+app_key = {{ include "coopzoom.keyToml" (list "COOPZOOM_APP_KEY" "app-key" $keys) }}
+admin_key = {{ include "coopzoom.keyToml" (list "COOPZOOM_ADMIN_KEY" "admin-key" $keys) }}
 {{- include "coopzoom.tomlLines" (omit $config.node "name") }}
 
 [learning]
@@ -66,6 +67,6 @@ admin_key = "env:COOPZOOM_ADMIN_KEY"
 
 [[peers]]
 {{- include "coopzoom.tomlLines" $peer }}
-secret = "env:COOPZOOM_PEER_SECRET_{{ $index }}"
+secret = {{ include "coopzoom.keyToml" (list (print "COOPZOOM_PEER_SECRET_" $index) (print "peer-" $peer.name) $keys) }}
 {{- end }}
 {{ end }}

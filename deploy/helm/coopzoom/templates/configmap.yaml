@@ -7,3 +7,6 @@ metadata:
 data:
   {{- /* Quoted, as a YAML block cannot hold every character. */}}
   node.toml: {{ include "coopzoom.config" . | quote }}
+  {{- with .Values.privateCA }}
+  ca.pem: {{ quote . }}
+  {{- end }}

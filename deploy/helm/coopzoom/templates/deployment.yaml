@@ -1,4 +1,5 @@
 {{- $name := include "coopzoom.fullname" . -}}
+{{- $keys := include "coopzoom.keys" . | fromJson -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -16,7 +17,7 @@ spec:
     metadata:
       labels: {{- include "coopzoom.labels" (list . "node") | nindent 8 }}
       annotations:
-        checksum/config: {{ include "coopzoom.config" . | sha256sum | quote }}
+        checksum/config: {{ print (include "coopzoom.config" .) (.Values.privateCA | default "") | sha256sum | quote }}
         {{- /* Of the values, as the rendered Secret has random parts until it is installed. */}}
         checksum/secrets: {{ list .Values.secrets .Values.redis.url | toJson | sha256sum | quote }}
         {{- with .Values.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
@@ -43,8 +44,8 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args: [serve, /etc/coopzoom/node.toml]
           env:
-            {{- include "coopzoom.secretEnv" (list . "COOPZOOM_APP_KEY" "app-key") | nindent 12 }}
-            {{- include "coopzoom.secretEnv" (list . "COOPZOOM_ADMIN_KEY" "admin-key") | nindent 12 }}
+            {{- include "coopzoom.keyEnv" (list . "COOPZOOM_APP_KEY" "app-key" $keys) | nindent 12 }}
+            {{- include "coopzoom.keyEnv" (list . "COOPZOOM_ADMIN_KEY" "admin-key" $keys) | nindent 12 }}
             {{- if .Values.redis.enabled }}
             {{- include "coopzoom.secretEnv" (list . "REDIS_PASSWORD" "redis-password") | nindent 12 }}
             - name: COOPZOOM_REDIS
@@ -53,7 +54,11 @@ spec:
             {{- include "coopzoom.secretEnv" (list . "COOPZOOM_REDIS" "redis-url") | nindent 12 }}
             {{- end }}
             {{- range $index, $peer := .Values.config.peers }}
-            {{- include "coopzoom.secretEnv" (list $ (print "COOPZOOM_PEER_SECRET_" $index) (print "peer-" $peer.name)) | nindent 12 }}
+            {{- include "coopzoom.keyEnv" (list $ (print "COOPZOOM_PEER_SECRET_" $index) (print "peer-" $peer.name) $keys) | nindent 12 }}
+            {{- end }}
+            {{- if .Values.privateCA }}
+            {{- /* OpenSSL still reads the image's folder of public authorities too. */}}
+            - {name: SSL_CERT_FILE, value: /etc/coopzoom/ca.pem}
             {{- end }}
           ports:
             - {name: http, containerPort: 8001}
