@@ -9,5 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compiles on first use and caches on disk. No fast-math, so that replicas compute the same bits."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    """Compiles on first use, and caches on disk if it can. No fast-math, so that replicas compute the same bits."""
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # numba found no folder that it can write to
+        return cast(Function, numba.njit(error_model="numpy")(function))

@@ -1,6 +1,19 @@
-"""The two kinds of error that a user sees."""
+"""The two kinds of error that a user sees, and wording that several parts share."""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import ssl
+
+# By OpenSSL's X509_V_ERR code.
+_STRICT_CHECKS = {
+    85: "the certificate again with authorityKeyIdentifier=keyid",
+    86: "the CA's certificate again with subjectKeyIdentifier=hash",
+    89: "the CA's certificate again with basicConstraints=critical,CA:TRUE",
+    92: "the CA's certificate again with keyUsage=critical,keyCertSign,cRLSign",
+}
 
 
 class SetupError(Exception):
@@ -15,3 +28,9 @@ class Refusal(Exception):
         self.problem = detail
         self.field = field
         super().__init__(f"{field}: {detail}" if field else detail)
+
+
+def certificate_fault(error: ssl.SSLCertVerificationError) -> str:
+    """Why a certificate was refused, with the remedy if an older Python, or curl, would have accepted it."""
+    remedy = _STRICT_CHECKS.get(error.verify_code)
+    return error.verify_message + (f" (Python 3.13 and later require that: issue {remedy})" if remedy else "")

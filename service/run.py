@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import errno
 import gc
 import logging
 import socket
@@ -14,13 +15,15 @@ from pathlib import Path
 import uvloop
 
 from learner_core.algorithms import warm_up
+from service.checkup.storage import check_at_start
 from service.config import Config, load_config
 from service.errors import SetupError
 from service.http.server import Server
 from service.logs import configure_logs
 from service.parts import Parts
-from service.store.connection import Unavailable, connect
-from service.store.private import private_server
+from service.store.connection import Connection, Unavailable, connect
+from service.store.private import PrivateServer, folder_of
+from service.store.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -32,32 +35,35 @@ YOUNG_OBJECTS = 10_000
 
 
 def serve(path: Path, listen: str | None = None) -> None:
-    """Serves until SIGTERM or SIGINT."""
+    """Serves until SIGTERM or SIGINT, or until its private Redis cannot be kept running."""
     config = load_config(path, listen)
     configure_logs(config.node)
     # Binding comes first: a start that fails must not have changed the setup that running replicas follow.
-    with _bind(config) as listener, redis_url(config) as url:
+    with _bind(config) as listener, contextlib.ExitStack() as stack:
+        url, watchdog = config.node.redis, None
+        if url is None:
+            private = stack.enter_context(PrivateServer(folder_of(config.node), fsync=config.node.redis_fsync))
+            url, watchdog = private.url, stack.enter_context(Watchdog(private))
         warm_up(config.learning.algorithm)
-        uvloop.run(_run(config, url, listener))
+        uvloop.run(_run(config, url, listener, watchdog))
+        if watchdog and watchdog.failure:
+            raise watchdog.failure
 
 
-def redis_url(config: Config) -> contextlib.AbstractContextManager[str]:
-    node = config.node
-    return contextlib.nullcontext(node.redis) if node.redis else private_server(Path(node.data_dir) / node.name)
-
-
-async def _run(config: Config, url: str, listener: socket.socket) -> None:
+async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watchdog | None) -> None:
     async with contextlib.AsyncExitStack() as stack:
         redis = connect(url, config.node)
         stack.push_async_callback(redis.aclose)
         parts = Parts(config, redis)
         stack.push_async_callback(parts.network.close)
-        await _start(parts)
+        await _start(parts, redis, watchdog)
         server = Server(parts, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
         gc.set_threshold(YOUNG_OBJECTS)
         await parts.events.beat()
         chores = [asyncio.create_task(_repeat(step)) for step in (*parts.chores(), server.sweep)]
+        if watchdog:
+            chores.append(asyncio.create_task(_stop_on_failure(watchdog, server)))
         memory = parts.follower.model.memory
         log.info("serving on %s with %s, %d outcomes learned", config.url, config.learning.algorithm, memory.learned)
         try:
@@ -70,21 +76,39 @@ async def _run(config: Config, url: str, listener: socket.socket) -> None:
                 await parts.stop()
 
 
-async def _start(parts: Parts) -> None:
+async def _start(parts: Parts, redis: Connection, watchdog: Watchdog | None) -> None:
     """Waits a little for a Redis that is starting too, and for as long as one is loading its data."""
     deadline = time.monotonic() + REDIS_PATIENCE_S
     while True:
         try:
-            return await parts.start()
+            doubts = await check_at_start(redis, parts.config.node)
+            await parts.start()
+            break
         except Unavailable as error:
             if "loading" in str(error).lower():
                 deadline = time.monotonic() + REDIS_PATIENCE_S
+            if watchdog and watchdog.failure:
+                raise watchdog.failure from None
             if error.lasting or time.monotonic() > deadline:
-                raise SetupError(
-                    f"node.redis: cannot use it: {error}. It must be Redis 7.0 or later, or Valkey. "
-                    "Start it, correct the URL, or leave the key out for a private server"
-                ) from None
+                raise _cannot_use(error, watchdog) from None
             await asyncio.sleep(RETRY_S)
+    for doubt in doubts:
+        log.warning("%s: %s", doubt.subject, doubt.text)
+
+
+def _cannot_use(error: Unavailable, watchdog: Watchdog | None) -> SetupError:
+    if watchdog:
+        return SetupError(f"Cannot use the private Redis server: {error}. See {watchdog.server.log_file}")
+    return SetupError(
+        f"node.redis: cannot use it: {error}. It must be Redis 7.0 or later, or Valkey. "
+        "Start it, correct the URL, or leave the key out for a private server"
+    )
+
+
+async def _stop_on_failure(watchdog: Watchdog, server: Server) -> None:
+    while not watchdog.failure:
+        await asyncio.sleep(RETRY_S)
+    server.should_exit = True
 
 
 async def _repeat(step: Callable[[], Awaitable[None]]) -> None:
@@ -103,12 +127,24 @@ async def _repeat(step: Callable[[], Awaitable[None]]) -> None:
 
 def _bind(config: Config) -> socket.socket:
     host, port = config.address
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((host, port))
+        try:
+            return _bound(host, port)
+        except OSError as error:
+            if host != "::" or error.errno not in (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL):
+                raise
+            return _bound("0.0.0.0", port)  # the machine has no IPv6
     except (OSError, TypeError) as error:
-        listener.close()
         reason = getattr(error, "strerror", None) or error
         raise SetupError(f"node.listen: cannot use {config.node.listen}: {reason}. Try another with --listen") from None
+
+
+def _bound(host: str, port: int) -> socket.socket:
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if host == "::":  # whether it takes IPv4 too is otherwise up to the system
+            listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        listener.bind((host, port))
+        stack.pop_all()
     return listener

@@ -23,6 +23,7 @@ from coopzoom.cli.report import report
 from coopzoom.cli.serve import serve
 from coopzoom.cli.simulate import simulate
 from loadgen.errors import InputError
+from service.cache import place_kernel_cache
 from service.errors import SetupError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -45,6 +46,7 @@ def _root(
     ] = False,
 ) -> None:
     """A recommender that learns online and cooperates with other businesses' nodes. Start with: coopzoom demo"""
+    place_kernel_cache()
 
 
 def main() -> None:
@@ -54,6 +56,11 @@ def main() -> None:
         app(prog_name="coopzoom")
     except (InputError, SetupError) as error:
         print(f"coopzoom: {error}", file=sys.stderr)
+        sys.exit(1)
+    except FileNotFoundError as error:
+        if "No usable temporary directory" not in str(error):
+            raise
+        print(f"coopzoom: {error.strerror}. Set TMPDIR to a folder that this user can write to.", file=sys.stderr)
         sys.exit(1)
     except MemoryError:
         print("coopzoom: out of memory. Use a smaller table, or fewer --rows.", file=sys.stderr)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import os
-from pathlib import Path
 from typing import Any
 
+from service.cache import can_write
 from service.checkup.finding import Finding
 from service.config.schema import NodeSection
 from service.errors import SetupError
 from service.store.connection import Connection, Unavailable, connect
 from service.store.log import Log
-from service.store.private import OLDEST_MAJOR_VERSION, find_server
+from service.store.private import folder_of
+from service.store.programs import OLDEST_MAJOR_VERSION, programs, written_by
 
 NEARLY_FULL = 0.8
+_CAN_LOSE = {
+    "always": "a crash or a power cut loses nothing acknowledged",
+    "everysec": "a crash can lose the last two seconds, and a power cut more on a slow disk",
+    "no": "a power cut can lose half a minute",
+}
 
 
 async def check_redis(node: NodeSection) -> list[Finding]:
@@ -22,7 +27,7 @@ async def check_redis(node: NodeSection) -> list[Finding]:
         if node.redis is None and node.redis_wait_replicas:
             return [Finding("problem", "redis replicas", "a private server has none; remove node.redis_wait_replicas")]
         if node.redis is None:
-            return [_private(Path(node.data_dir) / node.name)]
+            return _private(node)
         async with contextlib.aclosing(connect(node.redis, node)) as redis:
             info = await redis.info()
             if int(str(info["redis_version"]).split(".")[0]) < OLDEST_MAJOR_VERSION:
@@ -32,7 +37,7 @@ async def check_redis(node: NodeSection) -> list[Finding]:
             head = await Log(redis).head()
             return [
                 _server(info, head.origin is not None),
-                await _persistence(redis, info),
+                await _persistence(redis, info, node),
                 _eviction(info),
                 *await _hosts(redis),
                 *await _replicas(redis, info, node.redis_wait_replicas),
@@ -43,11 +48,35 @@ async def check_redis(node: NodeSection) -> list[Finding]:
         return [Finding("problem", "redis", str(error))]
 
 
-def _private(folder: Path) -> Finding:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        return Finding("problem", "redis", f"cannot write to {existing}; change node.data_dir")
-    return Finding("ok", "redis", f"private, with persistence and no eviction: {find_server()}, files in {folder}")
+async def check_at_start(redis: Connection, node: NodeSection) -> list[Finding]:
+    """What a starting node should warn of. Raises `SetupError` if Redis is known not to sync as the config demands."""
+    demanded = node.redis_fsync == "always"
+    try:
+        info = await redis.info()
+    except Unavailable as error:
+        if not error.lasting:
+            raise
+        return [Finding("warning", "node.redis_fsync", f"cannot be verified: {error}")] if demanded else []
+    if info.get("loading"):  # until it has loaded its append-only file, it denies having one
+        raise Unavailable("it is loading its data")
+    persistence, eviction = await _persistence(redis, info, node), _eviction(info)
+    if demanded and persistence.level == "problem":
+        raise SetupError(f"{persistence.subject}: {persistence.text}")
+    doubtful = persistence.level == "problem" or (demanded and persistence.level == "warning")
+    return ([persistence] if doubtful else []) + ([eviction] if eviction.level == "problem" else [])
+
+
+def _private(node: NodeSection) -> list[Finding]:
+    if not can_write(folder := folder_of(node)):
+        return [Finding("problem", "redis", f"cannot write to {folder}; change node.data_dir")]
+    writer = written_by(folder)
+    program = next(programs(writer))
+    if program.surely_reads(writer):
+        server = Finding("ok", "redis", f"private, with no eviction: {program}, files in {folder}")
+    else:
+        doubt = f"{writer} wrote the files in {folder}. If {program} cannot read them, a start downloads one that can"
+        server = Finding("warning", "redis", doubt)
+    return [server, _synced(node.redis_fsync, 'node.redis_fsync = "always"')]
 
 
 def _server(info: dict[str, Any], holds_node: bool) -> Finding:
@@ -87,23 +116,49 @@ async def _replicas(redis: Connection, info: dict[str, Any], wanted: int) -> lis
     return [Finding("ok", subject, f"{count} connected, and a write waits for {wanted}{spare}")]
 
 
-async def _persistence(redis: Connection, info: dict[str, Any]) -> Finding:
-    subject = "redis persistence"
+async def _persistence(redis: Connection, info: dict[str, Any], node: NodeSection) -> Finding:
+    subject, demanded = "redis persistence", node.redis_fsync == "always"
     if not info.get("aof_enabled"):
+        if demanded:
+            return Finding("problem", subject, 'node.redis_fsync is "always", which needs a file; set appendonly yes')
+        if info.get("connected_slaves"):
+            risk = "if they all stop, or the primary restarts before a failover, all since its last snapshot is lost"
+            return Finding("warning", subject, f"replicas, but no append-only file: {risk}; take backups")
         return Finding("problem", subject, "a restart would lose rewards and money; set appendonly yes")
     if info.get("aof_last_write_status") != "ok":
         return Finding("problem", subject, "the last write to the append-only file failed; look at Redis's disk")
-    try:
-        sync = (await redis.command("CONFIG", "GET", "appendfsync"))[1].decode()
-    except (Unavailable, IndexError):
-        return Finding("warning", subject, "append-only, but CONFIG is refused; see that appendfsync is not no")
+    if (sync := await _setting(redis, "appendfsync")) not in _CAN_LOSE:
+        wanted = "always" if demanded else "everysec or always"
+        return Finding("warning", subject, f"append-only, but CONFIG is refused; see that appendfsync is {wanted}")
+    if demanded and sync != "always":
+        remedy = "set appendfsync always" if node.redis else "stop the process that started it with another setting"
+        return Finding("problem", subject, f'node.redis_fsync is "always", but the server has {sync}; {remedy}')
     if sync == "no":
-        return Finding("warning", subject, "a power cut can lose half a minute; set appendfsync everysec or always")
-    return Finding("ok", subject, "append-only" + ("; a power cut can lose a second" if sync == "everysec" else ""))
+        return Finding("warning", subject, f"{_CAN_LOSE[sync]}; set appendfsync everysec or always")
+    if await _setting(redis, "no-appendfsync-on-rewrite") == "yes":
+        risk = f"during a rewrite {_CAN_LOSE['no']}; set no-appendfsync-on-rewrite no"
+        return Finding("problem" if demanded else "warning", subject, risk)
+    return _synced(sync, "appendfsync always")
+
+
+def _synced(sync: str, safest: str) -> Finding:
+    advice = "" if sync == "always" else f"; {safest} loses none"
+    return Finding("ok", "redis persistence", f"append-only, appendfsync {sync}: {_CAN_LOSE[sync]}{advice}")
+
+
+async def _setting(redis: Connection, name: str) -> str:
+    """Empty where CONFIG is refused, as hosted services do."""
+    try:
+        reply = await redis.command("CONFIG", "GET", name)
+    except Unavailable:
+        return ""
+    return str(reply[1].decode()) if reply else ""
 
 
 def _eviction(info: dict[str, Any]) -> Finding:
     subject, policy = "redis eviction", info.get("maxmemory_policy")
+    if policy is None:
+        return Finding("warning", subject, "the server does not tell; see that maxmemory-policy is noeviction")
     if policy != "noeviction":
         return Finding("problem", subject, f"{policy} may drop a node's keys; set maxmemory-policy noeviction")
     if info.get("maxmemory") and (used := info["used_memory"] / info["maxmemory"]) > NEARLY_FULL:

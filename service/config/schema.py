@@ -15,6 +15,7 @@ Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Scale = Annotated[float, Meta(gt=0, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**15)]
 Milliseconds = Annotated[float, Meta(ge=1, le=60_000)]
+Fsync = Literal["everysec", "always"]
 Secrets = str | Annotated[tuple[str, ...], Meta(min_length=1, max_length=8)]
 """Several are valid at once, for rotation. The first is the one that this side sends or signs with."""
 
@@ -36,6 +37,7 @@ class NodeSection(Section):
     admin_key: Secrets | None = None
     redis_timeout_ms: Milliseconds = 1000
     redis_wait_replicas: Annotated[int, Meta(ge=0, le=16)] = 0
+    redis_fsync: Fsync = "everysec"
     max_open_events: Count = 2_000_000
     max_unsent: Count = 1_000_000
     max_in_flight: Count = 2048
@@ -121,7 +123,7 @@ class Config(Section):
     def url(self) -> str:
         """Where a program on the same machine reaches the node."""
         host, port = self.address
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        host = "127.0.0.1" if host in ("0.0.0.0", "::") else host
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     def setup(self) -> Setup:

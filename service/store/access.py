@@ -12,7 +12,7 @@ from service.config.schema import NodeSection
 from service.errors import SetupError
 from service.store.connection import Connection, Unavailable, connect
 from service.store.log import Head, Log
-from service.store.private import private_server
+from service.store.private import folder_of, private_server
 
 POLL_S = 0.1
 QUIET_S = 2.0
@@ -22,10 +22,11 @@ QUIET_S = 2.0
 @contextlib.asynccontextmanager
 async def open_store(node: NodeSection, *, may_be_empty: bool = False) -> AsyncIterator[Connection]:
     """Starts the private server if it is needed. A fault of Redis, in the body too, is raised as `SetupError`."""
-    folder = Path(node.data_dir) / node.name
+    folder = folder_of(node)
     if not (node.redis or may_be_empty or _may_exist(folder)):
         raise _nothing(f"node.data_dir: {folder}", node)
-    with contextlib.nullcontext(node.redis) if node.redis else private_server(folder, briefly=True) as url:
+    private = private_server(folder, briefly=True, fsync=node.redis_fsync)
+    with contextlib.nullcontext(node.redis) if node.redis else private as url:
         try:
             async with contextlib.aclosing(connect(url, node)) as redis:
                 if (await _loaded_head(redis)).origin is None and not may_be_empty:

@@ -6,6 +6,8 @@ import ssl
 
 from redis import exceptions
 
+from service.errors import certificate_fault
+
 _PASSING = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.ClusterDownError)
 _PASSING_CODES = ("BUSY ", "NOREPLICAS ", "UNBLOCKED ")
 
@@ -29,5 +31,5 @@ def unavailable(error: Exception, *, sent: bool) -> Unavailable:
     if isinstance(error, exceptions.ResponseError):
         return Unavailable(reason, lasting=not (isinstance(error, _PASSING) or reason.startswith(_PASSING_CODES)))
     if isinstance(cause := error.__cause__, ssl.SSLCertVerificationError):
-        return Unavailable(f"its TLS certificate was refused: {cause.verify_message}", lasting=True)
+        return Unavailable(f"its TLS certificate was refused: {certificate_fault(cause)}", lasting=True)
     return Unavailable(reason, maybe_done=sent and not isinstance(error, exceptions.BusyLoadingError))

@@ -1,5 +1,6 @@
-"""Logs and draining."""
+"""Logs, draining and listening."""
 
+import errno
 import json
 import signal
 import socket
@@ -8,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.processes import wait_until
+from service import run
+from service.config.schema import Config, NodeSection
+from tests.processes import free_port, wait_until
 from tests.service.peers.partner import Partner
 
 
@@ -33,6 +36,27 @@ def test_a_draining_node_is_not_ready_and_still_serves_and_repeated_warnings_are
     response = node.feedback(node.recommend())
     assert (response.status, response.headers["connection"]) == (200, "close")
     assert node.stop() == 0  # a second signal cuts the wait short
+
+
+@pytest.mark.parametrize("system", ["keeps IPv6 apart", "has no IPv6"])
+def test_listening_on_every_ipv6_address_takes_ipv4_too(monkeypatch, system):
+    class Socket(socket.socket):
+        def __init__(self, family):
+            if family == socket.AF_INET6 and system == "has no IPv6":
+                raise OSError(errno.EAFNOSUPPORT, "Address family not supported by protocol")
+            super().__init__(family)
+            if family == socket.AF_INET6:
+                self.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+
+    port = free_port()
+    with monkeypatch.context() as patch:
+        patch.setattr(socket, "socket", Socket)
+        listener = run._bind(Config(NodeSection("books", f"[::]:{port}")))
+    with listener:
+        listener.listen()
+        for host in ["127.0.0.1", "::1"] if system == "keeps IPv6 apart" else ["127.0.0.1"]:
+            with socket.create_connection((host, port), 30) as client:
+                assert client.getpeername()[:2] == (host, port)
 
 
 def listens(node):
