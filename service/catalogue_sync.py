@@ -12,21 +12,11 @@ from service.api import ItemBody
 from service.config import Config
 from service.errors import SetupError
 from service.fields import check_item, refusal
-from service.model import Model
+from service.model import Model, Outline
 from service.store.access import open_store
-from service.store.log import Log, Record
+from service.store.log import Log
 from service.store.offline import read_on, read_state
-from service.store.records import Configured, ItemsChanged, Listing
-
-
-class _Catalogue(Model):
-    """A model that learns nothing, and knows the catalogue by the same rules as the node's."""
-
-    def take(self, record: Record) -> None:
-        if isinstance(record.entry, Configured):
-            self.apply(record, self.new_learner(record.entry))
-        elif isinstance(record.entry, ItemsChanged):
-            self.apply(record)
+from service.store.records import ItemsChanged, Listing
 
 
 class Plan(NamedTuple):
@@ -53,7 +43,7 @@ def listing(id: str, cost: float, tags: Sequence[str], payload: dict[str, Any]) 
 
 async def sync_items(config: Config, wanted: Sequence[Listing], dry_run: bool) -> Plan:
     async with open_store(config.node) as redis:
-        model = await read_state(redis, lambda memory, at: _Catalogue(config.node.name, memory, position=at))
+        model = await read_state(redis, lambda memory, at: Outline(config.node.name, memory, position=at))
         plan = _plan(config, model, wanted)
         if (change := plan.change()) and not dry_run:
             await Log(redis).append(change)

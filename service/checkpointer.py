@@ -13,13 +13,15 @@ from learner_core.algorithms import warm_up
 from service.errors import SetupError
 from service.model import Model
 from service.store.checkpoint_format import pack, unpack
-from service.store.checkpoints import Checkpoints
+from service.store.checkpoints import CheckpointHead, Checkpoints
 from service.store.connection import Unavailable
-from service.store.log import Head, order
+from service.store.log import START, Head, order
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
+ENTRY_BYTES = 1024
+"""Each limit in log entries is also one of so many bytes an entry. An outcome with 8 features takes about 300."""
 
 
 class Checkpointer:
@@ -27,13 +29,16 @@ class Checkpointer:
         self._checkpoints = checkpoints
         self._every = every
         self._log_length = log_length
-        self._saved_entries = 0
+        self._saved: CheckpointHead | None = None
+        """The newest checkpoint that this process knows of."""
+        self._saved_bytes = 0
+        """The model's `applied_bytes` then."""
         self._next_try = 0.0
         self._upload: asyncio.Task[None] | None = None
 
     async def load(self, name: str) -> Model:
         found = await self._checkpoints.load()
-        self._saved_entries = found[0].entries if found else 0
+        self._saved, self._saved_bytes = found[0] if found else None, 0
         if found is None:
             return Model(name)
         head, data = found
@@ -46,16 +51,14 @@ class Checkpointer:
             raise SetupError(f"The checkpoint at {head.position} cannot be read: {error}. Upgrade coopzoom") from None
 
     async def write_if_due(self, model: Model, head: Head) -> None:
-        if not self._is_due(model, head) or self._upload or time.monotonic() < self._next_try or head.origin is None:
+        if self._upload or time.monotonic() < self._next_try or head.origin is None:
             return
         try:
-            newest = await self._checkpoints.newest()
-            self._saved_entries = newest.entries if newest else 0
-            if not self._is_due(model, head) or (newest and head.all_damaged):
+            if not await self._is_due(model, head):
                 return
             if await self._checkpoints.lease():
                 chunks = await _pack(model)
-                upload = self._publish(head.origin, model.position, model.memory.entries, chunks)
+                upload = self._publish(head.origin, model.position, model.memory.entries, model.applied_bytes, chunks)
                 self._upload = asyncio.create_task(upload)
                 return
         except Unavailable as error:
@@ -70,6 +73,14 @@ class Checkpointer:
         uploaded = await self._checkpoints.upload(head.origin, model.position, model.memory.entries, await _pack(model))
         await self._checkpoints.seed(uploaded, head.born_ms)
 
+    async def trim_log(self) -> None:
+        try:
+            await self._checkpoints.trim_log(
+                self._log_length, self._log_length * ENTRY_BYTES, slack=2 * self._every * ENTRY_BYTES
+            )
+        except (Unavailable, SetupError) as error:
+            log.warning("the log is not trimmed until the next checkpoint: %s", error)
+
     async def is_trimmable(self, position: bytes) -> bool:
         """Whether the log before a position may have been trimmed: both checkpoints are at or past it."""
         older = await self._checkpoints.older_position()
@@ -79,13 +90,38 @@ class Checkpointer:
         if self._upload:
             await self._upload
 
-    def _is_due(self, model: Model, head: Head) -> bool:
-        return head.all_damaged or model.memory.entries - self._saved_entries >= self._every
+    async def _is_due(self, model: Model, head: Head) -> bool:
+        """The head may be half a second old, and another replica may have written one, so Redis has the last word."""
+        is_requested = head.to_cover is not None and order(head.to_cover) <= order(model.position)
+        if not (head.all_damaged or is_requested or self._is_far_ahead(model)):
+            return False
+        newest = await self._checkpoints.newest()
+        if newest and newest != self._saved:
+            self._saved_bytes = model.applied_bytes
+        self._saved = newest
+        if newest and order(model.position) < order(newest.position.encode()):
+            return False
+        if (head.all_damaged and not newest) or self._is_far_ahead(model):
+            return True
+        return is_requested and await self._checkpoints.is_requested()
 
-    async def _publish(self, origin: str, position: bytes, entries: int, chunks: list[bytes]) -> None:
+    def _is_far_ahead(self, model: Model) -> bool:
+        """Whether a start would have much to replay, or would have to relearn."""
+        entries, position = (self._saved.entries, self._saved.position.encode()) if self._saved else (0, START)
+        return (
+            model.memory.entries - entries >= self._every
+            or model.applied_bytes - self._saved_bytes >= self._every * ENTRY_BYTES
+            or order(position) < order(model.relearned_at)
+        )
+
+    async def _publish(self, origin: str, position: bytes, entries: int, size: int, chunks: list[bytes]) -> None:
         try:
             head = await self._checkpoints.upload(origin, position, entries, chunks)
-            await self._checkpoints.publish(head, self._log_length)
+            if await self._checkpoints.publish(head):
+                self._saved, self._saved_bytes = head, size
+                await self.trim_log()
+            else:
+                self._next_try = time.monotonic() + RETRY_S
         except (Unavailable, SetupError) as error:
             log.warning("the checkpoint at %s was not written: %s", position.decode(), error)
             self._next_try = time.monotonic() + RETRY_S
@@ -94,4 +130,4 @@ class Checkpointer:
 
 
 async def _pack(model: Model) -> list[bytes]:
-    return await asyncio.to_thread(pack, model.memory, model.learner.snapshot())
+    return await asyncio.to_thread(lambda: pack(model.memory, model.learner.snapshot()))

@@ -10,10 +10,10 @@ from learner_core.algorithms import warm_up
 from learner_core.learner import Learner
 from service.checkpointer import Checkpointer
 from service.errors import SetupError
-from service.model import Model
+from service.model import Model, Relearned
 from service.store.connection import Unavailable
-from service.store.log import READ_ENTRIES, START, Head, Log, Record, order
-from service.store.records import Configured, ItemsChanged, Observed
+from service.store.log import READ_ENTRIES, Head, Log, Record, order
+from service.store.records import Configured, ItemsChanged
 from service.turns import Turns
 
 log = logging.getLogger(__name__)
@@ -39,9 +39,15 @@ class Follower:
         self._moved = asyncio.Event()
 
     async def start(self, file: Configured | None) -> None:
-        """Loads what Redis holds. If the config file differs from what the log last said, the file wins."""
+        """Loads what Redis holds. If the config file differs from what the log last said, the file wins.
+
+        With a file it also does what is overdue, so that a process which is soon stopped leaves less for the next.
+        """
         await self._log.open()
         await self._reload(file)
+        if file:
+            await self._checkpointer.trim_log()
+            await self._checkpointer.write_if_due(self.model, self.head)
 
     async def step(self) -> None:
         records: list[Record] = []
@@ -97,6 +103,8 @@ class Follower:
             loaded = model.position
             try:
                 await self._catch_up(model, head)
+                if file:
+                    model.check_room(file)
                 if (wanted := file or self._lost_config(model)) and wanted != model.memory.file:
                     await self._log.append(wanted)
                     await self._catch_up(model, head)
@@ -132,21 +140,25 @@ class Follower:
             if record.after != model.position:
                 raise Broken(f"the log does not go on from {model.position.decode()}")
             learner = model.new_learner(record.entry) if isinstance(record.entry, Configured) else None
-            if learner and model.memory.learned:
-                await self._relearn(learner, record.id)
-            model.apply(record, learner)
+            model.apply(record, await self._relearn(model, learner, record.id) if learner else None)
 
-    async def _relearn(self, learner: Learner, until: bytes) -> None:
+    async def _relearn(self, model: Model, learner: Learner, until: bytes) -> Relearned:
+        if not (before := model.memory.learned):
+            return Relearned(learner)
         await asyncio.to_thread(warm_up, learner.setup.settings.algorithm)
-        position, count = START, 0
-        while records := [r for r in await self._log.read(position) if order(r.id) < order(until)]:
-            position, turns = records[-1].id, Turns()
-            for _, _, entry in records:
+        count = 0
+        async for outcomes in self._log.outcomes(until):
+            turns = Turns()
+            for entry, reward in outcomes:
                 if turns.is_over:
                     await turns.wait()
-                if isinstance(entry, Observed) and entry.reward is not None:
-                    learner.learn(entry.outcome(entry.reward))
-                    count += 1
+                learner.learn(entry.outcome(reward))
+            count += len(outcomes)
         if await self._checkpointer.is_trimmable(until):
             raise Broken("other replicas relearned from a longer log")
-        log.warning("the algorithm, its settings or its features changed: relearned from %d outcomes in the log", count)
+        log.warning(
+            "the algorithm, its settings or its features changed: relearned from %d outcomes in the log, and lost %d",
+            count,
+            max(before - count, 0),
+        )
+        return Relearned(learner, count)

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from learner_core.algorithms import create
 from learner_core.learner import Learner, Snapshot
 from learner_core.setup import MAX_ITEMS, Item, Setup
+from service.errors import SetupError
 from service.store.checkpoint_format import Memory
 from service.store.log import START, Record
-from service.store.records import Closed, Configured, ItemsChanged, Listing, Observed
+from service.store.records import Closed, Configured, ItemsChanged, Listing, Observed, encode
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
+
+
+class Relearned(NamedTuple):
+    learner: Learner
+    outcomes: int = 0
 
 
 class Model:
@@ -20,6 +28,10 @@ class Model:
         self.name = name
         self.memory = memory or Memory()
         self.position = position
+        self.applied_bytes = 0
+        """The size of the entries applied since it was loaded."""
+        self.relearned_at = START
+        """The last of those entries that made it relearn."""
         self.catalogue = _catalogue(self.memory.file, self.memory.added)
         self.learner = create(self._setup(self.memory.file), snapshot)
 
@@ -28,10 +40,22 @@ class Model:
         setup = self._setup(file)
         return None if self.learner.keeps_learning(setup) else create(setup)
 
-    def apply(self, record: Record, relearned: Learner | None = None) -> None:
+    def check_room(self, file: Configured) -> None:
+        """Refuses a config that would take the live items past the limit, or further past it."""
+        total = len(_catalogue(file, self.memory.added))
+        if total > max(MAX_ITEMS, len(self.catalogue)):
+            raise SetupError(
+                f"The config's {len(file.items):,} items and the {total - len(file.items):,} added over HTTP or by "
+                f"`coopzoom items` are more than the {MAX_ITEMS:,} that a node can have. Shorten the config's list, "
+                "or first remove others while the node has its earlier config. Nothing was changed"
+            )
+
+    def apply(self, record: Record, relearned: Relearned | None = None) -> None:
         """`relearned` goes with a config for which `new_learner` gave one."""
         entry = record.entry
         if isinstance(entry, Configured):
+            if relearned and self.memory.learned:
+                self.relearned_at = record.id
             self._configure(entry, relearned)
             self.memory.configured = record.id.decode()
         elif isinstance(entry, ItemsChanged):
@@ -40,6 +64,7 @@ class Model:
             self._learn(entry, entry.reward)
         self.memory.sums.add(entry)
         self.memory.entries += 1
+        self.applied_bytes += len(encode(entry))
         self.position = record.id
 
     def in_file(self, id: str) -> bool:
@@ -53,13 +78,13 @@ class Model:
             accepted, total = self.memory.acceptance.get(source, (0.0, 0.0))
             self.memory.acceptance[source] = accepted * ACCEPTANCE_FADE + (reward > 0), total * ACCEPTANCE_FADE + 1
 
-    def _configure(self, file: Configured, relearned: Learner | None) -> None:
+    def _configure(self, file: Configured, relearned: Relearned | None) -> None:
         self.memory.file = file
         self.catalogue = _catalogue(file, self.memory.added)
         for item in file.items:
             self.memory.added.pop(item.id, None)
         if relearned:
-            self.learner = relearned
+            self.learner, self.memory.learned = relearned
         else:
             self.learner.configure(self._setup(file))
 
@@ -81,6 +106,20 @@ class Model:
             return Setup(self.name)
         items = tuple(Item(item.id, item.cost, item.tags) for item in _catalogue(file, self.memory.added).values())
         return Setup(self.name, file.features, items, file.peers, file.settings)
+
+
+class Outline(Model):
+    """A model that learns nothing, and knows its config and catalogue by the same rules as the node's."""
+
+    def take(self, record: Record) -> None:
+        entry = record.entry
+        if isinstance(entry, Configured):
+            learner = self.new_learner(entry)
+            self.apply(record, Relearned(learner) if learner else None)
+        elif isinstance(entry, ItemsChanged):
+            self.apply(record)
+        elif entry.reward is not None:
+            self.memory.learned += 1
 
 
 def _catalogue(file: Configured | None, added: dict[str, Listing]) -> dict[str, Listing]:

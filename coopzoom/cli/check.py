@@ -10,7 +10,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 def check(
     config: ConfigFile,
 ) -> None:
-    """Try a config, its Redis and its peers.
+    """Try a config, its Redis and its peers, and say what a start with it would lose.
 
     The node need not run, and nothing is changed. Exits with 1 if there is a problem."""
     import asyncio

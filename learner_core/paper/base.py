@@ -190,16 +190,16 @@ class PaperLearner(ABC):
 
     def _learn_of_slot(self, outcome: Outcome, reward: float, row: int) -> None:
         tally, name = (self._cubes.peers, outcome.peer) if outcome.peer else (self._cubes.items, outcome.item or "")
-        if outcome.best_guess and name in tally.column:
-            plays, earned = tally.counters[row, tally.column[name], [PLAYS, REWARD]].tolist()
+        if outcome.best_guess and name in tally.names:
+            plays, earned = tally.of(row, name)[[PLAYS, REWARD]].tolist()
             if plays >= 1:
                 top, choice = self.setup.settings.max_reward, f"{'peer' if outcome.peer else 'item'} {name}"
                 self._slots.count(choice, outcome.slot, reward / top, min(earned / plays / top, 1.0))
 
     def _learn_of_item(self, item: str, reward: float, seen: float, point: Point) -> None:
-        if (column := self._cubes.items.column.get(item)) is not None:
+        if item in self._cubes.items.names:
             for row in self._cubes.holding(point):
-                self._cubes.items.play(row, column, reward, seen)
+                self._cubes.items.play(row, item, reward, seen)
                 self._cubes.marks[row, ITEM_PLAYS] += 1
 
     def _learn_of_peers(self, outcome: Outcome, reward: float, seen: float, slices: int, row: int) -> None:
@@ -207,15 +207,15 @@ class PaperLearner(ABC):
             return  # late: the peers answered and picked for a larger cube than this cell
         peers = self._cubes.peers
         for name, answer in outcome.answers.items():
-            if name in peers.column and outcome.scope == slices:
-                peer = peers.counters[row, peers.column[name]]
+            if name in peers.names and outcome.scope == slices:
+                peer = peers.of(row, name)
                 peer[TRAINED] = phases.trained(peer[TRAINED], peer[PLAYS], answer)
-        if outcome.peer is None or (column := peers.column.get(outcome.peer)) is None:
+        if outcome.peer is None or outcome.peer not in peers.names:
             return
         # A call that the phases did not choose counts as they would have counted it.
         unplanned = outcome.phase in ("holdout", "fallback")
-        under_trained = unplanned and peers.counters[row, column, TRAINED] <= self._quotas(slices).train
+        under_trained = unplanned and peers.of(row, outcome.peer)[TRAINED] <= self._quotas(slices).train
         if outcome.phase == "train" or under_trained:
-            peers.counters[row, column, TRAINED] += 1
+            peers.of(row, outcome.peer)[TRAINED] += 1
         else:
-            peers.play(row, column, reward, seen)
+            peers.play(row, outcome.peer, reward, seen)

@@ -41,11 +41,12 @@ class Cubes:
         self.configure(setup)
 
     def state(self) -> dict[str, Any]:
-        return {"items": list(self.items.column), "peers": list(self.peers.column)}
+        return {"items": list(self.items.names), "peers": list(self.peers.names)}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        whole = {"keys": self.keys, "marks": self.marks, "items": self.items.counters, "peers": self.peers.counters}
-        return {name: array[: len(self._rows)] for name, array in whole.items()}
+        rows = len(self._rows)
+        tallies = {"items": self.items.whole(rows), "peers": self.peers.whole(rows)}
+        return {"keys": self.keys[:rows], "marks": self.marks[:rows]} | tallies
 
     def configure(self, setup: Setup) -> None:
         self._setup = setup
@@ -97,8 +98,8 @@ class Cubes:
         return row
 
     def _remember(self, removed: int) -> None:
-        self.items.use(self._item_ids, removed)
-        self.peers.use(self._peer_names, removed)
+        self.items.use(self._item_ids, len(self._rows), removed)
+        self.peers.use(self._peer_names, len(self._rows), removed)
         self._limit_with_removed = self._rows_that_fit(with_removed=True)
 
     def _rows_that_fit(self, *, with_removed: bool) -> int:
@@ -110,7 +111,7 @@ class Cubes:
     def _resize(self, rows: int) -> None:
         self.keys, self.marks = resized(self.keys, rows), resized(self.marks, rows)
         for tally in (self.items, self.peers):
-            tally.counters = resized(tally.counters, rows)
+            tally.resize(rows)
 
     def _index(self, count: int) -> None:
         self._rows: dict[Key, int] = {tuple(key): row for row, key in enumerate(self.keys[:count].tolist())}

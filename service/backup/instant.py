@@ -13,9 +13,9 @@ from typing import NamedTuple
 import msgspec
 
 from service.backup.file import Chunk, Entries, Fields, Header, Page, Record
-from service.store.checkpoints import TRANSFER_S, CheckpointHead, decode_head
+from service.store.checkpoints import CheckpointHead, decode_head
 from service.store.connection import Connection
-from service.store.log import START, order
+from service.store.log import SEED, START, TRANSFER_S, StreamEntry, order, read_range
 from service.store.pool import as_dict
 
 READ_ENTRIES = 500
@@ -107,11 +107,11 @@ class Reader:
         relearns = order(instant.meta.get(b"configured", START)) > order(checkpointed)
         cursor = None
         while instant.first and cursor != last:
-            entries = await self._range(self._keys.log, cursor or b"-", last)
-            if not entries or ((cursor or relearns) and entries[0][0] != (cursor or instant.first)):
+            entries = await self._range(self._keys.log, b"(" + cursor if cursor else b"-", last)
+            if not entries or (cursor and entries[0][1].get(b"after") not in (cursor, SEED)):
                 raise Moved("the log was trimmed")
-            if not (entries := entries[1:] if cursor else entries):
-                break
+            if not cursor and relearns and entries[0][0] != instant.first:
+                raise Moved("the log was trimmed")
             for id, fields in entries:
                 if fields.get(b"after") == reached:
                     reached = id
@@ -127,5 +127,5 @@ class Reader:
             yield Entries(peer, entries)
             start = b"(" + entries[-1][0]
 
-    async def _range(self, key: str, start: bytes, end: bytes) -> list[tuple[bytes, Fields]]:
-        return list(await self._redis.command("XRANGE", key, start, end, "COUNT", READ_ENTRIES, wait_s=TRANSFER_S))
+    async def _range(self, key: str, start: bytes, end: bytes) -> list[StreamEntry]:
+        return await read_range(self._redis, key, start, end, READ_ENTRIES)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
 from service.backup.file import Chunk, Entries, Fields, Header, Record
-from service.store.checkpoints import TRANSFER_S
 from service.store.connection import Argument, Connection
+from service.store.log import READ_BYTES, TRANSFER_S
+
+Row = Sequence[bytes | str]
 
 _LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "XLEN"}
 
@@ -59,14 +61,25 @@ class Staging:
     def _staged_under(self, prefix: str) -> list[str]:
         return [key.removeprefix(prefix) for key, _ in self._lengths if key.startswith(prefix)]
 
-    async def _stage(self, key: str, command: str, rows: Iterable[Sequence[Argument]]) -> None:
-        arguments: list[Argument] = []
-        for row in rows:
-            arguments += (len(row), *row)
-            self._lengths[key, command] += 1
-        if arguments:
-            staged = self._prefix + key
+    async def _stage(self, key: str, command: str, rows: Iterable[Row]) -> None:
+        staged = self._prefix + key
+        for batch in _batches(rows):
+            self._lengths[key, command] += len(batch)
+            arguments = [part for row in batch for part in (len(row), *row)]
             await self._redis.run("restore_stage", self._index, staged, command, *arguments, wait_s=TRANSFER_S)
+
+
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    """One record of a backup may hold more than Redis takes in one command."""
+    batch, size = [], 0
+    for row in rows:
+        batch.append(row)
+        size += sum(len(part) for part in row)
+        if size >= READ_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def _flat(fields: Fields) -> list[bytes]:

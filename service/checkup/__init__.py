@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 
+from service.checkup.changes import check_changes
 from service.checkup.finding import Finding
 from service.checkup.peers import check_peer
 from service.checkup.storage import check_redis
@@ -17,7 +18,10 @@ SHORT_SECRET = 16
 
 async def check_up(config: Config) -> list[Finding]:
     groups = await asyncio.gather(check_redis(config.node), *(check_peer(config, peer) for peer in config.peers))
-    return _check_config(config) + [finding for group in groups for finding in group]
+    findings = [finding for group in groups for finding in group]
+    if not any((level, subject) == ("problem", "redis") for level, subject, _ in findings):
+        findings += await check_changes(config)
+    return _check_config(config) + findings
 
 
 def _check_config(config: Config) -> list[Finding]:

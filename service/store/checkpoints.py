@@ -14,11 +14,11 @@ from service.errors import SetupError
 from service.store import records
 from service.store.checkpoint_format import FORMAT
 from service.store.connection import Connection, Unavailable
+from service.store.log import TRANSFER_S
 
 log = logging.getLogger(__name__)
 
 LEASE_S = 60
-TRANSFER_S = 5.0
 NEWEST, OLDER = 0, 1
 
 
@@ -49,6 +49,10 @@ class Checkpoints:
         found = await self._head(OLDER)
         return found[1].position.encode() if found else None
 
+    async def is_requested(self) -> bool:
+        """Whether trimming waits for a checkpoint."""
+        return bool(await self._redis.command("HEXISTS", self._keys.meta, "to_cover"))
+
     async def load(self) -> tuple[CheckpointHead, bytearray] | None:
         """The newest checkpoint that is whole. A damaged one is reported and set aside."""
         while found := await self._head(NEWEST):
@@ -70,13 +74,23 @@ class Checkpoints:
             await self._redis.run("upload", token, chunk, wait_s=TRANSFER_S)
         return CheckpointHead(FORMAT, origin, position.decode(), entries, token, count, digest.hexdigest())
 
-    async def publish(self, head: CheckpointHead, log_length: int) -> None:
+    async def publish(self, head: CheckpointHead) -> bool:
         """Checks the checkpoint that this one replaces, so that damage is reported though no process loads it."""
         if older := await self._head(OLDER):
             await self._read(OLDER, *older, lambda _: None)
-        result = await self._redis.run("publish", msgspec.json.encode(head), log_length, wait_s=TRANSFER_S)
+        result = await self._redis.run("publish", msgspec.json.encode(head), wait_s=TRANSFER_S)
         if result != b"published":
             log.warning("the checkpoint at %s was dropped: %s", head.position, result.decode())
+        return bool(result == b"published")
+
+    async def trim_log(self, length: int, size: int, slack: int) -> None:
+        """Down to `length` entries and `size` bytes, as far as both checkpoints cover it.
+
+        If a change of config holds it back, or it stays `slack` bytes too large, more checkpoints are requested.
+        """
+        await self._head(OLDER)  # sets aside one whose position is damaged
+        while await self._redis.run("trim", length, size, slack, wait_s=TRANSFER_S):
+            pass
 
     async def seed(self, head: CheckpointHead, born_ms: int) -> bool:
         nothing = records.encode(records.ItemsChanged())

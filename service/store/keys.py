@@ -8,8 +8,8 @@ class Keys:
 
     def __init__(self, node: str) -> None:
         prefix = f"coopzoom:{{{node}}}:"
-        # Hash: format, origin, born, sequence; the log entries last and configured; and the times alive, outage_from,
-        # outage_to, swept, resumed and shed.
+        # Hash: format, origin, born, sequence; the log entries last, configured and to_cover; and the times alive,
+        # outage_from, outage_to, swept, resumed and shed.
         self.meta = prefix + "meta"
 
         # An open slot is named "<slot>:<event id>".

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,13 +11,20 @@ import msgspec
 
 from service.errors import SetupError
 from service.store.connection import Connection
-from service.store.records import BODY_FIELD, FORMAT, Configured, Entry, ItemsChanged, decode_entry, encode
+from service.store.pool import as_dict
+from service.store.records import BODY_FIELD, FORMAT, Configured, Entry, ItemsChanged, Observed, decode_entry, encode
 
 START = b"0-0"
 SEED = b"seed"
 """What an entry comes after where a replica seeded a Redis that came back empty."""
 READ_ENTRIES = 400
 """They are decoded at once, in about 2 ms."""
+READ_BYTES = 1024 * 1024
+"""A read ends with the entry that takes it past this. One feed of items can be several times as large."""
+TRANSFER_S = 5.0
+"""Added to the time limit of a command that moves much data."""
+
+StreamEntry = tuple[bytes, dict[bytes, bytes]]
 
 
 class Record(NamedTuple):
@@ -37,6 +45,8 @@ class Head:
     unsent: dict[str, int] = field(default_factory=dict)
     all_damaged: bool = False
     """Every checkpoint has been set aside."""
+    to_cover: bytes | None = None
+    """Trimming waits for both checkpoints to reach this position."""
 
 
 def order(position: bytes) -> tuple[int, int]:
@@ -52,25 +62,45 @@ class Log:
         await self._redis.run("open", FORMAT, secrets.token_hex(8))
 
     async def head(self, position: bytes = START) -> Head:
-        format, origin, born_ms, last, lag_ms, open_events, unsent, damaged = await self._redis.run("head", position)
+        reply = await self._redis.run("head", position)
+        format, origin, born_ms, last, lag_ms, open_events, unsent, damaged, to_cover = reply
         if origin is None:
             return Head()
         if int(format) > FORMAT:
             raise _newer(f"format {int(format)}")
         counts = {peer.decode(): count for peer, count in unsent}
-        return Head(origin.decode(), int(born_ms), last, max(lag_ms, 0) / 1000, open_events, counts, bool(damaged))
+        lag_s = max(lag_ms, 0) / 1000
+        return Head(origin.decode(), int(born_ms), last, lag_s, open_events, counts, bool(damaged), to_cover)
 
     async def append(self, change: Configured | ItemsChanged) -> bytes:
-        position: bytes = await self._redis.run("change", encode(change), int(isinstance(change, Configured)))
+        script = "configure" if isinstance(change, Configured) else "change"
+        position: bytes = await self._redis.run(script, encode(change))
         return position
 
     async def read(self, position: bytes, wait_s: float = 0.0) -> list[Record]:
         """The next entries past a position, waiting up to `wait_s` for the first."""
-        block = ("BLOCK", round(wait_s * 1000)) if wait_s else ()
-        streams = await self._redis.command(
-            "XREAD", "COUNT", READ_ENTRIES, *block, "STREAMS", self._redis.keys.log, position, wait_s=wait_s
-        )
-        return [_record(id, fields) for id, fields in streams[0][1]] if streams else []
+        redis, key = self._redis, self._redis.keys.log
+        entries = await read_range(redis, key, b"(" + position, b"+", READ_ENTRIES, wait_s or TRANSFER_S)
+        if wait_s and not entries:
+            block = ("BLOCK", round(wait_s * 1000))
+            streams = await redis.command("XREAD", "COUNT", 1, *block, "STREAMS", key, position, wait_s=wait_s)
+            entries = streams[0][1] if streams else []
+        return [_record(id, fields) for id, fields in entries]
+
+    async def outcomes(self, until: bytes) -> AsyncIterator[list[tuple[Observed, float]]]:
+        """What can be relearned: those with a reward, from the log's start up to a position, a read at a time."""
+        position = START
+        while records := [record for record in await self.read(position) if order(record.id) <= order(until)]:
+            position, entries = records[-1].id, (record.entry for record in records)
+            yield [(e, e.reward) for e in entries if isinstance(e, Observed) and e.reward is not None]
+
+
+async def read_range(
+    redis: Connection, key: str, start: bytes, stop: bytes, most: int, wait_s: float = TRANSFER_S
+) -> list[StreamEntry]:
+    """The first entries of a stream's range: at most `most`, and about `READ_BYTES`."""
+    entries = await redis.run("range", key, start, stop, most, READ_BYTES, wait_s=wait_s)
+    return [(id, as_dict(fields)) for id, fields in entries]
 
 
 def _record(id: bytes, fields: dict[bytes, bytes]) -> Record:

@@ -72,7 +72,7 @@ class Store:
             await log.open()
             position = await log.append(ItemsChanged())
             head = await checkpoints.upload((await log.head()).origin, position, 1, [text[:2], text[2:]])
-            await checkpoints.publish(head, 100)
+            await checkpoints.publish(head)
 
         self._run(write)
 

@@ -1,6 +1,7 @@
 """Moments too short to hit from outside a process, played one step at a time on a real Redis."""
 
 import asyncio
+import functools
 
 import pytest
 
@@ -8,10 +9,11 @@ from learner_core.setup import Settings
 from service.checkpointer import Checkpointer
 from service.follower import Follower
 from service.store.checkpoints import Checkpoints
-from service.store.connection import Connection, Unavailable
+from service.store.connection import Unavailable
 from service.store.events import Events, NewEvent, Report
 from service.store.log import Log
 from service.store.records import FORMAT, SLOT_HEADER, Configured, ItemsChanged, Listing
+from tests.service import stories
 
 FILE = Configured((), (), (), Settings("clup"))
 
@@ -45,17 +47,7 @@ class Replica:
 
 @pytest.fixture
 def play(nodes):
-    node = nodes.make()
-
-    async def connected(story):
-        redis = Connection(node.config["node"]["redis"], node.name, 10)
-        try:
-            async with asyncio.timeout(60):
-                await story(redis)
-        finally:
-            await redis.aclose()
-
-    return lambda story: asyncio.run(connected(story))
+    return functools.partial(stories.play, nodes.make())
 
 
 def test_a_start_survives_a_trim_of_the_log_that_it_was_about_to_read(play, nodes):

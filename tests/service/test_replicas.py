@@ -98,7 +98,10 @@ def test_replicas_agree_through_a_rolling_restart_that_changes_items_and_setting
 
     old.config |= {"items": new.config["items"], "learning": {"algorithm": "dcza", "explore_scale": 0.01}}
     learned += restart(old, serving=new)
-    agreed([old, new], learned)
+    new.settle()
+    relearned = old.status()["learned"]
+    assert 0 < relearned < learned
+    agreed([old, new], relearned)
     assert [replica.status()["algorithm"] for replica in (old, new)] == ["dcza", "dcza"]
     assert "relearned from" in old.log + new.log
 

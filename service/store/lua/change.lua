@@ -1,8 +1,5 @@
 #!lua
--- Appends a change of the setup to the log, and returns its id. ARGV: entry, 1 if it comes from the config file.
+-- Appends a change of the live catalogue to the log, and returns its id. ARGV: entry.
 local id = append(meta('last'), ARGV[1])
 redis.call('HSET', K.meta, 'last', id)
-if ARGV[2] == '1' then
-  redis.call('HSET', K.meta, 'configured', id)
-end
 return id

@@ -1,6 +1,6 @@
 #!lua flags=no-writes
 -- Where the node stands, for a reader at a log position. ARGV: position.
-local head = redis.call('HMGET', K.meta, 'format', 'origin', 'born', 'last')
+local head = redis.call('HMGET', K.meta, 'format', 'origin', 'born', 'last', 'to_cover')
 local unread = redis.call('XRANGE', K.log, '(' .. ARGV[1], '+', 'COUNT', 1)[1]
 local lag_ms = unread and now_ms() - tonumber(string.match(unread[1], '%d+')) or 0
 local overdue = redis.call('ZRANGE', K.due, 0, 0, 'WITHSCORES')[2]
@@ -10,4 +10,4 @@ for _, peer in ipairs(redis.call('SMEMBERS', K.outboxes)) do
   unsent[#unsent + 1] = {peer, redis.call('XLEN', K.outbox .. peer)}
 end
 local all_damaged = redis.call('EXISTS', K.damaged) * (1 - redis.call('EXISTS', K.checkpoints))
-return {head[1], head[2], head[3], head[4], lag_ms, redis.call('HLEN', K.slots), unsent, all_damaged}
+return {head[1], head[2], head[3], head[4], lag_ms, redis.call('HLEN', K.slots), unsent, all_damaged, head[5]}

@@ -58,16 +58,51 @@ local function sealed(head)
   return string.sub(head, 1, -2) .. ',"seal":"' .. redis.sha1hex(head) .. '"}'
 end
 
+-- A stream's entries from `start` to `stop`: at most `most`, and none after the one that takes them to `bytes`.
+-- Redis tells no entry's size without copying it, so they are fetched a few at a time.
+local function entries_of(key, start, stop, most, bytes)
+  local MOST_AT_ONCE = 16
+  local found, step = {}, 1
+  while #found < most do
+    local wanted = math.min(step, most - #found)
+    local entries = redis.call('XRANGE', key, start, stop, 'COUNT', wanted)
+    for _, entry in ipairs(entries) do
+      found[#found + 1] = entry
+      bytes = bytes - #entry[2][#entry[2]]
+      if bytes <= 0 then
+        return found
+      end
+    end
+    if #entries < wanted then
+      break
+    end
+    start, step = '(' .. found[#found][1], math.min(4 * step, MOST_AT_ONCE)
+  end
+  return found
+end
+
+-- Whether there are two checkpoints, and both are at or past a position.
+local function is_covered(position)
+  local older = redis.call('LINDEX', K.checkpoints, 1)
+  return older and not before(cjson.decode(older).position, position)
+end
+
 -- Drops up to `most` entries from before the older checkpoint, and returns how many.
 -- A change of config may make replicas relearn from the log's start, which must be the same for all of them. So the
 -- start stays put until both checkpoints are past the change.
 local function trim(most)
-  local older = redis.call('LINDEX', K.checkpoints, 1)
-  older = older and cjson.decode(older).position
-  if not older or most < 1 or before(older, meta('configured') or '0-0') then
+  if most < 1 or not is_covered(meta('configured') or '0-0') then
     return 0
   end
+  local older = cjson.decode(redis.call('LINDEX', K.checkpoints, 1)).position
   return redis.call('XTRIM', K.log, 'MINID', '~', older, 'LIMIT', int(most))
+end
+
+-- Has replicas write checkpoints now, until both cover a position, so that trimming need not wait for more entries.
+local function request_checkpoints(position)
+  if not is_covered(position) then
+    redis.call('HSET', K.meta, 'to_cover', position)
+  end
 end
 
 local function reports_of(slot)

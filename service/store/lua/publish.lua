@@ -1,10 +1,13 @@
 #!lua flags=allow-oom
--- Makes an uploaded checkpoint the newest, if it is newer; keeps two, and trims the log.
--- ARGV: head (JSON), the log's length to keep. Returns 'published', or why not.
+-- Makes an uploaded checkpoint the newest, if it is newer, and keeps two.
+-- ARGV: head (JSON). Returns 'published', or why not.
 local head = cjson.decode(ARGV[1])
 local key = K.checkpoint .. head.token
 local newest = redis.call('LINDEX', K.checkpoints, 0)
 newest = newest and cjson.decode(newest)
+-- A quiet or full node has no later position for the second checkpoint that trimming waits for.
+local to_cover = meta('to_cover')
+local is_second_copy = to_cover and newest and newest.position == head.position
 
 local refusal
 if meta('origin') ~= head.origin or #redis.call('XRANGE', K.log, head.position, head.position) == 0 then
@@ -13,7 +16,7 @@ elseif redis.call('LLEN', key) ~= head.chunks then
   refusal = 'its upload is incomplete'
 elseif newest and newest.format > head.format then
   refusal = 'a newer release wrote the last one'
-elseif newest and not before(newest.position, head.position) then
+elseif newest and not before(newest.position, head.position) and not is_second_copy then
   refusal = 'it is not newer'
 end
 redis.call('DEL', K.checkpointing)
@@ -27,5 +30,7 @@ redis.call('LPUSH', K.checkpoints, sealed(ARGV[1]))
 while redis.call('LLEN', K.checkpoints) > 2 do
   redis.call('UNLINK', K.checkpoint .. cjson.decode(redis.call('RPOP', K.checkpoints)).token)
 end
-trim(redis.call('XLEN', K.log) - tonumber(ARGV[2]))
+if to_cover and is_covered(to_cover) then
+  redis.call('HDEL', K.meta, 'to_cover')
+end
 return 'published'
