@@ -22,7 +22,7 @@ from urllib.parse import quote
 from service.cache import own_temporary_folder
 from service.config.schema import Fsync, NodeSection
 from service.errors import SetupError
-from service.store.programs import Program, find_server, programs, written_by
+from service.store.programs import Program, Version, download, find_server, programs, written_by
 
 __all__ = ["PrivateServer", "find_server", "folder_of", "private_server"]
 
@@ -103,7 +103,7 @@ class PrivateServer:
         self._stop()
         writer, failures = written_by(self._folder), []
         try:
-            for program in programs(writer):
+            for program in self._programs(writer):
                 self._launch(program)
                 if self._await_answer():
                     return
@@ -115,6 +115,16 @@ class PrivateServer:
             failures.append(str(error))
         said = ". ".join(failure.rstrip(".") for failure in failures)
         raise SetupError(f"The private Redis server in {self._folder} did not start. {said}")
+
+    def _programs(self, writer: Version | None) -> Iterator[Program]:
+        """Only its failure shows that a program knows the snapshot, but not what a newer server has appended since."""
+        too_old = []
+        for program in programs(writer):
+            yield program
+            if "Unknown command" in self._last_words():
+                too_old.append(program.version)
+        if too_old:
+            yield download(max(too_old).following())
 
     def _launch(self, program: Program) -> None:
         with _writing(), (self._folder / "server.lock").open("w") as lock, self.log_file.open("ab") as output:

@@ -31,6 +31,9 @@ class Version(NamedTuple):
     def __str__(self) -> str:
         return f"{self.kind.title()} {self.number[0]}.{self.number[1]}"
 
+    def following(self) -> Version:
+        return Version(self.kind, (self.number[0], self.number[1] + 1))
+
 
 class Program(NamedTuple):
     path: Path
@@ -40,7 +43,7 @@ class Program(NamedTuple):
         return f"{self.version} at {self.path}"
 
     def surely_reads(self, writer: Version | None) -> bool:
-        """Another may too, as not every release changes the format."""
+        """Whether it knows that server's snapshots. Others may too, as not every release changes the format."""
         if writer is None:
             return True
         if writer.kind == self.version.kind:
@@ -58,7 +61,7 @@ def programs(writer: Version | None) -> Iterator[Program]:
     found = sorted(_at_hand(), key=lambda program: not program.surely_reads(writer))
     yield from found
     if not (found and found[0].surely_reads(writer)):
-        yield _download(writer)
+        yield download(writer)
 
 
 def written_by(folder: Path) -> Version | None:
@@ -97,8 +100,8 @@ def _identify(path: Path) -> Program | None:
     return Program(path, Version("redis" if said.startswith(b"Redis") else "valkey", (int(number[1]), int(number[2]))))
 
 
-def _download(writer: Version | None) -> Program:
-    """Each wanted version has a folder of its own, so that no program is replaced which other nodes run."""
+def download(writer: Version | None) -> Program:
+    """The newest of `writer`'s kind. Each wanted version has its own folder, so none that is in use is replaced."""
     wanted = writer or Version("redis", (OLDEST_MAJOR_VERSION, 0))
     kind, number = wanted.kind, "{}.{}".format(*wanted.number)
     try:

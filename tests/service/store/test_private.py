@@ -4,6 +4,8 @@ import contextlib
 import os
 import signal
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 import redis
@@ -64,7 +66,7 @@ def offer(tmp_path, monkeypatch):
     known = {"8": find_server(), "7.0": need("redis-server-7.0"), "valkey": need("valkey-server-9")}
 
     def offer(*on_path, downloaded=None):
-        root = tmp_path / "-".join(["offer", *on_path, str(downloaded)])
+        root = Path(tempfile.mkdtemp(dir=tmp_path))
         folders = {root / name: name for name in on_path}
         monkeypatch.setenv("PATH", os.pathsep.join(map(str, folders)))
         monkeypatch.setattr(programs, "cache_folders", lambda: [root])
@@ -105,6 +107,21 @@ def test_files_are_opened_by_a_program_that_can_read_them(tmp_path, offer, offli
     assert findings(None, data_dir=str(tmp_path)) == findings(None, "warning", data_dir=str(tmp_path)) == {}
     with private_server(tmp_path / "books") as url:
         assert ask(url, "GET", "reward") == b"kept"
+
+
+@pytest.mark.parametrize("downloaded", ["8", None])
+def test_what_a_newer_program_appended_to_older_files_needs_a_newer_one(tmp_path, offer, offline, downloaded):
+    for program in ("7.0", "8"):
+        offer(program)
+        with private_server(tmp_path / "books") as url:
+            ask(url, "HINCRBYFLOAT", "sums", "reward", 0.25)  # Redis 8 logs it as a command that 7.0 lacks
+    offer("7.0", downloaded=downloaded)
+    if downloaded:
+        with private_server(tmp_path / "books") as url:
+            assert ask(url, "HGET", "sums", "reward") == b"0.5"
+    else:
+        with pytest.raises(SetupError, match=r"Unknown command.*redis-server>=7\.1"):
+            url_in(tmp_path / "books")
 
 
 def test_an_older_program_serves_if_it_can_read_the_files(tmp_path, offer, offline):
