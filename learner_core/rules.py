@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -58,17 +59,18 @@ ANYTHING = Filter()
 NOTHING = Filter(only=Group())
 
 
-@dataclass(frozen=True, slots=True)
 class Rules:
-    exclude: Sequence[Selector] = ()
-    only: Sequence[Selector] | None = None
+    """Reads each list once, so that the work grows with selectors plus peers, and not with their product."""
+
+    def __init__(self, exclude: Iterable[Selector] = (), only: Iterable[Selector] | None = None) -> None:
+        self._exclude = _ByNode(exclude)
+        self._only = None if only is None else _ByNode(only)
 
     def for_node(self, node: str) -> Filter:
-        whole = Selector(node)
-        if whole in self.exclude:
+        if node in self._exclude.whole:
             return NOTHING
-        only = None if self.only is None or whole in self.only else _group(self.only, node)
-        return Filter(_group(self.exclude, node), only)
+        only = None if self._only is None or node in self._only.whole else self._only.group(node)
+        return Filter(self._exclude.group(node), only)
 
     def choices(self, setup: Setup) -> Mask:
         among = self.for_node(setup.name).items(setup).copy()
@@ -76,6 +78,20 @@ class Rules:
         return among
 
 
-def _group(selectors: Sequence[Selector], node: str) -> Group:
-    ids = frozenset(s.id for s in selectors if s.node == node and s.id is not None)
-    return Group(ids, frozenset(s.tag for s in selectors if s.tag is not None))
+class _ByNode:
+    def __init__(self, selectors: Iterable[Selector]) -> None:
+        self.whole: set[str | None] = set()
+        ids: defaultdict[str | None, set[str]] = defaultdict(set)
+        tags = set()
+        for selector in selectors:
+            if selector.tag is not None:
+                tags.add(selector.tag)
+            elif selector.id is not None:
+                ids[selector.node].add(selector.id)
+            else:
+                self.whole.add(selector.node)
+        self._ids = {node: frozenset(named) for node, named in ids.items()}
+        self._tags = frozenset(tags)
+
+    def group(self, node: str) -> Group:
+        return Group(self._ids.get(node, frozenset()), self._tags)

@@ -38,3 +38,21 @@ def test_blocked_tags_add_to_the_exclusions():
     wanted = Rules([Selector(tag="sold")]).for_node("p").blocking(["adult"])
     assert [wanted.allows("tent", [tag]) for tag in ("sold", "adult", "new")] == [False, False, True]
     assert ANYTHING.allows("tent", ["adult"])
+
+
+def test_selectors_are_read_no_more_often_for_many_peers_than_for_one():
+    class Counted(Selector):
+        reads = 0
+
+        def __getattribute__(self, name):
+            Counted.reads += 1
+            return super().__getattribute__(name)
+
+    def reads(peers):
+        selectors = [Counted("p0", str(n)) if n % 2 else Counted(tag=str(n)) for n in range(200)]
+        Counted.reads = 0
+        setup = Setup("books", (), SETUP.items, tuple(Peer(f"p{n}") for n in range(peers)))
+        assert Rules(selectors[:100], selectors[100:]).choices(setup).sum() == peers
+        return Counted.reads
+
+    assert reads(64) == reads(1) > 0
