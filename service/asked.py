@@ -14,6 +14,9 @@ from service.api import Recommend, Selection
 from service.errors import Refusal
 from service.fields import check_text
 
+_NAMED = 5
+"""The most unknown nodes that a warning lists."""
+
 
 def context_of(setup: Setup, raw: Mapping[str, object]) -> tuple[Context, list[str]]:
     """The context, and warnings."""
@@ -31,6 +34,18 @@ def rules_of(setup: Setup, request: Recommend) -> Rules | None:
         return None
     only = None if request.only is None else _selectors(setup.name, "only", request.only)
     return Rules(_selectors(setup.name, "exclude", request.exclude or []), only)
+
+
+def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:
+    """A warning for each list that names any. It is no error, as a peer may just have been removed."""
+    warnings = []
+    for field, entries in (("exclude", request.exclude), ("only", request.only)):
+        named = dict.fromkeys(entry.node for entry in entries or () if isinstance(entry, Selection))
+        if unknown := [node for node in named if node and node != setup.name and node not in setup.peer_choice]:
+            names = ", ".join(repr(node[:100]) for node in unknown[:_NAMED])
+            more = f" and {len(unknown) - _NAMED} more" if len(unknown) > _NAMED else ""
+            warnings.append(f"{field}: neither this node nor a peer that it calls, so no item matches: {names}{more}")
+    return warnings
 
 
 def fingerprint(request: Recommend) -> bytes:

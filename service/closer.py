@@ -24,6 +24,9 @@ SWEEP_S = 0.1
 BUSY_SWEEP_S = 0.01
 """While slots fall due, they are closed a few at a time, so that no request waits behind many."""
 
+_CUT_SHORT = frozenset({"cut", "unheard"})
+"""Marks among a slot's reports: an outage took too much of its window. The first release wrote the second."""
+
 _decode_reports = msgspec.json.Decoder(dict[str, str]).decode
 
 
@@ -66,13 +69,12 @@ def _settle(claim: Claim) -> Closed | None:
     if "hidden" in reports:
         return None
     shown = decode_shown(claim.record[SLOT_HEADER.size :])
-    if "unheard" in reports or (ignores_silence and not reports):
-        reward = None
-    else:
-        reward = total_reward(map(float, reports.values()))
+    reported = [float(reward) for key, reward in reports.items() if key not in _CUT_SHORT]
+    booked = total_reward(reported)
+    is_known = bool(reported) if ignores_silence else _CUT_SHORT.isdisjoint(reports)
     slot, _, event_id = claim.name.decode().partition(":")
-    amount = owed(shown.price, shown.revenue_share, reward or 0.0) if shown.peer else 0
-    return Closed(event_id, int(slot), shown_ms, shown, reward, amount)
+    amount = owed(shown.price, shown.revenue_share, booked) if shown.peer else 0
+    return Closed(event_id, int(slot), shown_ms, shown, booked if is_known else None, amount)
 
 
 def _closure(claim: Claim, closed: Closed | None) -> Closure:

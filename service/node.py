@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
+from functools import partial
+from typing import Literal
 
 import msgspec
 from msgspec import Raw
@@ -15,7 +17,7 @@ from learner_core.draw import Dice
 from learner_core.request import Ask, Decision, recommend
 from learner_core.rules import Rules
 from service.api import Acknowledgement, Feedback, Recommend, Recommendation, RecommendedItem
-from service.asked import context_of, fingerprint, rules_of
+from service.asked import context_of, fingerprint, rules_of, unknown_nodes
 from service.closer import Closer
 from service.config import Config
 from service.errors import Refusal
@@ -42,6 +44,26 @@ _REFUSALS = {
     "no such slot": (422, "is past the event's last item; slots count from 0", "slot"),
     "too many ids": (422, f"a slot takes at most {MAX_REPORT_IDS} report ids", "id"),
 }
+# What the app is told for the script's other statuses, and the warning that goes with it.
+_ACKNOWLEDGEMENTS: dict[str, tuple[Literal["recorded", "duplicate"], str | None]] = {
+    "recorded": ("recorded", None),
+    "duplicate": ("duplicate", None),
+    "hidden": ("recorded", "reward: the item was reported as not shown, so nothing is learned or owed"),
+    "raised": ("recorded", "reward: replaces a lower one under the same id; to add to it, use another id"),
+    "lower": ("duplicate", "reward: not counted, as a higher one has the same id; to add or refund, use another id"),
+    "closed": (
+        "duplicate",
+        'reward: not counted, as a different report closed the slot; only silence = "zero" adds up',
+    ),
+}
+
+
+class _Taken(Exception):
+    """An event is stored under the app's id."""
+
+
+class _Full(Exception):
+    """The event's slots would pass `max_open_events`."""
 
 
 class Node:
@@ -62,21 +84,16 @@ class Node:
         setup = self._follower.model.learner.setup
         context, warnings = context_of(setup, request.context)
         rules = rules_of(setup, request)
+        if rules:
+            warnings += unknown_nodes(setup, request)
         if request.event_id is not None:
             check_text("event_id", request.event_id)
 
-        picks, stored, event_id = [], None, ""
+        stored: str | Receipt | None = None
+        event_id = ""
         if not self._events.fault:
-            away = self._network.away(setup)
-            picks = await self._choose(context, request.count, rules, away)
-            slots = [_shown(context, decision, setup.settings.holdout) for decision, _ in picks]
-            if slots and slots[0].phase == "holdout":
-                learner, decisions = self._follower.model.learner, [decision for decision, _ in picks]
-                for slot, stand_in in stand_ins(learner, context, self._dice, decisions, rules, away).items():
-                    slots[slot].stand_in = stand_in
-            event = self._event(request, slots, picks)
             with contextlib.suppress(Unavailable):
-                stored, event_id = await self._events.store(event), event.id
+                stored, event_id, picks = await self._open(request, context, rules)
 
         if isinstance(stored, Receipt):
             return Recommendation(event_id, False, warnings, _items_of(stored))
@@ -108,19 +125,52 @@ class Node:
             raise
         if status == "unknown" and self._has_ended(report.event_id):
             status = "late"
-        self._count_report(report, "recorded" if status == "recorded but hidden" else status)
         if status in _REFUSALS:
+            self._count_report(report, status)
             raise Refusal(*_REFUSALS[status])
+        result, warning = _ACKNOWLEDGEMENTS[status]
+        self._count_report(report, result)
         if claim:
             with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slot
                 await self._closer.close([claim])
 
-        warnings = []
-        if reward > (most := self._follower.model.learner.setup.settings.max_reward):
+        warnings = [warning] if warning else []
+        most = self._follower.model.learner.setup.settings.max_reward
+        if reward > most and status in ("recorded", "raised", "duplicate"):
             warnings.append(f"reward: above max_reward, so it is learned as {most:g} and booked in full")
-        if status == "recorded but hidden":
-            warnings.append("reward: the item was reported as not shown, so nothing is learned or owed")
-        return Acknowledgement("duplicate" if status == "duplicate" else "recorded", warnings)
+        return Acknowledgement(result, warnings)
+
+    async def _open(
+        self, request: Recommend, context: Context, rules: Rules | None
+    ) -> tuple[str | Receipt, str, Picks]:
+        """Chooses, and stores the event. Gives the store's result, the event's id and the picks."""
+        setup = self._follower.model.learner.setup
+        away: Collection[str] = self._network.away(setup)
+        try:
+            picks = await self._choose(context, request.count, rules, away, partial(self._check_room, request, rules))
+        except _Full:
+            return "full", "", []
+        except _Taken:  # the store will give the earlier answer or a conflict, unless the id has just come free
+            away = self._follower.model.learner.setup.peer_choice
+            picks = await self._choose(context, request.count, rules, away)
+        slots = [_shown(context, decision, setup.settings.holdout) for decision, _ in picks]
+        if slots and slots[0].phase == "holdout":
+            learner, decisions = self._follower.model.learner, [decision for decision, _ in picks]
+            for slot, stand_in in stand_ins(learner, context, self._dice, decisions, rules, away).items():
+                slots[slot].stand_in = stand_in
+        event = self._event(request, slots, picks)
+        return await self._events.store(event), event.id, picks
+
+    async def _check_room(self, request: Recommend, rules: Rules | None) -> None:
+        """Raises if the event could not be stored, so that no peer is called for an answer that would be discarded."""
+        if request.event_id is None and self._events.has_ample_room():
+            return
+        is_taken, room = await self._events.peek(request.event_id or "")
+        if is_taken:
+            raise _Taken
+        setup = self._follower.model.learner.setup
+        if room < request.count and room < (rules.choices(setup) if rules else setup.everything).sum():
+            raise _Full
 
     def _has_ended(self, event_id: str) -> bool:
         """An event that is gone before its window's end was lost with Redis's data, and is not late."""
@@ -146,7 +196,14 @@ class Node:
         elif result not in ("recorded", "duplicate"):
             log_sometimes(log, "feedback refused", event_id=report.event_id, result=result)
 
-    async def _choose(self, context: Context, count: int, rules: Rules | None, away: Collection[str]) -> Picks:
+    async def _choose(
+        self,
+        context: Context,
+        count: int,
+        rules: Rules | None,
+        away: Collection[str],
+        before_peers: Callable[[], Awaitable[None]] | None = None,
+    ) -> Picks:
         model = self._follower.model
         before = model.catalogue
         steps = recommend(model.learner, context, self._dice, count, rules, away)
@@ -154,6 +211,8 @@ class Node:
         spent_s: dict[str, float] = {}
         try:
             step = next(steps)
+            if before_peers:
+                await before_peers()
             while True:
                 if isinstance(step, Ask):
                     step = steps.send(await self._network.ask(step.questions, spent_s))

@@ -129,7 +129,8 @@ def _notes(sums: Sums, share: float) -> Iterator[str]:
     if unknown > MANY_UNKNOWN * items:
         yield (
             f"{unknown:,} of {items:,} items have no known reward, and are left out of the comparisons. That is fair "
-            'only if reports go missing by chance. If your app reports only successes, set silence = "zero".'
+            "if outages cut their windows short, or if reports go missing by chance. If your app reports only "
+            'successes, set silence = "zero".'
         )
     if compared and (apart := items - unknown - compared) > 0:
         yield f"{apart:,} of {items:,} items were shown while holdout was 0 or 1. They are booked, and not compared."

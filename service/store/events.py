@@ -5,17 +5,20 @@ from __future__ import annotations
 import contextlib
 import logging
 import secrets
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from learner_core.settle import MILLION
-from service.fields import MAX_REPORT_IDS
+from service.fields import MAX_COUNT, MAX_REPORT_IDS
 from service.store.batch import Batch
 from service.store.connection import Argument, Connection, Unavailable
 
 log = logging.getLogger(__name__)
 
 CLAIM_SLOTS = 200
+AMPLE_ROOM_S = 0.25
+"""How long a store that left over half of the room vouches for later ones."""
 
 
 class Receipt(NamedTuple):
@@ -68,14 +71,20 @@ class Events:
         self._window_ms = round(window_s * 1000)
         self._max_open = max_open
         self._voids: dict[str, list[NewEvent]] = {}
+        self._ample_until = 0.0
         self.fault: str | None = None
         """Why writes are failing. While it is set, they fail at once; `beat` clears it."""
         self.store = Batch(self._store).submit
         """Gives "stored", "full", "conflict", or the receipt of an earlier store."""
+        self.peek = Batch(self._peek).submit
+        """Gives whether an event id is taken, and how many more slots may open. It changes nothing."""
         self.report = Batch(self._report).submit
         """Gives the script's status, and a claim if the report closes its slot."""
         self.close = Batch(self._close).submit
         """Gives, for each closure, whether this call was the one that closed it."""
+
+    def has_ample_room(self) -> bool:
+        return time.monotonic() < self._ample_until
 
     async def beat(self) -> None:
         """Sends the voids that are owed, and finds out whether writes work."""
@@ -108,17 +117,23 @@ class Events:
             if event.receipt:
                 arguments += (event.receipt.answer, *event.receipt.payloads)
         try:
-            results = await self._write("store", arguments)
+            *results, room = await self._write("store", arguments)
         except Unavailable as error:
             if error.maybe_done:
                 self._voids[attempt] = events
             raise
+        self._ample_until = time.monotonic() + AMPLE_ROOM_S if room > max(self._max_open / 2, MAX_COUNT) else 0.0
         return [found.decode() if isinstance(found, bytes) else Receipt(found[0], found[1:]) for found in results]
+
+    async def _peek(self, ids: list[str]) -> list[tuple[bool, int]]:
+        open_slots, *taken = await self._write("peek", [*ids])
+        return [(bool(found), self._max_open - open_slots) for found in taken]
 
     async def _report(self, reports: list[Report]) -> list[tuple[str, Claim | None]]:
         arguments: list[Argument] = [MAX_REPORT_IDS]
         for report in reports:
-            arguments += (report.event_id, "" if report.slot is None else report.slot, report.key, repr(report.reward))
+            reward = repr(report.reward + 0.0)  # so that -0.0 reads as 0.0
+            arguments += (report.event_id, "" if report.slot is None else report.slot, report.key, reward)
         return [
             (status.decode(), Claim(f"{report.slot or 0}:{report.event_id}".encode(), *claim) if claim else None)
             for report, (status, *claim) in zip(reports, await self._write("report", arguments), strict=True)

@@ -81,12 +81,17 @@ def _check_slot(shop, where, item, reports, entry):
         return
     if item and item != (entry.seller, entry.item):
         yield Difference("wrong item", f"{where}: the client showed {item}, and the log has {entry}")
-    reward = _exact(entry.reward)
+    terms, reward = shop.terms.get(entry.seller), _exact(entry.reward)
+    if reward == UNKNOWN and shop.silence == "zero" and (earned := allowed - {HIDDEN}):
+        # After an outage a slot may be booked and not learned, whatever its reward.
+        if entry.amount not in (owed := {_owed(terms, each) for each in earned}):
+            yield Difference("wrong amount", f"{where}: {entry.amount} millionths are booked, not {owed}, for {entry}")
+        return
     if reward not in allowed:
         kind = "lost" if not entry.reward and HIDDEN not in allowed else "wrong reward"
         expected = sorted(str(each if isinstance(each, str) else float(each)) for each in allowed)
         yield Difference(kind, f"{where}: the log has {entry.reward}, expected {' or '.join(expected)}, for {reports}")
-    if entry.amount != (owed := _owed(shop.terms.get(entry.seller), entry)):
+    if entry.amount != (owed := _owed(terms, entry.reward or 0)):
         yield Difference("wrong amount", f"{where}: {entry.amount} millionths are booked, not {owed}, for {entry}")
 
 
@@ -102,7 +107,7 @@ def _allowed(silence, reports):
 
 def _result(silence, reports):
     if not reports:
-        return {UNKNOWN} if silence == "ignore" else {UNKNOWN, Fraction(0)}  # silence in an outage is not learned
+        return {UNKNOWN} if silence == "ignore" else {Fraction(0)}
     counted = reports[:1] if silence == "ignore" else reports
     if not all(report.shown for report in counted):
         return {HIDDEN}
@@ -114,11 +119,16 @@ def _exact(reward):
     return UNKNOWN if reward is None else round(Fraction(reward), REWARD_DIGITS)
 
 
-def _owed(terms, entry):
+def _owed(terms, reward):
     """In millionths. Python rounds a fraction half to even."""
     if terms is None:
         return 0
-    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * _exact(entry.reward or 0)) * MILLION)
+    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * _exact(reward)) * MILLION)
+
+
+def _due(terms, entry):
+    """The amount of a slot that was not learned has been checked against its reports."""
+    return entry.amount if entry.reward is None else _owed(terms, entry.reward)
 
 
 def _trade(held, buyer, seller):
@@ -137,8 +147,8 @@ def _check_trade(buyer, seller, holdings):
 def _check_ledger(name, peer, our_terms, their_terms, holdings):
     """Both sides of a trade are held to the buyer's log, which is held to what its clients were told."""
     bought, sold = _trade(holdings[name], name, peer), _trade(holdings[peer], peer, name)
-    payable = Fraction(sum(_owed(our_terms, entry) for entry in bought), MILLION)
-    receivable = Fraction(sum(_owed(their_terms, entry) for entry in sold), MILLION)
+    payable = Fraction(sum(_due(our_terms, entry) for entry in bought), MILLION)
+    receivable = Fraction(sum(_due(their_terms, entry) for entry in sold), MILLION)
     expected = Account(len(bought), payable, len(sold), receivable)
     for column, right, booked in zip(Account._fields, expected, holdings[name].ledger[peer], strict=True):
         if booked != right:

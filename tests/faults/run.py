@@ -91,6 +91,7 @@ def _figures(visits, held, messages):
         "of those, billed by a peer": sum(entry.seller != entry.buyer for entry in unseen),
         "silences learned as 0": sum(entry.reward == 0 for entry in silences),
         "silences not learned": sum(entry.reward is None for entry in silences),
+        "reported slots not learned": sum(e.reward is None and (e.visit, e.slot) in reported for e in closed),
         "rewards learned": sum(each.models["replica 0"].learned for each in held.values()),
         "millionths payable": int(sum(row.payable for each in held.values() for row in each.ledger.values()) * 10**6),
         "peer messages": messages.total(),

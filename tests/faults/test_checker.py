@@ -63,6 +63,11 @@ def test_a_lost_reward_is_found(log):
     assert difference.startswith("lost: books, visit 1, slot 0")
 
 
+def test_a_slot_may_go_unlearned_but_not_unpaid():
+    assert kinds(sale(), holdings([SALE._replace(reward=None)])) == set()
+    assert kinds(sale(), holdings([SALE._replace(reward=None, amount=50_000)])) == {"wrong amount"}
+
+
 def test_a_reward_that_never_reached_the_peer_is_found():
     assert differences(sale(), holdings(sold=[])) == [
         f"lost: games's log lacks {SALE}",

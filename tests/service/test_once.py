@@ -44,17 +44,18 @@ class Shop:
     def assert_counted(self, *rewarded):
         """Since `begin`, these events and no others were logged, learned, booked and sent, once each.
 
-        A reward of None stands for silence, which a stalled machine may turn from 0 into unknown.
+        A reward of None stands for silence. Under `silence = "zero"`, an outage may leave any slot unlearned.
         """
         await_recovery(*self.replicas)
         self.one.settle()
         rewards = []
         for event, reward in rewarded:
             (closed,) = closed_slots(self.redis, self.one, event)
-            assert not closed.reward if reward is None else closed.reward == reward
+            may_be_unlearned = reward is None or self.silence == "zero"
+            assert closed.reward == (reward or 0) or (closed.reward is None and may_be_unlearned)
             rewards.append(closed.reward)
         known = [reward for reward in rewards if reward is not None]
-        amount = Decimal("0.05") * len(rewards) + Decimal("0.1") * int(sum(known))
+        amount = Decimal("0.05") * len(rewards) + Decimal("0.1") * sum(reward or 0 for _, reward in rewarded)
         gained = [now - before for now, before in zip(self._totals(), self._before, strict=True)]
         assert gained[1:] == [len(rewards), len(rewards), amount, len(rewards), amount]
         agreed(self.replicas, self._before[0] + len(known))

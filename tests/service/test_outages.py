@@ -9,7 +9,7 @@ import pytest
 
 from tests.processes import wait_until
 from tests.servers import RedisServer
-from tests.service.stored import agreed, await_recovery, closed_slots, knowledge, nodes_on
+from tests.service.stored import agreed, await_recovery, await_window_end, closed_slots, knowledge, nodes_on
 
 pytestmark = pytest.mark.slow
 
@@ -129,7 +129,7 @@ def test_a_process_that_starts_on_the_empty_redis_first_does_not_wipe_the_model(
     fresh.stop()
 
 
-def test_a_reward_acknowledged_before_an_outage_longer_than_the_window_is_learned(server, own_nodes):
+def test_an_outage_that_takes_a_whole_window_teaches_neither_its_click_nor_its_silence(server, own_nodes):
     node = own_nodes.make("patient", feedback={"silence": "zero", "window_s": 3}).start()
     rewarded, silent = node.recommend(), node.recommend()
     assert node.feedback(rewarded).json["status"] == "recorded"
@@ -138,8 +138,22 @@ def test_a_reward_acknowledged_before_an_outage_longer_than_the_window_is_learne
         time.sleep(3)
     await_recovery(node)
     node.settle()
-    assert [closed_slots(server.client, node, event)[0].reward for event in (rewarded, silent)] == [1, None]
-    agreed([node], 1)
+    assert [closed_slots(server.client, node, event)[0].reward for event in (rewarded, silent)] == [None, None]
+    agreed([node], 0)
+    node.stop()
+
+
+def test_a_node_that_is_stopped_for_a_window_learns_the_true_click_rate(server, own_nodes):
+    node = own_nodes.make("stopped", ["atlas"], feedback={"silence": "zero", "window_s": 6}).start()
+    for n in range(1000):
+        event = node.recommend()
+        if n % 20 == 0:
+            assert node.feedback(event).status == 200
+    node.stop()
+    await_window_end(server.client, 6)
+    node.start().settle()
+    assert node.explain()[0]["mean"] == pytest.approx(0.05, abs=0.02)
+    assert node.metric("acceptance_rate", source="own") == pytest.approx(0.05, abs=0.01)
     node.stop()
 
 

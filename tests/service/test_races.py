@@ -94,13 +94,14 @@ def test_the_first_sweep_after_an_outage_waits_for_voids_but_not_for_a_heartbeat
     async def story(redis):
         await Log(redis).open()
         events = Events(redis, window_s=600, max_open=10)
-        await events.store(NewEvent("event", [SLOT_HEADER.pack(FORMAT, 1, False, 0)]))
+        shown_ms = (nodes.redis.time()[0] - 1200) * 1000
+        await events.store(NewEvent("event", [SLOT_HEADER.pack(FORMAT, 1, False, shown_ms)]))
         nodes.redis.hincrby(redis.keys.meta, "alive", -3_600_000)
         nodes.redis.zincrby(redis.keys.due, -1_200_000, "0:event")
         assert await events.claim() == []
         while not (claims := await events.claim()):
             await asyncio.sleep(0.05)
-        assert [(claim.name, claim.reports) for claim in claims] == [(b"0:event", b'{"unheard":"1"}')]
+        assert [(claim.name, claim.reports) for claim in claims] == [(b"0:event", b'{"cut":"0"}')]
 
     play(story)
 

@@ -41,6 +41,18 @@ def test_reports_count_once_an_id_at_their_highest_and_ids_add_up(node):
     assert change(node, report) == (2, 9)
 
 
+def test_a_report_id_that_is_repeated_with_another_amount_draws_a_warning(node):
+    event = node.recommend()
+    answers = [node.feedback(event, id="order", reward=reward).json for reward in (20, 20, 30, 5)]
+    assert [(answer["status"], len(answer["warnings"])) for answer in answers] == [
+        ("recorded", 0),
+        ("duplicate", 0),
+        ("recorded", 1),
+        ("duplicate", 1),
+    ]
+    assert [len(node.feedback(event, reward=reward).json["warnings"]) for reward in (0, 2, 1)] == [0, 0, 1]
+
+
 def test_a_slot_takes_twenty_report_ids(node):
     event = node.recommend()
     assert [node.feedback(event, id=str(n)).status for n in range(21)] == [200] * 20 + [422]

@@ -1,13 +1,18 @@
 #!lua
 -- Notes that feedback can be taken now, and any outage since the last beat. Refused, like feedback, by a full Redis.
+-- The last outage is in 'outage_from' and 'outage_to'. Earlier ones are listed in 'outages', newest first.
+local MOST_OUTAGES = 100
 local alive = tonumber(meta('alive'))
 local now = now_ms()
 if now - alive > OUTAGE_MS then
-  local earlier = tonumber(meta('outage_to'))
-  local unswept = earlier and redis.call('ZCOUNT', K.due, '-inf', int(earlier + GRACE_MS)) > 0
-  if not unswept then
-    redis.call('HSET', K.meta, 'outage_from', int(alive))
+  local earlier = {}
+  if meta('outage_from') and redis.call('EXISTS', K.due) == 1 then
+    earlier[1] = meta('outage_from') .. '-' .. meta('outage_to')
+    for outage in string.gmatch(meta('outages') or '', '%S+') do
+      earlier[#earlier + 1] = outage
+    end
   end
-  redis.call('HSET', K.meta, 'outage_to', int(now))
+  local listed = table.concat(earlier, ' ', 1, math.min(#earlier, MOST_OUTAGES - 1))
+  redis.call('HSET', K.meta, 'outages', listed, 'outage_from', int(alive), 'outage_to', int(now))
 end
 redis.call('HSET', K.meta, 'alive', int(now))

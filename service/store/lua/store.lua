@@ -2,7 +2,7 @@
 -- Opens events. ARGV: attempt, window in ms, the most open slots, then for each event:
 --   id, fingerprint (empty for a generated id), count, a record for each slot,
 --   and with a fingerprint: the answer, and a payload for each slot.
--- Returns for each event 'stored', 'full', 'conflict', or the earlier answer and its payloads.
+-- Returns for each event 'stored', 'full', 'conflict', or the earlier answer and its payloads; then the room left.
 meta('last')
 local attempt, window = ARGV[1], tonumber(ARGV[2])
 if redis.call('EXISTS', K.void .. attempt) == 1 then
@@ -72,4 +72,5 @@ while at <= #ARGV do
   results[#results + 1] = result
   at = at + 3 + count + (named and count + 1 or 0)
 end
+results[#results + 1] = room
 return results

@@ -32,6 +32,16 @@ def test_exclude_and_only_take_ids_nodes_and_tags(node):
     assert ids(node.recommend(only=[])) == ids(node.recommend(exclude=[{"node": node.name}])) == []
 
 
+@pytest.mark.parametrize("field", ["only", "exclude"])
+def test_an_unknown_node_in_a_list_draws_one_short_warning(node, field):
+    assert node.recommend(**{field: [{"node": node.name}, "atlas", {"id": "novel"}, {"tag": "x"}]})["warnings"] == []
+    strangers = [{"node": "outdor", "id": "tent"}, *({"node": f"n{n}"} for n in range(1999))]
+    (warning,) = node.recommend(**{field: strangers})["warnings"]
+    assert warning.startswith(field)
+    assert "'outdor'" in warning
+    assert len(warning) < 200
+
+
 def test_an_empty_answer_takes_no_feedback(node):
     assert node.feedback(node.recommend(only=[])).status == 404
     assert node.feedback(node.recommend(only=[], event_id="empty")).status == 404
@@ -60,6 +70,33 @@ def test_the_first_report_closes_a_slot_when_silence_is_ignored(node):
         statuses = list(pool.map(lambda n: node.feedback(event, reward=n / 16).json["status"], range(16)))
     assert sorted(statuses) == ["duplicate"] * 15 + ["recorded"]
     assert node.status()["learned"] == learned + 1
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"id": "a"}, {"id": "b"}),
+        ({}, {"id": "a"}),
+        ({"id": "a", "reward": 0.5}, {"id": "a", "reward": 7}),
+        ({"reward": 0}, {}),
+        ({}, {"shown": False}),
+    ],
+)
+def test_a_different_report_for_a_closed_slot_draws_a_warning_and_a_repeat_none(node, first, second):
+    event = node.recommend()
+    assert node.feedback(event, **first).json == {"status": "recorded", "warnings": []}
+    answer = node.feedback(event, **second).json
+    assert (answer["status"], ["not counted" in warning for warning in answer["warnings"]]) == ("duplicate", [True])
+    assert node.feedback(event, **first).json == {"status": "duplicate", "warnings": []}
+
+
+def test_the_first_release_and_this_one_read_each_others_mark_of_a_closed_slot(node, module_nodes):
+    event = node.recommend(count=2)
+    node.feedback(event, slot=0, id="a")
+    mark = f"{node.keys.done}0:{event['event_id']}"
+    assert module_nodes.redis.eval("return tonumber(redis.call('GET', KEYS[1]))", 1, mark) == 2
+    module_nodes.redis.set(mark, 2, keepttl=True)
+    assert node.feedback(event, slot=0, id="a").json == {"status": "duplicate", "warnings": []}
 
 
 def test_an_item_that_was_not_shown_teaches_nothing(node):
