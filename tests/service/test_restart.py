@@ -41,7 +41,7 @@ def test_the_private_server_ends_with_a_killed_node_and_keeps_its_data(nodes):
     assert nodes.replica(node).start().status()["learned"] == 41
 
 
-def test_silence_during_an_outage_is_not_learned_and_a_reward_from_before_it_is(nodes):
+def test_a_window_that_a_kill_cut_short_is_not_learned_with_a_reward_or_without(nodes):
     node = nodes.make(feedback={"silence": "zero", "window_s": 2}).start()
     node.recommend()
     node.feedback(node.recommend())
@@ -49,7 +49,7 @@ def test_silence_during_an_outage_is_not_learned_and_a_reward_from_before_it_is(
     deadline_ms = max(score for _, score in nodes.redis.zrange(node.keys.due, 0, -1, withscores=True))
     wait_until(lambda: nodes.redis.time()[0] * 1000 > deadline_ms)
     node.start().settle()
-    assert (node.status()["learned"], node.metric("reward_total")) == (1, 1)
+    assert (node.status()["learned"], node.metric("outcomes_total")) == (0, 0)
 
 
 def test_changed_items_and_features_keep_learning_and_another_algorithm_relearns(nodes):
