@@ -42,14 +42,11 @@ class Tally:
 
     def of(self, row: int, name: str) -> Floats:
         """One choice's counters in one cube, to read or to change."""
-        counters: Floats
         if (column := self._column.get(name)) is not None:
-            counters = self._table[row, column]
-        else:
-            if row >= len(self._removed[name]):
-                self._removed[name] = resized(self._removed[name], len(self._table))
-            counters = self._removed[name][row]
-        return counters
+            return self._table[row, column, :]
+        if row >= len(self._removed[name]):
+            self._removed[name] = resized(self._removed[name], len(self._table))
+        return self._removed[name][row, :]
 
     def play(self, row: int, name: str, reward: float, seen: float) -> None:
         """In a lower slot it counts as part of a play, so the mean stays that of the first slot."""
