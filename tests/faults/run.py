@@ -77,7 +77,8 @@ def _figures(visits, held, messages):
     answered = {visit.number for visit in visits if visit.answers}
     unseen = [entry for entry in closed if entry.visit not in answered]
     reported = {(visit.number, report.slot) for visit in visits for report in visit.reports}
-    silences = [e for e in closed if (e.visit, e.slot) not in reported and SHOPS[e.buyer].silence == "zero"]
+    windowed = [entry for entry in closed if SHOPS[entry.buyer].silence == "zero"]
+    silences = [entry for entry in windowed if (entry.visit, entry.slot) not in reported]
     return {
         "events": len(answered),
         "degraded answers": sum(len(visit.degraded) for visit in visits),
@@ -91,7 +92,7 @@ def _figures(visits, held, messages):
         "of those, billed by a peer": sum(entry.seller != entry.buyer for entry in unseen),
         "silences learned as 0": sum(entry.reward == 0 for entry in silences),
         "silences not learned": sum(entry.reward is None for entry in silences),
-        "reported slots not learned": sum(e.reward is None and (e.visit, e.slot) in reported for e in closed),
+        "reported slots not learned": sum(e.reward is None and (e.visit, e.slot) in reported for e in windowed),
         "rewards learned": sum(each.models["replica 0"].learned for each in held.values()),
         "millionths payable": int(sum(row.payable for each in held.values() for row in each.ledger.values()) * 10**6),
         "peer messages": messages.total(),
