@@ -108,7 +108,7 @@ class Admin:
             items=len(model.catalogue),
             learning_lag_s=head.lag_s,
             degraded=bool(self._events.fault) or head.open_events >= self._config.node.max_open_events,
-            peers={peer.name: self._network.status(peer.name, head) for peer in self._config.peers},
+            peers=self._network.statuses(head),
         )
 
     async def ledger(self, start: datetime.date | None, end: datetime.date | None) -> api.Accounts:

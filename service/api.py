@@ -221,9 +221,12 @@ class History(Struct):
 
 
 class PeerStatus(Struct):
-    state: Literal["up", "down", "backlogged", "inbound"]
+    """`open_events` is given only for a peer that is still owed and has no `url`."""
+
+    state: Literal["up", "down", "backlogged", "inbound", "removed"]
     reason: str | None
     unsent: int
+    open_events: int | UnsetType = UNSET
 
 
 class Status(Struct):

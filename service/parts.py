@@ -56,6 +56,7 @@ class Parts:
         await self.history.flush()
         await self.checkpointer.finish()
         await self.desk.book_answered()
+        await self.network.stop()
 
     async def _beat(self) -> None:
         await asyncio.sleep(BEAT_S)

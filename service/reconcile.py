@@ -11,12 +11,11 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-import msgspec
-
 from service.config import Config
 from service.config.schema import PeerSection
 from service.peers.client import PeerClient, PeerFault
-from service.peers.messages import STATEMENT, Statement, StatementRequest
+from service.peers.messages import Statement, StatementRequest
+from service.peers.terms import other_unit
 from service.store.connection import Connection
 from service.store.ledger import Account, Ledger, account
 from service.store.log import Log
@@ -110,23 +109,16 @@ async def _ask(
     async with contextlib.aclosing(PeerClient(config.node.name, peer)) as client:
         try:
             days = StatementRequest(start.isoformat() if start else None, end.isoformat() if end else None)
-            statement = await _fetch(client, days)
+            statement = await client.statement(days, TIMEOUT_S, STATEMENT_BYTES)
             # A statement may count its outbox before it reads its days.
-            statement.unsent = (await _fetch(client, StatementRequest(end="1970-01-01"))).unsent
+            statement.unsent = (await client.statement(StatementRequest.of_no_days(), TIMEOUT_S)).unsent
         except PeerFault as fault:
             return fault
-    if statement.unit != config.feedback.unit:
-        return PeerFault(f"its unit is {statement.unit[:50]!r} and ours {config.feedback.unit!r}")
+    if reason := other_unit(config.feedback.unit, statement):
+        return PeerFault(reason)
     for day, figures in statement.days.items():
         if not _is_sound(day, figures, start, end):
             return PeerFault(f"its statement for {day} is malformed, or outside the days asked for")
-    return statement
-
-
-async def _fetch(client: PeerClient, request: StatementRequest) -> Statement:
-    statement = await client.send(STATEMENT, msgspec.json.encode(request), Statement, TIMEOUT_S, STATEMENT_BYTES)
-    if statement is None:
-        raise PeerFault("it gave no statement")
     return statement
 
 

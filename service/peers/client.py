@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import ssl
 import time
 from typing import Literal, TypeVar
 
@@ -10,13 +11,20 @@ import msgspec
 
 from service.api import Problem
 from service.config.schema import PeerSection, listed
+from service.errors import certificate_fault
 from service.fields import MAX_BODY_BYTES
 from service.peers import signing
-from service.peers.wire import BadReply, Response, Wire
+from service.peers.connection import BadReply, Response
+from service.peers.messages import STATEMENT, Statement, StatementRequest
+from service.peers.wire import ConnectTimeout, Wire
 
 Reply = TypeVar("Reply")
 
+CERTIFICATE = "certificate"
+
 _SIGNATURE = signing.SIGNATURE.encode()
+_UNKNOWN_ISSUER = (18, 19, 20, 21)
+"""OpenSSL's X509_V_ERR codes."""
 
 
 class PeerFault(Exception):
@@ -27,14 +35,30 @@ class PeerFault(Exception):
         self.result = result
 
 
+class PoolTimeout(PeerFault):
+    """The time went on waiting for a connection, while the peer answered on others. That is not the peer's fault."""
+
+
+class RateLimited(PeerFault):
+    pass
+
+
 class PeerClient:
     """Has its own connections, so that a peer that hangs takes none from another."""
 
-    def __init__(self, node: str, peer: PeerSection) -> None:
+    def __init__(self, node: str, peer: PeerSection, spare_connections: int = 0) -> None:
         self._node = node
         self._peer = peer
         self._secret = listed(peer.secret)[0]
-        self._wire = Wire(peer.url or "")
+        self._wire = Wire(peer.url or "", spare_connections)
+        self._replies = 0
+
+    async def connect(self) -> None:
+        """Goes just ahead of a `send` whose time limit is to measure the peer, and not a new connection."""
+        try:
+            await self._wire.connect()
+        except (OSError, ValueError) as error:
+            raise _unreachable(error) from None
 
     async def send(
         self, path: str, body: bytes, reply: type[Reply], timeout_s: float, limit: int = MAX_BODY_BYTES
@@ -57,25 +81,43 @@ class PeerClient:
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise PeerFault(f"its reply is malformed: {str(error)[:200]!r}") from None
 
+    async def statement(self, request: StatementRequest, timeout_s: float, limit: int = MAX_BODY_BYTES) -> Statement:
+        statement = await self.send(STATEMENT, msgspec.json.encode(request), Statement, timeout_s, limit)
+        if statement is None:
+            raise PeerFault("it gave no statement")
+        return statement
+
     async def aclose(self) -> None:
         await self._wire.aclose()
 
     async def _post(self, path: str, body: bytes, headers: str, timeout_s: float, limit: int) -> Response:
+        was_ready, replies = self._wire.is_ready(), self._replies
         try:
             async with asyncio.timeout(timeout_s):
-                return await self._wire.post(path, headers, body, limit)
+                response = await self._wire.post(path, headers, body, limit)
         except BadReply as error:
             raise PeerFault(str(error)) from None
         except TimeoutError:
-            raise PeerFault(f"no answer within {timeout_s * 1000:.0f} ms", "timeout") from None
+            fault = PeerFault if was_ready or self._replies == replies else PoolTimeout
+            raise fault(f"no answer within {timeout_s * 1000:.0f} ms", "timeout") from None
         except (OSError, ValueError) as error:
-            # Only the kind of error: its text may hold the URL, and that a password.
-            raise PeerFault(f"cannot reach it ({type(error).__name__})") from None
+            raise _unreachable(error) from None
+        self._replies += 1
+        return response
+
+
+def _unreachable(error: Exception) -> PeerFault:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        advice = "; add a private CA to the file in SSL_CERT_FILE" if error.verify_code in _UNKNOWN_ISSUER else ""
+        return PeerFault(f"its certificate is refused: {certificate_fault(error)}{advice}", field=CERTIFICATE)
+    # Only the kind of other errors: their text may hold the URL, and that a password.
+    return PeerFault(f"cannot reach it ({error if isinstance(error, ConnectTimeout) else type(error).__name__})")
 
 
 def _refused(status: int, data: bytes) -> PeerFault:
+    fault = RateLimited if status == 429 else PeerFault
     try:
         problem = msgspec.json.decode(data, type=Problem)
     except (msgspec.DecodeError, UnicodeError, RecursionError):
-        return PeerFault(f"it answered {status}")
-    return PeerFault(f"it answered {status}: {problem.detail[:200]!r}", field=problem.field)
+        return fault(f"it answered {status}")
+    return fault(f"it answered {status}: {problem.detail[:200]!r}", field=problem.field)

@@ -1,4 +1,4 @@
-"""Delivers one peer's outbox: in order, and at least once."""
+"""Delivers one peer's outbox: in order, at least once, and from one replica at a time."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ class Delivery:
         while pending:
             body, last = _batch(pending)
             if not await self._send(body):
+                await self._outbox.release()  # another replica may reach the peer, or have its new secret
                 await asyncio.sleep(RETRY_S)
                 return
             pending = await self._outbox.advance(last)
@@ -48,6 +49,10 @@ class Delivery:
             async with asyncio.timeout(LOOK_EVERY_S):
                 await self._filled.wait()
         await asyncio.sleep(GATHER_S)
+
+    async def stop(self) -> None:
+        """Lets another replica take over at once."""
+        await self._outbox.release()
 
     async def _send(self, body: bytes) -> bool:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections import Counter
 from decimal import Decimal
@@ -13,23 +14,28 @@ from learner_core.context import Context, read_context
 from learner_core.draw import Dice
 from learner_core.learner import Question
 from learner_core.request import respond
-from learner_core.settle import MILLION
+from learner_core.settle import MILLION, as_decimal, owed
 from service.config import Config
 from service.config.schema import PeerSection
 from service.errors import Refusal
 from service.fields import MAX_REWARD, check_text, read_day
 from service.follower import Follower
+from service.logs import log_sometimes
 from service.metrics import Metrics
 from service.peers import messages
+from service.peers.terms import same_unit
 from service.store.ledger import Ledger, utc_day
 from service.store.log import Log
 from service.store.records import Served
+
+log = logging.getLogger(__name__)
 
 
 class Desk:
     def __init__(self, config: Config, follower: Follower, stream: Log, ledger: Ledger, metrics: Metrics) -> None:
         self._unit = config.feedback.unit
         self._dice = Dice(None if config.learning.seed is None else config.learning.seed + 1)
+        self._probe_dice = Dice(None)  # probes come by the clock, and must not shift a seeded node's draws
         self._follower = follower
         self._log = stream
         self._ledger = ledger
@@ -38,12 +44,12 @@ class Desk:
 
     def call(self, peer: PeerSection, call: messages.PeerCall) -> messages.PeerItem | None:
         """Needs no Redis, and teaches nothing. None declines."""
-        if call.unit != self._unit or call.commission < peer.min_commission:
+        if not same_unit(call.unit, self._unit) or call.commission < peer.min_commission:
             return None
         if call.revenue_share < peer.min_revenue_share:
             return None
-        model = self._follower.model
-        offer = respond(model.learner, self._context(call.context), self._dice, call.scope, call.filter())
+        model, dice = self._follower.model, self._probe_dice if call.probe else self._dice
+        offer = respond(model.learner, self._context(call.context), dice, call.scope, call.filter())
         if offer is None:
             return None
         if not call.probe:
@@ -76,14 +82,21 @@ class Desk:
             )
             rows.append((outcome.day, served))
         applied = await self._ledger.receive(peer.name, rows)
-        self._metrics.earned(peer.name, sum(served.amount for _, served in rows[len(rows) - applied :]))
+        new = [served for _, served in rows[len(rows) - applied :]]
+        self._metrics.earned(peer.name, sum(served.amount for served in new))
+        if peer.min_commission or peer.min_revenue_share:
+            _warn_of_underpayment(peer, new)
         return messages.Confirmation(applied)
 
     async def statement(self, peer: PeerSection, request: messages.StatementRequest) -> messages.Statement:
         unsent = (await self._log.head()).unsent.get(peer.name, 0)
         days = await self._ledger.by_day(read_day("from", request.start), read_day("to", request.end))
         theirs = {day: accounts[peer.name] for day, accounts in days.items() if peer.name in accounts}
-        return messages.Statement(self._unit, unsent, theirs, time.time())
+        declared = self._follower.model.learner.setup.features
+        kinds: dict[str, str] = {feature.name: feature.kind for feature in declared if feature.name in request.features}
+        return messages.Statement(
+            self._unit, unsent, theirs, time.time(), peer.min_commission, peer.min_revenue_share, kinds
+        )
 
     async def book_answered(self) -> None:
         """Approximate: a count whose write fails is dropped."""
@@ -94,3 +107,11 @@ class Desk:
     def _context(self, raw: dict[str, Any]) -> Context:
         """The caller may give a name another kind. Such a value is missing, and never blocks an outcome."""
         return read_context(self._follower.model.learner.setup, raw, lenient=True)[0]
+
+
+def _warn_of_underpayment(peer: PeerSection, booked: list[Served]) -> None:
+    """They are booked as sent: their calls may have come before the minimum was raised."""
+    gaps = (owed(peer.min_commission, peer.min_revenue_share, each.reward or 0.0) - each.amount for each in booked)
+    if short := [gap for gap in gaps if gap > 0]:
+        message = f"peer {peer.name} reported outcomes below our minimum terms, which are booked as sent"
+        log_sometimes(log, message, outcomes=len(short), short_by=as_decimal(sum(short)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import time
 
 import msgspec
 
@@ -14,10 +15,26 @@ from service.errors import Refusal
 from service.fields import check_item
 from service.metrics import Metrics
 from service.peers.breaker import Breaker
-from service.peers.client import PeerClient, PeerFault
-from service.peers.messages import CALLS, QUESTIONS, ItemSet, PeerAnswer, PeerCall, PeerItem, PeerQuestion
+from service.peers.client import PeerClient, PeerFault, PoolTimeout
+from service.peers.messages import (
+    CALLS,
+    QUESTIONS,
+    ItemSet,
+    PeerAnswer,
+    PeerCall,
+    PeerItem,
+    PeerQuestion,
+    StatementRequest,
+)
+from service.peers.terms import probe_call, same_unit, why_declined
 
 PROBE_EVERY_S = 0.5
+IDLE_PROBE_S = 0.9
+"""A peer that has not delivered for this long is probed, which comes to about once a second."""
+SPARE_CONNECTIONS = 2
+"""With the one in use, as many as idle probes keep alive."""
+TERMS_EVERY_S = 5.0
+TERMS_TIMEOUT_S = 2.0
 DECLINED = "it declines: it has no item for us, uses another unit, or wants more commission"
 
 
@@ -25,10 +42,12 @@ class Link:
     def __init__(self, peer: PeerSection, unit: str, client: PeerClient, metrics: Metrics) -> None:
         self.breaker = Breaker(peer.name)
         self._peer = peer
-        self._unit = unit
+        self._own_unit = self._unit = unit
         self._client = client
         self._metrics = metrics
         self._timeout_s = peer.timeout_ms / 1000
+        self._next_probe = self._next_terms = 0.0
+        self._why_declined = DECLINED
 
     async def call(self, call: Call, spent_s: float) -> tuple[Offer | None, bytes]:
         """Returns the offer and its payload. `spent_s` of the time limit has gone on a question."""
@@ -40,11 +59,12 @@ class Link:
             offer, payload = await self._fetch(message, self._timeout_s - spent_s)
         except PeerFault as fault:
             self._metrics.called(self._peer.name, fault.result)
-            self.breaker.failed(str(fault))
+            self._failed(fault)
             return None, b""
         self._metrics.called(self._peer.name, "ok" if offer else "declined")
         if offer:
             self.breaker.succeeded()
+            self._next_probe = time.monotonic() + IDLE_PROBE_S
         elif wanted.only is None and not wanted.exclude.ids and wanted.exclude.tags.issubset(terms.block_tags):
             self.breaker.failed(DECLINED)  # this request ruled out nothing, so the next would be declined too
         return offer, payload
@@ -54,28 +74,53 @@ class Link:
         try:
             return await self._client.send(QUESTIONS, body, PeerAnswer, self._timeout_s)
         except PeerFault as fault:
-            self.breaker.failed(str(fault))
+            self._failed(fault)
             return None
 
-    async def probe(self) -> str | None:
+    async def watch(self) -> None:
+        """Probes in the background, so that no visitor waits for a connection, or to find out how the peer is."""
+        started = time.monotonic()
+        if self.breaker.reason or started >= self._next_probe:
+            fault = await self._probe()
+            self.breaker.probed(started, fault)
+            self._next_probe = started + (PROBE_EVERY_S if fault else IDLE_PROBE_S)
+        await asyncio.sleep(PROBE_EVERY_S)
+
+    async def _probe(self) -> str | None:
         """Returns why the peer would not deliver, or None."""
-        peer = self._peer
-        message = PeerCall(self._unit, {}, peer.commission, peer.revenue_share, probe=True)
-        message.exclude = ItemSet(tags=frozenset(peer.block_tags))
         try:
-            offer, _ = await self._fetch(message, self._timeout_s)
+            if await self._delivers() or (await self._read_terms() and await self._delivers()):
+                return None
         except PeerFault as fault:
             return str(fault)
-        return None if offer else DECLINED
+        return self._why_declined
 
-    async def watch(self) -> None:
-        """Probes in the background, so that no visitor waits to find out whether a peer is back."""
-        await asyncio.sleep(PROBE_EVERY_S)
-        if self.breaker.reason:
-            if reason := await self.probe():
-                self.breaker.failed(reason)
-            else:
-                self.breaker.succeeded()
+    async def _delivers(self) -> bool:
+        await self._client.connect()
+        offer, _ = await self._fetch(probe_call(self._peer, self._unit), self._timeout_s)
+        return offer is not None
+
+    async def _read_terms(self) -> bool:
+        """Finds out why the peer declines. Returns whether calls now spell the unit in another way.
+
+        Calls take over the peer's spelling, as coopzoom's first release compares units exactly.
+        """
+        if time.monotonic() < self._next_terms:
+            return False
+        self._next_terms = time.monotonic() + TERMS_EVERY_S
+        try:
+            statement = await self._client.statement(StatementRequest.of_no_days(), TERMS_TIMEOUT_S)
+        except PeerFault:
+            self._why_declined = DECLINED
+            return False
+        self._why_declined = why_declined(self._peer, self._own_unit, statement) or DECLINED
+        if respelt := statement.unit != self._unit and same_unit(statement.unit, self._unit):
+            self._unit = statement.unit
+        return respelt
+
+    def _failed(self, fault: PeerFault) -> None:
+        if not isinstance(fault, PoolTimeout):
+            self.breaker.failed(str(fault))
 
     async def _fetch(self, message: PeerCall, timeout_s: float) -> tuple[Offer | None, bytes]:
         item = await self._client.send(CALLS, msgspec.json.encode(message), PeerItem, timeout_s)

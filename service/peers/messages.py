@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from learner_core.learner import MAX_SCOPE
 from learner_core.rules import Filter, Group
+from learner_core.setup import MAX_FEATURES
 from service.fields import MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
 from service.store.ledger import Account
 
@@ -113,10 +114,15 @@ class Confirmation(Struct):
 
 
 class StatementRequest(Message, rename={"start": "from", "end": "to"}):
-    """UTC days; `to` is left out of the range."""
+    """UTC days; `to` is left out of the range. `features` asks which of these names the answering node declares."""
 
     start: Day | None = None
     end: Day | None = None
+    features: Annotated[tuple[str, ...], Meta(max_length=MAX_FEATURES)] = ()
+
+    @classmethod
+    def of_no_days(cls, features: tuple[str, ...] = ()) -> StatementRequest:
+        return cls(end="1970-01-01", features=features)
 
 
 class Statement(Struct):
@@ -126,3 +132,6 @@ class Statement(Struct):
     unsent: Whole
     days: dict[Day, Account]
     time: Annotated[float, Meta(description="The answering node's clock, in Unix seconds.")]
+    min_commission: Amount | None = None
+    min_revenue_share: Fraction | None = None
+    features: Annotated[dict[str, str] | None, Meta(description="The kind of each that it declares.")] = None

@@ -16,7 +16,8 @@ from service.follower import Follower
 from service.metrics import Metrics
 from service.peers.client import PeerClient
 from service.peers.delivery import Delivery
-from service.peers.link import Link
+from service.peers.link import SPARE_CONNECTIONS, Link
+from service.peers.stranded import Stranded
 from service.store.connection import Connection
 from service.store.log import Head
 from service.store.outbox import Outbox
@@ -26,15 +27,17 @@ class Network:
     def __init__(self, config: Config, redis: Connection, follower: Follower, metrics: Metrics) -> None:
         self._max_unsent = config.node.max_unsent
         self._follower = follower
+        self._names = [peer.name for peer in config.peers]
         self._clients: list[PeerClient] = []
         self._links: dict[str, Link] = {}
         self._deliveries: dict[str, Delivery] = {}
         for peer in config.peers:
             if peer.url:
-                self._clients.append(client := PeerClient(config.node.name, peer))
+                self._clients.append(client := PeerClient(config.node.name, peer, SPARE_CONNECTIONS))
                 self._links[peer.name] = Link(peer, config.feedback.unit, client, metrics)
                 self._deliveries[peer.name] = Delivery(peer.name, Outbox(redis, peer.name), client)
                 metrics.peer_up.labels(peer.name).set_function(partial(self._is_up, peer.name))
+        self._stranded = Stranded(redis, follower, self._links)
 
     def away(self, setup: Setup) -> list[str]:
         """The peers not to call now. The setup may name one that only a newer replica's config has."""
@@ -65,6 +68,13 @@ class Network:
         if delivery := self._deliveries.get(peer):
             delivery.wake()
 
+    def statuses(self, head: Head) -> dict[str, PeerStatus]:
+        """The config's peers, and any other that is still owed."""
+        found = {name: self.status(name, head) for name in self._names}
+        for name, owed in self._stranded.owed(head.unsent).items():
+            found[name] = PeerStatus("inbound" if name in found else "removed", f"it {owed}", *owed)
+        return found
+
     def status(self, peer: str, head: Head) -> PeerStatus:
         link, unsent = self._links.get(peer), head.unsent.get(peer, 0)
         if link is None:
@@ -77,7 +87,11 @@ class Network:
 
     def chores(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background."""
-        return [*(link.watch for link in self._links.values()), *(d.step for d in self._deliveries.values())]
+        watches = [link.watch for link in self._links.values()]
+        return [*watches, *(delivery.step for delivery in self._deliveries.values()), self._stranded.step]
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(delivery.stop() for delivery in self._deliveries.values()))
 
     async def close(self) -> None:
         for client in self._clients:

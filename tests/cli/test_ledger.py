@@ -99,7 +99,7 @@ def test_the_exit_status_tells_agreement_from_a_difference_and_from_no_answer(no
         partner.RequestHandlerClass = Stating
         node.partner(partner)
         for statement, status, results, said in [
-            ({"days": {DAY: same}}, 0, ["agrees"], "caller is unchecked"),
+            ({"days": {DAY: same}, "unit": "CLICK"}, 0, ["agrees"], "caller is unchecked"),
             ({"days": {DAY: same, "2026-01-02": same}}, 3, ["agrees", "differs"], "we bought 0 for 0.000000"),
             ({"days": {DAY: same | {"bought": 1}}, "unsent": 1}, 4, ["pending"], "it bought 1"),
             ({"days": {DAY: same | {"payable": "=cmd()"}}}, 4, ["unchecked"], "malformed"),

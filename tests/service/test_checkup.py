@@ -52,7 +52,12 @@ def test_a_wrong_password_and_a_closed_port_are_told_apart(nodes, server):
     [
         ({"url": f"http://user:hush-hush@127.0.0.1:{free_port()}"}, "click", "address", "cannot reach"),
         ({"secret": "hush-hush"}, "click", "secret", "does not match"),
-        ({"commission": 0.04}, "click", "terms", "wants more"),
+        (
+            {"commission": 0.04},
+            "click",
+            "terms",
+            "at least commission 0.05 and revenue share 0, against our commission 0.04",
+        ),
         ({"block_tags": ["camping"]}, "click", "terms", "no item"),
         ({}, "EUR", "terms", "its unit is 'click'"),
     ],
@@ -63,6 +68,44 @@ def test_each_fault_of_a_peer_is_named(module_nodes, outdoor, terms, unit, aspec
     [(subject, text)] = faults(node).items()
     assert subject == f"peer {outdoor.name} {aspect}"
     assert said in text
+
+
+@pytest.mark.parametrize(
+    ("feature", "share", "said"),
+    [
+        ({"name": "budget", "kind": "number"}, "all", "does not declare 'budget'"),
+        ({"name": "budget", "kind": "number"}, [], None),
+        ({"name": "age", "kind": "category"}, ["age"], "'age' is a category here"),
+        ({"name": "age", "kind": "number"}, ["age"], None),
+    ],
+)
+def test_a_shared_feature_that_the_peer_cannot_use_draws_a_warning(module_nodes, outdoor, feature, share, said):
+    node = module_nodes.make(node={"redis": None}, features=[feature])
+    node.partner(outdoor, commission=0.05, share=share)
+    warning = faults(node, "warning").get(f"peer {outdoor.name} features")
+    assert said in warning if said else warning is None
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [
+        ({"commission": 0.05, "revenue_share": 0.1}, None),
+        ({"revenue_share": 0.1}, "raise commission"),
+        ({"commission": 0.05}, "raise revenue_share"),
+        ({}, "raise both"),
+    ],
+)
+def test_a_peer_that_compares_units_exactly_and_gives_no_minimum_is_tried_on_its_terms(nodes, terms, advice):
+    def answer(handler):
+        call = handler.message
+        agreed = call["unit"] == "click" and call.get("commission") and call.get("revenue_share")
+        return partner.deliver(handler) if agreed else handler.reply(b"", 204)
+
+    with Partner() as partner:
+        partner.on_call = answer
+        node = nodes.make(node={"redis": None}, feedback={"unit": "CLICK"})
+        node.partner(partner, **terms)
+        assert [text.rpartition(", and ")[2] for text in faults(node).values()] == ([advice] if advice else [])
 
 
 def test_a_drifting_clock_draws_a_warning(nodes):

@@ -25,13 +25,15 @@ class Partner(ThreadingHTTPServer):
     daemon_threads = True
     skew_s = 0
 
-    def __init__(self, name="partner"):
-        super().__init__(("127.0.0.1", 0), Handler)
+    def __init__(self, name="partner", keep_alive=False):
+        super().__init__(("127.0.0.1", 0), KeptAlive if keep_alive else Handler)
         self.name = name
         self.on_other = self.agree
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.config = {"peers": []}
         self.received = []
+        self.probes = []
+        """Kept apart from `received`, as they come by the clock."""
         self.on_call = self.deliver
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -69,7 +71,8 @@ class Handler(BaseHTTPRequestHandler):
             if self.headers["Coopzoom-Signature"] != sign(SECRET, lines, body):
                 self.reply({}, 401)
                 return
-            self.server.received.append((self.path, body))
+            self.message = json.loads(body)
+            (self.server.probes if self.message.get("probe") else self.server.received).append((self.path, body))
             if self.path.endswith("calls"):
                 self.server.on_call(self)
             else:
@@ -86,3 +89,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+class KeptAlive(Handler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True

@@ -88,8 +88,9 @@ def test_after_three_failures_only_probes_go_out_until_one_succeeds(healed):
     node, bad, _ = healed
     bad.on_call = lambda handler: handler.rfile.read(1)
     assert [from_peer(node, bad)["items"] for _ in range(20)] == [[]] * 20
-    wait_until(lambda: any(call.get("probe") for call in bad.messages("calls")))
-    assert len([call for call in bad.messages("calls") if not call.get("probe")]) == 3
+    bad.probes.clear()
+    wait_until(lambda: bad.probes)
+    assert len(bad.messages("calls")) == 3
     assert node.status()["peers"]["bad"] == {"state": "down", "reason": "no answer within 1000 ms", "unsent": 0}
     assert (node.metric("peer_up", peer="bad"), node.metric("peer_up", peer="good")) == (0, 1)
     bad.on_call = bad.deliver
@@ -101,7 +102,7 @@ def test_failures_that_are_not_in_a_row_leave_the_peer_in(healed):
     for answer in [WRONG["hangs up"][0], WRONG["hangs up"][0], bad.deliver] * 3:
         bad.on_call = answer
         from_peer(node, bad)
-    assert [call.get("probe") for call in bad.messages("calls")] == [None] * 9
+    assert len(bad.messages("calls")) == 9
 
 
 @pytest.mark.slow
@@ -134,15 +135,19 @@ def test_a_question_and_a_call_share_one_time_limit_and_carry_only_shared_featur
         time.sleep(1)
         partner.agree(handler)
 
+    def hang(handler):
+        spared = handler.message.get("probe") and len(partner.messages("calls")) < 3  # so that calls open the breaker
+        return partner.deliver(handler) if spared else handler.rfile.read(1)
+
     with Partner() as partner:
-        partner.on_other, partner.on_call = answer_late, lambda handler: handler.rfile.read(1)
+        partner.on_other, partner.on_call = answer_late, hang
         node = nodes.make(items=[], learning={"algorithm": "dcza", "max_peer_items": 2})
         node.partner(partner, timeout_ms=3000, share=["device"])
         node.start()
         wait_until(lambda: node.recommend({"age": 34, "device": "mobile", "name": "Ann"}) and is_left_out(node))
         allowed_ms = int(node.status()["peers"]["partner"]["reason"].split()[-2])
         assert allowed_ms <= 2000
-        sent = partner.messages("questions") + [call for call in partner.messages("calls") if not call.get("probe")]
+        sent = partner.messages("questions") + partner.messages("calls")
         assert [message["context"] for message in sent] == [{"device": "mobile"}] * 6
 
 

@@ -94,6 +94,16 @@ def test_a_call_on_other_terms_is_declined(node, partner, change):
     assert partner.send(node, "calls", CALL | change).status == 204
 
 
+def test_a_unit_is_the_same_in_any_case(node, partner):
+    assert partner.send(node, "calls", CALL | {"unit": "CLICK"}).status == 200
+
+
+def test_a_statement_gives_the_minimum_terms_and_only_the_features_asked_about(node, partner):
+    statement = partner.send(node, "statement", {"features": ["age", "budget"]}).json
+    assert (statement["min_commission"], statement["min_revenue_share"]) == (0.02, 0)
+    assert (statement["features"], partner.send(node, "statement", {}).json["features"]) == ({"age": "number"}, {})
+
+
 def test_outcomes_are_booked_and_learned_once(node, partner):
     learned = node.status()["learned"]
     first = [{"sequence": 5, "outcome": OUTCOME}, {"sequence": 6, "outcome": OUTCOME | {"reward": None}}]

@@ -9,7 +9,8 @@ import pytest
 import uvloop
 
 from service.peers import wire
-from service.peers.wire import BadReply, Wire
+from service.peers.connection import BadReply
+from service.peers.wire import Wire
 from tests.deploy.tools import need
 
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nX-Mark: a \r\n\r\nhi"
