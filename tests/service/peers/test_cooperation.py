@@ -16,6 +16,7 @@ def pair(nodes, algorithms=("dcza-plus", "dcza-plus"), **feedback):
     )
     books.partner(outdoor, commission=0.05, revenue_share=0.125)
     nodes.start(books, outdoor)
+    wait_until(lambda: books.metric("peer_up"))  # it is left out for a moment if it started much later
     return books, outdoor
 
 

@@ -137,6 +137,7 @@ def test_a_secret_rotates_with_no_failed_call_and_a_rate_limit_loses_no_outcome(
     outdoor_later.config["peers"][0] |= {"secret": "new", "max_requests_per_s": 1}
     nodes.start(books, books_later, outdoor)
     for caller in (books, books_later):
+        wait_until(lambda caller=caller: caller.metric("peer_up"))
         caller.teach(10)
     books.settle()
     books.stop()
