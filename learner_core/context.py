@@ -1,16 +1,21 @@
-"""Turns what a caller sent into a context: floats for numbers, folded text for categories, no entry where missing."""
+"""Turns what a caller sent into a context: floats for numbers, lower case for categories, no entry where missing."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 
 from learner_core.setup import MAX_TEXT_BYTES, Peer, Setup
 
 Context = dict[str, float | str]
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]00?")  # not 1.000, which may be a thousand
 
 
 class ContextError(ValueError):
@@ -68,6 +73,28 @@ def category(value: object) -> str:
     if len(text.encode()) > MAX_TEXT_BYTES:
         raise ValueError(f"a category value is at most {MAX_TEXT_BYTES} bytes")
     return text.casefold()
+
+
+def folded(text: str) -> str:
+    """The one form of a category's spellings: any spaces between words, accents either way, and 1.0 for 1."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = " ".join(text.split())
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+class Spellings:
+    """Matches a category to the values of a model or a config, which need not be folded."""
+
+    def __init__(self, values: Iterable[str]) -> None:
+        self._unfolded = {form: value for value in values if (form := folded(value)) != value}
+
+    def match(self, text: str, known: Container[str]) -> str:
+        """A known spelling stays itself, so that a model which holds two of them keeps them apart."""
+        if text in known:
+            return text
+        form = folded(text)
+        return form if form in known else self._unfolded.get(form, form)
 
 
 def _describe(value: object) -> str:

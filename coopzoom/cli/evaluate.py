@@ -13,7 +13,7 @@ Rows = Annotated[
 ]
 Seed = Annotated[
     int | None,
-    typer.Option("--seed", metavar="N", min=0, help="Shuffle the rows with this seed.  [default: the file's order]"),
+    typer.Option("--seed", metavar="N", min=0, help="Shuffle the rows with this seed.  [default: oldest first]"),
 ]
 
 

@@ -35,6 +35,8 @@ def print_evaluation(found: Evaluation, log: Log, as_json: bool) -> None:
     title = f"{printable(log.name)}: {found.rows:,} row{'s' * (found.rows > 1)} scored"
     title += f", {found.rewarded_rows:,} with a reward"
     console.print(Text(f"\n{title}\n", "bold"), soft_wrap=True)
+    features = ", ".join(f"{printable(feature.name)} ({feature.kind})" for feature in log.features)
+    console.print(Text(f"Features used: {features or 'none'}.\n"), soft_wrap=True)
     console.print(_table(policies))
     supports = {value.support for _, value in policies}
     lines = ["Net reward a row, with 95% intervals. ESS is the effective sample size."]

@@ -47,6 +47,13 @@ def items(
     feed = read_feed(file, Layout(ignore=ignore, decimal=decimal))
     for note in feed.notes:
         terminal.note(note)
+    most = settings.feedback.max_reward
+    if costly := [item.id for item in feed.items if item.cost > most]:
+        terminal.note(
+            f"The costs of {listed(costly, _IDS_SHOWN)} exceed feedback.max_reward ({most:g}), so these items can only "
+            "lose, and will hardly be shown. The column 'cost' is what one showing costs. "
+            "If it holds the cost of the goods, leave it out with --ignore cost."
+        )
     plan = asyncio.run(sync_items(settings, _listings(file, feed), dry_run))
     if rows := [item.id for item in feed.items if item.id in plan.in_config]:
         terminal.note(

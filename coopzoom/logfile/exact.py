@@ -9,9 +9,10 @@ from functools import lru_cache
 import msgspec
 from msgspec import Struct
 
-from learner_core.context import Context
+from learner_core.context import Context, folded
 from learner_core.setup import MAX_TEXT_BYTES
 from loadgen.tables.numbers import MISSING
+from loadgen.tables.spreadsheet import is_rounded
 
 
 class Exact(Struct, omit_defaults=True):
@@ -38,6 +39,16 @@ def is_tidy(text: str) -> bool:
 def is_tidy_value(text: str) -> bool:
     """For a column that may have gaps, where a reader takes "NA" for one."""
     return is_tidy(text) and text.casefold() not in MISSING and fits(text)
+
+
+@lru_cache(maxsize=4096)
+def is_tidy_category(text: str) -> bool:
+    return is_tidy_value(text) and folded(text) == text and not is_rounded(text)
+
+
+def is_readable(text: str) -> bool:
+    """Whether a reader takes it for an item or a category."""
+    return fits(text) and not is_rounded(folded(tidy(text)))
 
 
 def fits(text: str) -> bool:

@@ -28,11 +28,11 @@ _FOLDED_BYTES = 3 * MAX_TEXT_BYTES
 
 
 def outcomes_of(table: LogTable, setup: Setup) -> Iterator[tuple[int, Imported]]:
-    """Those of the rows that have a reward, each with its row number."""
-    for logged in table.records():
+    """Those of the rows that have a reward, in the file's order, each with its place in time."""
+    for count, logged in enumerate(table.records()):
         if logged.reward is not None:
             try:
-                yield logged.row, _outcome(logged, logged.reward, setup)
+                yield count if table.turns is None else int(table.turns[count]), _outcome(logged, logged.reward, setup)
             except InputError as error:
                 raise InputError(f"{table.name}: row {logged.row}, {error}") from None
 
@@ -89,7 +89,7 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
 
 
 def _time(text: str) -> int | None:
-    """Nothing is learned from it, so one that a spreadsheet has rewritten is dropped."""
+    """It only tells events apart here, so one that a spreadsheet has rewritten is dropped."""
     try:
         time = datetime.datetime.fromisoformat(text)
         return (time.replace(tzinfo=time.tzinfo or datetime.UTC).astimezone(datetime.UTC) - EPOCH) // MILLISECOND

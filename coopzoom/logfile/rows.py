@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
-from coopzoom.logfile.exact import Exact, fits, is_tidy, is_tidy_value, tidy
+from coopzoom.logfile.exact import Exact, is_readable, is_tidy, is_tidy_category, is_tidy_value, tidy
 from learner_core.context import Context
 from learner_core.settle import as_decimal
 from loadgen.tables.layout import feature_column
@@ -53,7 +53,7 @@ def rows_of(outcomes: Iterable[tuple[int, Observed]], features: Features) -> Ite
         context, facts = _facts(entry, logged_ms)
         item, event_id, shown_ms, answers = (facts.get(name) for name in ("item", "event_id", "time", "answers"))
         facts["exact"] = _exact(context, facts["item"], event_id).cell()
-        facts["item"] = item if tidy(facts["item"]) and fits(facts["item"]) else "?"  # a reader refuses a blank one
+        facts["item"] = item if tidy(facts["item"]) and is_readable(facts["item"]) else "?"
         facts["time"] = None if shown_ms is None else _iso(shown_ms)
         facts["answers"] = json.dumps(answers) if answers else None
         cells = (_cell(context.get(name), types) for name, types in features.items())
@@ -82,7 +82,7 @@ def _facts(entry: Observed, logged_ms: int) -> tuple[Context, dict[str, Any]]:
 
 def _cell(value: float | str | None, types: set[type]) -> float | str | None:
     if isinstance(value, str):
-        return value if is_tidy_value(value) or fits(value) else None
+        return value if is_tidy_category(value) or is_readable(value) else None
     return str(value) if value is not None and str in types else value
 
 
@@ -90,9 +90,10 @@ def _exact(context: Context, item: str, event_id: str | None) -> Exact:
     untidy = {
         name: value
         for name, value in context.items()
-        if not is_tidy(name) or (isinstance(value, str) and not is_tidy_value(value))
+        if not is_tidy(name) or (isinstance(value, str) and not is_tidy_category(value))
     }
-    return Exact(untidy, None if is_tidy(item) else item, None if is_tidy_value(event_id or "") else event_id)
+    exact_item = None if is_tidy(item) and is_readable(item) else item
+    return Exact(untidy, exact_item, None if is_tidy_value(event_id or "") else event_id)
 
 
 def _column_names(features: Iterable[str]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from coopzoom.notebook.arguments import is_collection, plain, shown
 from coopzoom.notebook.frames import Frame, is_data_frame, named_values, read_frame
-from learner_core.context import Context, ContextError, category, number, read_context
+from learner_core.context import Context, ContextError, Spellings, category, number, read_context
 from learner_core.setup import MAX_CATEGORY_VALUES, MAX_FEATURES, Feature, Setup
 from loadgen.errors import listed
 from loadgen.market import usual_range
@@ -111,12 +111,12 @@ def _guessed(name: str, cells: Sequence[Any]) -> Feature:
 
 
 def _column(feature: Feature, cells: Sequence[Any]) -> NDArray[Any]:
-    read = number if feature.kind == "number" else category
+    declared, spellings = frozenset(feature.values), Spellings(feature.values)
     column = np.full(len(cells), math.nan, np.float64 if feature.kind == "number" else object)
     for row, cell in enumerate(cells):
         try:
             if cell is not None:
-                column[row] = read(cell)
+                column[row] = number(cell) if feature.kind == "number" else spellings.match(category(cell), declared)
         except ValueError as error:
             raise ValueError(f"Row {row}, feature {feature.name!r}: {error}.") from None
     return column

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from learner_core.setup import Feature, Item, Peer
 from loadgen.errors import InputError
 from loadgen.evaluate.entries import Entry, choice_of, entry_of, why_unscored
+from loadgen.evaluate.leaks import Leaks
 from loadgen.evaluate.order import playing_order, sorted_by
 from loadgen.tables import Logged, LogTable
 
@@ -65,24 +66,28 @@ class Log:
 
 
 def gather(table: LogTable, rows: int | None = None, seed: int | None = None) -> Log:
-    """Keeps the file's first `rows` rows, and shuffles them if there is a `seed`."""
+    """Keeps the file's first `rows` rows, in order of time, or shuffled if there is a `seed`."""
     pile, notes = _Pile(table.features), list(table.notes)
     try:
         for count, record in enumerate(table.records()):
-            pile.add(record, keep=rows is None or count < rows)
+            pile.add(record, count if table.turns is None else int(table.turns[count]), rows is None or count < rows)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     if rows and rows > table.rows:
         notes.append(f"The log has only {table.rows:,} rows; each is used once.")
-    if seed is None and (column := sorted_by(pile.entries)):
+    in_time = np.argsort(pile.turns)
+    entries = [pile.entries[row] for row in in_time.tolist()]
+    columns = [np.array(each, object if isinstance(each, list) else np.float64)[in_time] for each in pile.columns]
+    kept = _without_leaks(table, columns, entries, notes)
+    if seed is None and (column := sorted_by(entries)):
         notes.append(f"The rows are sorted by {column}, which would give the next row away. They are shuffled.")
         seed = _SEED
-    order = playing_order(pile.entries, seed)
+    order = playing_order(entries, seed)
     return Log(
         name=table.name,
-        features=table.features,
-        columns=tuple(np.array(each, object if isinstance(each, list) else np.float64)[order] for each in pile.columns),
-        entries=[pile.entries[row] for row in order.tolist()],
+        features=tuple(kept),
+        columns=tuple(column[order] for column in kept.values()),
+        entries=[entries[row] for row in order.tolist()],
         items=tuple(pile.items[id] for id in sorted(pile.items)),
         peers=tuple(pile.peers[name] for name in sorted(pile.peers)),
         other_items=tuple(pile.others[id] for id in sorted(pile.others.keys() - pile.items.keys())),
@@ -92,23 +97,37 @@ def gather(table: LogTable, rows: int | None = None, seed: int | None = None) ->
     )
 
 
+def _without_leaks(
+    table: LogTable, columns: Sequence[NDArray[Any]], entries: Sequence[Entry], notes: list[str]
+) -> dict[Feature, NDArray[Any]]:
+    leaks, kept = Leaks(entries), {}
+    for feature, column in zip(table.features, columns, strict=True):
+        leak, name = leaks.find(column), feature.name
+        if leak and leak.is_sure and name not in table.certain:
+            notes.append(f"Column {name!r} {leak.reason}. It is left out; to keep it, name it {'feature:' + name!r}.")
+            continue
+        if leak:
+            notes.append(f"Column {name!r} {leak.reason}. Unless it was known before the choice, --ignore it.")
+        kept[feature] = column
+    return kept
+
+
 class _Pile:
     def __init__(self, features: Sequence[Feature]) -> None:
         self.columns: list[Any] = [array("d") if feature.kind == "number" else [] for feature in features]
         self.entries: list[Entry] = []
+        self.turns = array("q")
         self.items: dict[str, Item] = {}
         self.others: dict[str, Item] = {}
         self.peers: dict[str, Peer] = {}
         self.unscored: Counter[str] = Counter()
         self._names = [feature.name for feature in features]
+        self._latest: dict[tuple[type, str, bool], int] = {}
         self._seen: set[int] = set()
 
-    def add(self, record: Logged, keep: bool) -> None:
+    def add(self, record: Logged, turn: int, keep: bool) -> None:
         cause, choice = why_unscored(record), choice_of(record)
-        if isinstance(choice, Item):
-            (self.others if cause else self.items)[choice.id] = choice
-        elif not cause:
-            self.peers[choice.name] = choice
+        self._note_terms(choice, turn, scored=not cause)
         if not keep:
             return
         if record.reward is not None and self._repeats(record):
@@ -117,9 +136,19 @@ class _Pile:
             self.unscored[cause] += 1
         if cause not in ("unknown_reward", "repeated"):
             self.entries.append(entry_of(record, choice, scored=not cause))
+            self.turns.append(turn)
             for name, column in zip(self._names, self.columns, strict=True):
                 value = record.context.get(name, math.nan)
                 column.append(sys.intern(value) if isinstance(value, str) else value)
+
+    def _note_terms(self, choice: Item | Peer, turn: int, scored: bool) -> None:
+        key = type(choice), choice.id if isinstance(choice, Item) else choice.name, scored
+        if turn >= self._latest.get(key, 0):
+            self._latest[key] = turn
+            if isinstance(choice, Item):
+                (self.items if scored else self.others)[choice.id] = choice
+            elif scored:
+                self.peers[choice.name] = choice
 
     def _repeats(self, record: Logged) -> bool:
         """Exports that overlap hold some events twice, and the second would be scored after it was learned."""

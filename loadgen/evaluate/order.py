@@ -27,7 +27,7 @@ def sorted_by(entries: Sequence[Entry]) -> str | None:
 
 
 def playing_order(entries: Sequence[Entry], seed: int | None) -> Indexes:
-    """The file's order, or one shuffled with `seed`.
+    """The entries' order, or one shuffled with `seed`.
 
     Slots close one by one. A later slot tells of its visitor, and of what the first did not hold, so it waits."""
     rows = list(range(len(entries))) if seed is None else np.random.default_rng(seed).permutation(len(entries)).tolist()

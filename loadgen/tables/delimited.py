@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -14,7 +15,9 @@ import pyarrow.csv
 
 from loadgen.errors import InputError, listed
 from loadgen.tables.blocks import Blocks
-from loadgen.tables.sheet import Sheet, make_sheet
+from loadgen.tables.quoting import BLANK, quotes_are_text
+from loadgen.tables.sheet import MAX_ROW_CHARACTERS, Sheet, make_sheet
+from loadgen.tables.spreadsheet import restore
 
 IsHeader = Callable[[Sequence[str]], bool]
 
@@ -30,6 +33,7 @@ class Header:
     row: int
     end: int
     """Where the rows below it start in the text."""
+    has_quoting: bool = True
 
 
 def find_header(text: str, is_header: IsHeader) -> Header:
@@ -39,13 +43,20 @@ def find_header(text: str, is_header: IsHeader) -> Header:
         raise InputError("this is not a table. Give CSV, TSV, JSON Lines or Parquet.")
     first = min(rows, key=lambda row: (row.row, -len(row.names)))
     widest = max(rows, key=lambda row: (len(row.names), -row.row))
-    headers = [row for row in rows if is_header(row.names)]
+    headers = [row for row in rows if is_header([restore(name) for name in row.names])]
     return min(headers, key=lambda row: (row.row, -len(row.names)), default=first if len(first.names) > 1 else widest)
+
+
+def with_quoting(text: IO[str], header: Header) -> Header:
+    """Reads the text, perhaps to its end, to learn whether its cells are quoted."""
+    names = text.read(header.end).splitlines()[-1]
+    lines = itertools.chain([names], iter(lambda: text.readline(MAX_ROW_CHARACTERS), ""))
+    return replace(header, has_quoting=not quotes_are_text(lines, header.separator, len(header.names)))
 
 
 def read_delimited(text: IO[str], header: Header) -> Iterator[Sheet]:
     is_spaced = text.read(header.end).count(header.separator + " ") >= len(header.names) - 1
-    blocks, row = Blocks(text, header.separator, is_spaced), header.row
+    blocks, row = Blocks(text, header.separator, is_spaced, header.has_quoting), header.row
     while block := blocks.read(row + 1):
         table, skipped = _parse(block, header, row)
         count = table.num_rows + len(skipped)
@@ -73,7 +84,7 @@ def _parse(block: str, header: Header, rows_above: int) -> tuple[pa.Table, list[
     ragged: list[pyarrow.csv.InvalidRow] = []
 
     def on_invalid(row: pyarrow.csv.InvalidRow) -> str:
-        if row.text.strip(" \t`\x1a" + header.separator):
+        if row.text.strip(BLANK + header.separator):
             ragged.append(row)
             return "error"
         skipped.append(row.number)
@@ -86,6 +97,7 @@ def _parse(block: str, header: Header, rows_above: int) -> tuple[pa.Table, list[
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=places),
             pyarrow.csv.ParseOptions(
                 delimiter=header.separator,
+                quote_char='"' if header.has_quoting else False,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_invalid,

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from learner_core.context import category
+from learner_core.context import Spellings, category
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Floats
 from loadgen.errors import InputError
 from loadgen.market import usual_range
 from loadgen.tables.numbers import MISSING, Numbers
 from loadgen.tables.sheet import Sheet
+from loadgen.tables.spreadsheet import ROUNDED, is_rounded
 
 _SAMPLE_NUMBERS = 100_000
 _COUNTED_VALUES = 20 * MAX_CATEGORY_VALUES
@@ -40,14 +41,18 @@ class FeatureColumn:
         return np.array(values, np.float64)
 
     def _categories(self, sheet: Sheet) -> NDArray[Any]:
-        missing = MISSING.difference(self.feature.values)  # "NA" may be declared, for North America
+        declared, spellings = frozenset(self.feature.values), Spellings(self.feature.values)
+        missing = MISSING - declared  # "NA" may be declared, for North America
         folded: list[str | float] = []
         for text in sheet.columns[self.name].texts:
             try:
-                value = category(category(text))  # folding can lengthen it, and a node checks what it is sent
+                # Folding can lengthen it, and a node checks what it is sent.
+                value = category(spellings.match(category(text), declared))
             except ValueError as error:
                 place = sheet.cell(self.name, text)
                 raise InputError(f"{place}: {error}. Leave the column out with --ignore.") from None
+            if is_rounded(value) and value not in declared:
+                raise InputError(f"{sheet.cell(self.name, text)}, {ROUNDED}")
             folded.append(math.nan if value in missing or not value else value)
         return np.array(folded, object)
 

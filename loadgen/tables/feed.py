@@ -16,16 +16,20 @@ from loadgen.tables.formats import Source
 from loadgen.tables.layout import Layout, matching
 from loadgen.tables.numbers import MISSING, Numbers, parse
 from loadgen.tables.sheet import Sheet
-from loadgen.tables.table import Table
+from loadgen.tables.spreadsheet import ROUNDED, is_rounded
+from loadgen.tables.table import MONEY_NAME, Table
 
 ID, COST, TAGS = "id", "cost", "tags"
 
 # Not "$12", "5%", "007", "+49 30", "12E3" or over 15 digits: as a number, each would lose something.
 _BARE_NUMBER = re.compile(r"[-−]?(?!0\d|\d{16})[\d.,][\d.,．'’\s]*([eE][+-]\d+)?")
-_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 _TRUTH = {"true": True, "false": False}
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
-_TAG_SEPARATOR = re.compile(r"[,;|\n]")
+_TAG_SEPARATOR = re.compile(r"(?<!\\)[,;|]|\n")
+_ESCAPED_SEPARATOR = re.compile(r"\\([,;|])")
+_LINE_BREAK = re.compile(r"(\\\\n)|(?:\r|\\r)?\\n")
+# A drive, a server, a file's name, or a backslash before a letter that escapes nothing.
+_PATH = re.compile(r"\b[A-Za-z]:\\(?!n[^a-z])|^\\\\|^\S+\.\w{2,4}$|\\(?!n|r\\n)[a-z]")
 
 
 class FeedItem(NamedTuple):
@@ -56,8 +60,8 @@ def read_feed(path: Path, layout: Layout | None = None) -> Feed:
         if source.separator is None:
             columns = {name: [json.loads(text or "null") for text in _texts(sheets, name)] for name in names}
         else:
-            numbers = table.numbers([name for name in names if _is_numeric(sheets, name)], layout.decimal)
-            columns = {name: _typed(sheets, name, numbers, table.notes) for name in names}
+            columns = _typed_columns(table, sheets, names, layout.decimal)
+            table.notes += _swallowed_rows(sheets, table.names, source.separator)
         rows = [row for sheet in sheets for row in sheet.row_numbers.tolist()]
         return Feed(list(_items(rows, columns)), table.notes)
 
@@ -79,10 +83,35 @@ def _is_numeric(sheets: Sequence[Sheet], name: str) -> bool:
     return all(_is_missing(text) or _BARE_NUMBER.fullmatch(text) for text in _texts(sheets, name))
 
 
-def _typed(sheets: Sequence[Sheet], name: str, numbers: Numbers, notes: list[str]) -> list[Any]:
+def _swallowed_rows(sheets: Sequence[Sheet], names: Sequence[str], separator: str) -> Iterator[str]:
+    def holds_row(text: str) -> bool:
+        return "\n" in text and text.count(separator) - text.count(separator + " ") >= len(names) - 1
+
+    for name in names:
+        if place := _first(sheets, name, holds_row):
+            yield f"A stray quote may have taken other rows into this cell: {place}."
+
+
+def _typed_columns(
+    table: Table, sheets: Sequence[Sheet], names: Sequence[str], decimal: str | None
+) -> dict[str, list[Any]]:
+    numeric = [name for name in names if _is_numeric(sheets, name)]
+    outvoted = table.outvoted(numeric, decimal, ".,")
+    numeric = [name for name in numeric if name not in outvoted]
+    numbers = table.numbers(numeric, decimal)
+    columns = {name: _typed(sheets, name, numbers if name in numeric else None, table.notes) for name in names}
+    if "," not in (decimal, table.money_mark()) and numbers.separator != ";":
+        for name in numeric:
+            place = _first(sheets, name, lambda text: "," in text and "." not in text)
+            if place and not MONEY_NAME.search(name) and str not in map(type, columns[name]):
+                table.notes.append(f"This counts as one number, not as a list: {place}. Part a list with bars.")
+    return columns
+
+
+def _typed(sheets: Sequence[Sheet], name: str, numbers: Numbers | None, notes: list[str]) -> list[Any]:
     """CSV has only text. A column is numbers, or true and false, if all of its cells are; None is an empty cell."""
     texts = _texts(sheets, name)
-    if _is_numeric(sheets, name):
+    if numbers:
         values = {t: v for s in sheets for t, v in zip(s.columns[name].texts, numbers.read(s, name), strict=True)}
         if None not in values.values():
             return [_plain(values[text]) for text in texts]
@@ -96,7 +125,16 @@ def _typed(sheets: Sequence[Sheet], name: str, numbers: Numbers, notes: list[str
     _note_doubtful(sheets, name, notes)
     if name.casefold() != TAGS and all(_is_missing(text) or text.casefold() in _TRUTH for text in texts):
         return [_TRUTH.get(text.casefold()) for text in texts]
-    return [None if _is_missing(text) else text for text in texts]
+    if place := _first(sheets, name, lambda text: _with_line_breaks(text) != text):
+        notes.append(f"A backslash and an n count as a line break: {place}.")
+    return [None if _is_missing(text) else _with_line_breaks(text) for text in texts]
+
+
+def _with_line_breaks(text: str) -> str:
+    """WooCommerce and databases write a line break as a backslash and an n, and double a backslash before a real n."""
+    if "\\" not in text or "\n" in text or _PATH.search(text):
+        return text
+    return _LINE_BREAK.sub(lambda found: "\\n" if found[1] else "\n", text)
 
 
 def _note_doubtful(sheets: Sequence[Sheet], name: str, notes: list[str]) -> None:
@@ -138,12 +176,12 @@ def _items(rows: Sequence[int], columns: dict[str, list[Any]]) -> Iterator[FeedI
 def _id(row: int, cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
         cell = int(cell)
-    if cell is not None and type(cell) not in (str, int):
+    if cell is not None and type(cell) not in (str, int) and not is_rounded(str(cell)):
         raise InputError(f"row {row}: the id is {listed([json.dumps(cell)])}. Give text or an integer.")
     if cell is None or not (id := str(cell).strip()):
         raise InputError(f"row {row} has no id. Give it one, or remove the row.")
-    if _ROUNDED_ID.fullmatch(id):
-        raise InputError(f"row {row}: the id {id!r} is a long number that a spreadsheet has rounded. Save ids as text.")
+    if is_rounded(id):
+        raise InputError(f"row {row}: the id {id!r} is {ROUNDED}")
     return id
 
 
@@ -159,7 +197,8 @@ def _cost(row: int, cell: object) -> float:
 def _tags(row: int, cell: object) -> tuple[str, ...]:
     tags = [] if cell is None else cell
     if isinstance(cell, str):
-        tags = _list(cell) if cell.startswith("[") else _TAG_SEPARATOR.split(cell)
+        parts = [_ESCAPED_SEPARATOR.sub(r"\1", part) for part in _TAG_SEPARATOR.split(cell)]
+        tags = _list(cell) if cell.startswith("[") else parts
     if not isinstance(tags, list) or not all(type(tag) in (str, int) for tag in tags):
         raise InputError(f'row {row}: the tags are {listed([str(cell)])}. Write them as a|b, or as ["a", "b"].')
     return tuple(dict.fromkeys(text for tag in tags if (text := str(tag).strip())))

@@ -6,9 +6,10 @@ import io
 import re
 from collections.abc import Generator
 from pathlib import Path
+from typing import IO
 
 from loadgen.errors import InputError
-from loadgen.tables.delimited import HEADER_WITHIN_CHARACTERS, IsHeader, find_header, read_delimited
+from loadgen.tables.delimited import HEADER_WITHIN_CHARACTERS, IsHeader, find_header, read_delimited, with_quoting
 from loadgen.tables.encoding import find_encoding
 from loadgen.tables.files import File
 from loadgen.tables.json_lines import read_json_lines
@@ -38,20 +39,28 @@ class Source:
         text = self._first_text() if self._encoding else None
         self._header = None if text is None or _JSON_LINES.match(text) else find_header(text, is_header)
         self.separator = self._header.separator if self._header else None
+        if self._header:
+            with self._file.open() as stream, self._text(stream) as lines:
+                self._header = with_quoting(lines, self._header)
+            if not self._header.has_quoting and self.separator != "\t":
+                self.notes.append("Each line is a whole row and some quotes do not pair up, so quotes count as text.")
 
     def sheets(self) -> Generator[Sheet]:
         with self._file.open() as stream:
             if self._encoding is None:
                 yield from read_parquet(stream, self._file.is_gzipped, self._as_json)
             else:
-                with io.TextIOWrapper(stream, self._encoding, errors="replace", newline="") as text:
+                with self._text(stream) as text:
                     yield from (
                         read_delimited(text, self._header) if self._header else read_json_lines(text, self._as_json)
                     )
         self._file.check_unchanged()
 
+    def _text(self, stream: IO[bytes]) -> IO[str]:
+        return io.TextIOWrapper(stream, self._encoding, "replace", newline="")
+
     def _first_text(self) -> str:
-        with self._file.open() as stream, io.TextIOWrapper(stream, self._encoding, "replace", newline="") as lines:
+        with self._file.open() as stream, self._text(stream) as lines:
             text = lines.read(HEADER_WITHIN_CHARACTERS)
         if not text or text.isspace():
             raise InputError("the file is empty.")

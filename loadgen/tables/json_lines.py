@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from loadgen.errors import InputError
-from loadgen.tables.sheet import MAX_COLUMNS, MAX_ROW_CHARACTERS, Sheet, make_sheet
+from loadgen.tables.sheet import MAX_COLUMNS, MAX_ROW_CHARACTERS, Sheet, as_digits, make_sheet
 
 BATCH_CHARACTERS = 1 << 20
-_WITH_NUMBERS_AS_TEXT = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+_WITH_NUMBERS_AS_TEXT = json.JSONDecoder(parse_int=str, parse_float=as_digits, parse_constant=str)
 _WITH_TYPES = json.JSONDecoder(parse_constant=lambda _: None)
 
 

@@ -16,7 +16,7 @@ from loadgen.market import Indexes, Labels, Market, Matrix, Rewards
 from loadgen.tables.features import FeatureColumn, Spread
 from loadgen.tables.files import naming
 from loadgen.tables.formats import Source
-from loadgen.tables.kinds import guess_features
+from loadgen.tables.kinds import guess_features, with_lists
 from loadgen.tables.layout import Layout
 from loadgen.tables.numbers import Numbers
 from loadgen.tables.rewards import Ids, read_rewards
@@ -35,7 +35,7 @@ def read_table(path: Path, layout: Layout | None = None, rows: int | None = None
 
 def _read(path: Path, layout: Layout) -> Market:
     table = Table(Source(path, layout.is_header))
-    roles = layout.roles(table.names)
+    roles = with_lists(table, layout.roles(table.names), layout.decimal)
     numbers = table.numbers({*roles.features, *roles.rewards.values()} - roles.categories, layout.decimal)
     earnings = _Labels(roles.label, table.notes) if roles.label else _Amounts(roles.rewards, numbers)
     readers = [FeatureColumn(*found, numbers) for found in guess_features(table, roles, numbers).items()]

@@ -19,6 +19,10 @@ class Roles:
     """Their names, by column."""
     categories: frozenset[str]
 
+    def is_certain(self, column: str) -> bool:
+        """Whether the user has said that this column is a feature."""
+        return column in self.categories or self.features[column] != column
+
 
 @dataclass(frozen=True)
 class LabelledRoles(Roles):
@@ -34,6 +38,13 @@ class LogRoles(Roles):
     propensity: str | None
     meta: dict[str, str]
     """Their names, by column."""
+
+    @property
+    def is_export(self) -> bool:
+        return "exact" in self.meta.values()
+
+    def is_certain(self, column: str) -> bool:
+        return self.is_export or super().is_certain(column)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A log: what was shown on each row, with what chance, and what it earned. No more than a batch is ever in memory."""
+"""A log: what was shown on each row, with what chance, and what it earned. Only a batch of rows is ever in memory."""
 
 from __future__ import annotations
 
@@ -13,14 +13,16 @@ import numpy as np
 from learner_core.context import Context
 from learner_core.setup import Feature, Floats
 from loadgen.errors import InputError, listed
+from loadgen.market import Indexes
 from loadgen.tables.features import FeatureColumn, Spread
 from loadgen.tables.files import naming
 from loadgen.tables.formats import Source
-from loadgen.tables.kinds import guess_features
+from loadgen.tables.kinds import guess_features, with_lists
 from loadgen.tables.layout import Layout, LogRoles, matching
 from loadgen.tables.rewards import Ids, read_rewards
 from loadgen.tables.sheet import Column, Sheet
 from loadgen.tables.table import Table
+from loadgen.tables.times import Timeline
 
 _NUMERIC_META = frozenset({"slot", "cost", "amount", "commission", "revenue_share", "estimate"})
 _BLANK_META = frozenset({"NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "\\N"})  # in lower case it may be a peer's name
@@ -44,12 +46,18 @@ class LogTable:
     """Those that were given, in the file or not; else the file's, with their ranges and values."""
     items: tuple[str, ...]
     """Sorted by id."""
+    certain: frozenset[str]
+    """The features that the user or a node has called so."""
+    turns: Indexes | None
+    """For each row, its place in time. None where the file's order stands."""
     notes: tuple[str, ...]
 
     def __init__(self, path: Path, layout: Layout, features: Sequence[Feature] | None) -> None:
         self._path = path
         self._table = table = Table(Source(path, layout.is_header))
-        self._roles = roles = layout.log_roles(table.names)
+        roles = layout.log_roles(table.names)
+        self.certain = frozenset(name for column, name in roles.features.items() if roles.is_certain(column))
+        self._roles = roles = with_lists(table, roles, layout.decimal) if features is None else roles
         given = None if features is None else _match(features, roles, table.notes)
         numeric = set(roles.features) - roles.categories if given is None else _numeric(given)
         self._numeric_meta = {column for column, name in roles.meta.items() if name in _NUMERIC_META}
@@ -57,7 +65,9 @@ class LogTable:
         self._numbers = table.numbers({*numeric, roles.reward, roles.propensity or roles.reward}, layout.decimal)
         columns = guess_features(table, roles, self._numbers) if given is None else given
         self._columns = [FeatureColumn(name, feature, self._numbers) for name, feature in columns.items()]
-        self.items, spreads = self._check()
+        timeline = Timeline([name for name in (*roles.meta, *roles.features) if name not in columns])
+        self.items, spreads = self._check(timeline)
+        self.turns = timeline.turns(roles.is_export, table.notes)
         self.features = tuple((spread.feature() for spread in spreads) if features is None else features)
         self.name, self.rows, self.notes = str(path), table.rows, tuple(table.notes)
 
@@ -67,7 +77,7 @@ class LogTable:
             for sheet in self._table.sheets():
                 yield from self._records(sheet)
 
-    def _check(self) -> tuple[tuple[str, ...], list[Spread]]:
+    def _check(self, timeline: Timeline) -> tuple[tuple[str, ...], list[Spread]]:
         ids = Ids(self._roles.item, self._table.notes)
         spreads = [Spread(column.feature) for column in self._columns]
         for sheet in self._table.sheets():
@@ -75,6 +85,7 @@ class LogTable:
                 raise InputError(
                     f"row {blank[0]}, column {self._roles.item!r} is empty. Name the item, or remove the row."
                 )
+            timeline.add(sheet)
             self._rewards(sheet)
             self._propensities(sheet)
             for name in self._numeric_meta:

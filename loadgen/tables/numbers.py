@@ -21,6 +21,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?", re.ASCII),
 }
 _SIGNS = re.compile(r"\s*[$€£¥₹]\s*|\s*%$")
+_CURRENCY = re.compile(r"^[A-Z]{3}\s|\s[A-Z]{3}$")
 _SURELY_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # a short cut for the commonest case
 _INFINITE = (math.inf, -math.inf)
 
@@ -60,7 +61,7 @@ class Marks:
             if _SURELY_POINT.fullmatch(text):
                 self.point += 1
             else:
-                point, comma = (parse(text, mark) is not None for mark in ".,")
+                point, comma = (parse(_CURRENCY.sub("", text), mark) is not None for mark in ".,")
                 self.point += point and not comma
                 self.comma += comma and not point
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from loadgen.errors import InputError
-from loadgen.tables.sheet import Sheet, make_sheet
+from loadgen.tables.sheet import Sheet, as_digits, make_sheet
 
 BATCH_ROWS = 16_384
 _BUFFER_BYTES = 1 << 18  # for each column; with none, a whole row group is read at once
@@ -56,7 +56,10 @@ def _plain(array: pa.Array) -> pa.Array:
 
 
 def _json(array: pa.Array) -> pa.Array:
-    if pa.types.is_float32(array.type):  # by way of its shortest text, or 0.1 would be 0.10000000149
-        array = array.cast(pa.string()).cast(pa.float64())
-    cells = (_encode(value) for value in array.to_pylist())
+    if pa.types.is_floating(array.type):  # by way of its shortest text, or a float32's 0.1 would be 0.10000000149
+        texts = (as_digits(text or "nan", array.type.bit_width) for text in array.cast(pa.string()).to_pylist())
+        values = [int(text) if text.lstrip("-").isdigit() else float(text) for text in texts]
+    else:
+        values = array.to_pylist()
+    cells = map(_encode, values)
     return pa.array([None if cell == b"null" else cell.decode() for cell in cells], pa.large_string())

@@ -13,6 +13,7 @@ from loadgen.errors import InputError
 from loadgen.market import Indexes
 from loadgen.tables.numbers import MISSING, Numbers
 from loadgen.tables.sheet import Sheet
+from loadgen.tables.spreadsheet import ROUNDED, is_rounded
 
 MAX_REWARD = 1e9
 _MAX_IDS = 100_000
@@ -41,6 +42,8 @@ class Ids:
     def _add(self, sheet: Sheet, id: str) -> None:
         if len(id.encode()) > MAX_TEXT_BYTES:
             raise InputError(f"{sheet.cell(self._name, id)}, and an item's id is at most {MAX_TEXT_BYTES} bytes.")
+        if is_rounded(id):
+            raise InputError(f"{sheet.cell(self._name, id)}, {ROUNDED}")
         if len(self.number) == _MAX_IDS:
             raise InputError(f"column {self._name!r} names over {_MAX_IDS:,} items. Is it the right column?")
         self.number[id] = len(self.number)

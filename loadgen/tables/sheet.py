@@ -16,8 +16,9 @@ from loadgen.tables.spreadsheet import restore
 
 MAX_ROW_CHARACTERS = 1 << 24
 MAX_COLUMNS = 10_000
+_EXACT = {16: 2**11, 32: 2**24, 64: 2**53}  # by its bits, up to where a float holds every whole number
 # Spaces of every width, byte-order marks, the NULs of fixed-width exports, and DOS's end of file.
-_PADDING = " \t\r\n\0\x1a\u00a0\u2009\u202f\u3000\u200b\ufeff"
+PADDING = " \t\r\n\0\x1a\u00a0\u2009\u202f\u3000\u200b\ufeff"
 
 
 @dataclass(frozen=True)
@@ -56,28 +57,36 @@ class Sheet:
 
 def make_sheet(names: Sequence[str], arrays: Sequence[pa.Array], row_numbers: Indexes, defused: bool = False) -> Sheet:
     """Trims names and cells, and drops empty rows and unnamed columns."""
-    texts = [pc.utf8_trim(pc.fill_null(array.cast(pa.large_string()), ""), _PADDING) for array in arrays]
+    texts = [pc.utf8_trim(pc.fill_null(array.cast(pa.large_string()), ""), PADDING) for array in arrays]
     filled = [pc.not_equal(text, "").to_numpy(zero_copy_only=False) for text in texts]
     keep = np.logical_or.reduce(filled) if filled else np.zeros(len(row_numbers), np.bool_)
     sheet = Sheet({}, row_numbers[keep])
     for place, (name, array, text) in enumerate(zip(names, arrays, texts, strict=True)):
-        name = _clean(name.strip(_PADDING), defused)
+        name = _clean(name.strip(PADDING), defused)
         if name in sheet.columns:
             raise InputError(f"two columns are named {name!r}. Rename or remove one.")
         if name:
-            sheet.columns[name] = _column(text.filter(keep), pa.types.is_floating(array.type), defused)
+            sheet.columns[name] = _column(text.filter(keep), array.type, defused)
         elif filled[place].any():
             sheet.notes.append(f"Column {place + 1} has no name, and is left out.")
     return sheet
 
 
-def _column(cells: pa.Array, typed: bool, defused: bool) -> Column:
+def as_digits(text: str, bits: int = 64) -> str:
+    """A float's text: 4e+12 and 4.0 as whole numbers, unless a float of that size may have lost digits."""
+    number = float(text)
+    return str(int(number)) if number.is_integer() and abs(number) <= _EXACT[bits] else text
+
+
+def _column(cells: pa.Array, kind: pa.DataType, defused: bool) -> Column:
     encoded = cells.dictionary_encode()
     texts = encoded.dictionary.to_pylist()
-    if not (joined := "".join(texts)).isascii() or "'" in joined:
+    if typed := pa.types.is_floating(kind):
+        texts = [as_digits(text, kind.bit_width) if "e+" in text else text for text in texts]
+    if not (joined := "".join(texts)).isascii() or "'" in joined or '="' in joined:
         texts = [_clean(text, defused) for text in texts]
     return Column(texts, encoded.indices.to_numpy().astype(np.int64), typed)
 
 
 def _clean(text: str, defused: bool) -> str:
-    return unicodedata.normalize("NFC", restore(text).strip(_PADDING) if defused else text)
+    return unicodedata.normalize("NFC", restore(text).strip(PADDING) if defused else text)

@@ -1,4 +1,4 @@
-"""Keeps a spreadsheet from running users' text as a formula, in a way that a reader can undo."""
+"""What a spreadsheet does to text: it runs formulas and rounds long numbers. And how files guard against that."""
 
 import re
 
@@ -9,6 +9,10 @@ _SIGNS = r"=+\-@＝＋－＠"
 _PLACE = rf"^{{0}}(?={_LEAD}[{_SIGNS}\t\r\n])|(?<=[;,\t\r\n]){{0}}(?={_LEAD}[{_SIGNS}])"
 _LIVE = re.compile(_PLACE.format(""))
 _DEFUSED = re.compile(_PLACE.format("'"))
+_AS_TEXT = re.compile(r'="([^"]*(?:""[^"]*)*)"')
+_ROUNDED = re.compile(r"\d([.,]\d+)?e\+\d{2,3}", re.IGNORECASE)
+
+ROUNDED = "a long number that a spreadsheet or a float column has rounded. Save ids as text."
 
 
 def defuse(text: str) -> str:
@@ -17,5 +21,12 @@ def defuse(text: str) -> str:
 
 
 def restore(text: str) -> str:
-    """Removes exactly what `defuse` adds."""
+    """Removes exactly what `defuse` adds, or the formula in ="007" that keeps a number as text."""
+    if formula := _AS_TEXT.fullmatch(text):
+        return formula[1].replace('""', '"')
     return _DEFUSED.sub("", text) if "'" in text else text
+
+
+def is_rounded(id: str) -> bool:
+    """As 4.00638E+12, which stands for many ids."""
+    return bool(_ROUNDED.fullmatch(id))

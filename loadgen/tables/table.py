@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from loadgen.errors import InputError
 from loadgen.tables.formats import Source
 from loadgen.tables.numbers import Marks, Numbers
 from loadgen.tables.sheet import MAX_COLUMNS, Column, Sheet
+
+MONEY_NAME = re.compile(r"price|cost|amount|preis|prix|precio|prezzo|prijs|preço|\b(pris|cena)\b", re.IGNORECASE)
 
 
 class Table:
@@ -48,6 +51,23 @@ class Table:
         elif len(marks := set(proved.values())) == 1:
             decimal = decimal or marks.pop()
         return Numbers(proved, decimal, separator)
+
+    def money_mark(self) -> str | None:
+        """The decimal mark that the prices prove."""
+        marks = {marks.proved() for name, marks in self._marks.items() if MONEY_NAME.search(name)} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def outvoted(self, names: Collection[str], decimal: str | None, marks: str) -> list[str]:
+        """The columns that would be numbers only with one of `marks`, which is not the table's: 38,40 beside 12.50.
+
+        Each gets a note. The table's mark is the user's, else that of the prices, else that of most columns."""
+        proved = {name: mark for name, each in self._marks.items() if (mark := each.proved())}
+        votes = list(proved.values())
+        usual = decimal or self.money_mark() or ("." if votes.count(".") >= votes.count(",") else None)
+        odd = set(marks) - {usual} if usual else set()
+        found = [name for name in names if proved.get(name) in odd and not MONEY_NAME.search(name)]
+        self.notes += [f"Column {name!r} is read as text, as the table's decimal mark is {usual!r}." for name in found]
+        return found
 
     def _survey(self, sheet: Sheet) -> None:
         self.rows += len(sheet.row_numbers)

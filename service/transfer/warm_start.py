@@ -68,6 +68,8 @@ class WarmStart:
             self._items.update(self._follower.model.memory.added)
             await self._check_config()
         names = await self._marks.names((outcome for _, outcome in self._spool), file_digest)
+        # Marks count an earlier file's rows from the first, so the rows that were added to it must stay behind them.
+        self._spool.sort(names.values())
         has_ids = any(identity(outcome) for _, outcome in self._spool)
         plan = Plan(names, await self._marks.events() if has_ids else ())
         self._count(plan, await self._marks.taken(names))

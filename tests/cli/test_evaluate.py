@@ -33,6 +33,7 @@ def test_evaluate_prints_a_table_in_which_names_stay_text(tmp_path):
     done = run("evaluate", write(tmp_path / "log.csv", rows))
     assert done.returncode == 0, done.stderr
     assert r"only [red]a\x1b[2J" in done.stdout
+    assert "Features used: x (number)." in done.stdout
     assert "The data settle nothing" in done.stdout
 
 

@@ -34,6 +34,7 @@ FORMULAS = [
 ]
 TEXTS = [*FORMULAS, "'=1", "''", "'", "NA", "null", "007", "1.50", "1,5", "a,b", 'say "hi"', "two\nlines", "a\r\nb"]
 TEXTS += [" padded ", " ", "e\u0301", "é", "\ufeffmark", "nul\0", "日本語", "item", "true", "a\n" + "," * 40, "\x1a"]
+TEXTS += ["1.0", "a\u00a0b", "a  b", "4.1E+12", '="007"', '"a', 'b"', "a" + "\t" * 30 + "\nb"]
 NAMES = ["item", "Reward", "propensity", "meta:slot", "feature:x", "label", "reward:a", "=cmd", " wide ", "wide", "AGE"]
 
 

@@ -9,6 +9,7 @@ import pyarrow.parquet
 import pytest
 
 from learner_core.algorithms import ALGORITHMS
+from learner_core.context import category
 from loadgen.errors import InputError
 from loadgen.markets import MARKETS
 from service.backup import restore as restoring
@@ -106,6 +107,31 @@ def test_an_interrupted_import_goes_on_even_from_a_file_that_grew(nodes, tmp_pat
     other = visits(100, start=5000)
     assert import_log(node, write_csv(tmp_path / "branch.csv", rows[:900] + other)).added == 100
     assert ages(nodes, node) == ages_of(rows + other)
+
+
+def timed(rows, start=0):
+    return [row | {"timestamp": 1_735_689_600 + start + 2 * n} for n, row in enumerate(rows)]
+
+
+def test_rows_are_learned_in_order_of_time_also_after_an_interruption(nodes, tmp_path, monkeypatch):
+    node, rows = nodes.make(), timed(visits(1100))
+    path = write_csv(tmp_path / "log.csv", rows[::-1])
+    interrupt(node, path, monkeypatch, batches=1)
+    assert [import_log(node, path).added for _ in range(2)] == [700, 0]
+    assert ages(nodes, node) == ages_of(rows)
+
+
+def test_late_rows_at_the_end_of_a_grown_file_count_once(nodes, tmp_path):
+    node, rows, late = nodes.make(), timed(visits(30)), timed(visits(10, start=30), start=1)
+    import_log(node, write_csv(tmp_path / "log.csv", rows[::-1]))
+    assert import_log(node, write_csv(tmp_path / "log.csv", rows[::-1] + late[::-1])).added == 10
+    assert ages(nodes, node) == ages_of(rows + late)
+
+
+def test_a_category_saved_as_a_float_is_learned_as_an_app_sends_it(nodes, tmp_path):
+    node = nodes.make()
+    import_log(node, write_csv(tmp_path / "log.csv", [row | {"device": 2.0} for row in visits(5)]))
+    assert {outcome.context["device"] for outcome in outcomes(nodes.redis, node)} == {category(2)}
 
 
 def test_two_imports_at_once_count_once(nodes, tmp_path, monkeypatch):

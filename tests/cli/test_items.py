@@ -90,3 +90,9 @@ def test_a_stopped_node_with_a_private_redis_takes_a_full_catalogue(nodes):
     assert node.start().status()["items"] == 1000
     assert sync(node, MONDAY).returncode == 0
     assert list(catalogue(node)) == ["atlas", "novel", "tent", "mug", "map"]
+
+
+@pytest.mark.slow
+def test_costs_above_the_highest_reward_are_pointed_out(node):
+    said = sync(node, "id,Cost\nsofa,64\npin,0.1\n", "--dry-run").stderr
+    assert ("'sofa'" in said, "'pin'" in said, "max_reward" in said) == (True, False, True)

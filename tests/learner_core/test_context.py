@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from learner_core.context import ContextError, read_context, shared_with
+from learner_core.context import ContextError, Spellings, folded, read_context, shared_with
 from learner_core.setup import MAX_TEXT_BYTES, Feature, Peer, Setup
 
 SETUP = Setup(features=(Feature("age"), Feature("device", "category")))
@@ -42,3 +42,18 @@ def test_a_peer_sees_only_what_is_shared_with_it():
     assert shared_with(Peer("p", share=("device", "city")), context) == {"device": "mobile"}
     assert shared_with(Peer("p", share=()), context) == {}
     assert shared_with(Peer("p"), context) == context
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [("a\u00a0 b\u200b", "a b"), ("e\u0301", "é"), ("1.0", "1"), ("-20,00", "-20")]
+    + [(same, same) for same in ("2.10", "1.000", "01.0", "1.0.0")],
+)
+def test_spellings_fold_to_one_form(text, form):
+    assert Spellings([]).match(text, ()) == folded(text) == form
+
+
+def test_a_stored_spelling_keeps_its_matches_and_gains_the_others():
+    stored = ["a b", "a\u00a0b", "1.0"]
+    sent = [*stored, "a  b", "1"]
+    assert [Spellings(stored).match(text, stored) for text in sent] == [*stored, "a b", "1.0"]

@@ -172,3 +172,10 @@ def test_exports_that_overlap_count_each_event_once(tmp_path):
 def test_a_log_that_cannot_be_scored_says_why(tmp_path, cells, message):
     with pytest.raises(InputError, match=f"log.csv: {message}"):
         evaluate(saved(tmp_path, [row | cells for row in draw(11, 3)]), "dcza-plus")
+
+
+def test_a_newest_first_log_is_played_oldest_first_on_its_latest_terms(tmp_path):
+    rows = [row | {"meta:time": 1_735_689_600 + n, "meta:cost": n / 100} for n, row in enumerate(draw(8, 50))]
+    oldest, newest = (saved(tmp_path, each) for each in (rows, rows[::-1]))
+    assert (newest.entries, newest.items) == (oldest.entries, oldest.items)
+    assert newest.columns[0].tolist() == [row["x"] for row in rows]
