@@ -6,7 +6,7 @@ import asyncio
 
 from service.checkup.changes import check_changes
 from service.checkup.finding import Finding
-from service.checkup.peers import check_peer
+from service.checkup.peers import check_owed, check_peer
 from service.checkup.storage import check_redis
 from service.config import Config
 from service.config.schema import listed
@@ -20,7 +20,8 @@ async def check_up(config: Config) -> list[Finding]:
     groups = await asyncio.gather(check_redis(config.node), *(check_peer(config, peer) for peer in config.peers))
     findings = [finding for group in groups for finding in group]
     if not any((level, subject) == ("problem", "redis") for level, subject, _ in findings):
-        findings += await check_changes(config)
+        # In turn: each may start the private server, and would wait for ever for the other's lock.
+        findings += await check_changes(config) + await check_owed(config)
     return _check_config(config) + findings
 
 
