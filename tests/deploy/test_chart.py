@@ -84,6 +84,12 @@ def test_an_existing_secret_may_hold_second_values(tmp_path, monkeypatch):
     assert config.peers[0].secret == ("peer-kitchen", "peer-kitchen.2")
 
 
+@pytest.mark.parametrize(("node", "policy"), [({}, "everysec"), ({"redis_fsync": "always"}, "always")])
+def test_the_charts_redis_syncs_as_the_node_asks(node, policy):
+    arguments = Release({"config": {"node": node}}).env_and_args("StatefulSet")[1]
+    assert arguments[arguments.index("--appendfsync") + 1] == policy
+
+
 def test_ipv6_is_chosen_for_the_pods_and_the_service_together():
     for ipv6, listen, policy in ((False, "0.0.0.0:8001", None), (True, "[::]:8001", "PreferDualStack")):
         release = Release({"ipv6": ipv6, "redis": {"enabled": False, "url": "redis://outside"}})

@@ -35,7 +35,8 @@ spec:
         - name: redis
           image: {{ quote .Values.redis.image }}
           command: [redis-server]
-          args: [--dir, /data, --appendonly, "yes", --appendfsync, everysec, --save, "",
+          args: [--dir, /data, --appendonly, "yes", --save, "",
+                 --appendfsync, {{ dig "node" "redis_fsync" "everysec" .Values.config | quote }},
                  --maxmemory, {{ quote .Values.redis.maxmemory }}, --maxmemory-policy, noeviction,
                  --requirepass, "$(REDISCLI_AUTH)"]
           env: {{- include "coopzoom.secretEnv" (list . "REDISCLI_AUTH" "redis-password") | nindent 12 }}

@@ -1,0 +1,25 @@
+"""Libraries that other tests reach only with a Docker engine, or in an environment with the newest of everything."""
+
+import subprocess
+
+import pytest
+
+from service.store.programs import download
+
+
+def test_testcontainers_has_what_the_redis_fixture_uses():
+    from testcontainers.core.container import DockerContainer
+    from testcontainers.core.wait_strategies import LogMessageWaitStrategy
+
+    assert LogMessageWaitStrategy("Ready to accept connections")
+    assert {"with_exposed_ports", "waiting_for", "get_container_host_ip", "get_exposed_port"} <= set(
+        dir(DockerContainer)
+    )
+
+
+@pytest.mark.slow
+def test_rattler_downloads_a_redis_that_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    program = download(None).path
+    assert program.is_relative_to(tmp_path)
+    assert "Redis server" in subprocess.check_output([program, "--version"], text=True)
