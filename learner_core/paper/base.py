@@ -169,7 +169,10 @@ class PaperLearner(ABC):
         """Each choice's plays and mean. An unplayed one, which is never exploited, reads as the node's average."""
         counters = np.concatenate((self._cubes.items.read(row), peers[:, :TRAINED]))
         plays, top = counters[:, PLAYS], self.setup.settings.max_reward
-        return plays, estimates.means(plays, counters[:, REWARD], (self._earned + top / 2) / (self._learned + 1), top)
+        return plays, estimates.means(plays, counters[:, REWARD], self._usual(), top)
+
+    def _usual(self) -> float:
+        return (self._earned + self.setup.settings.max_reward / 2) / (self._learned + 1)
 
     def _policy(
         self, cube: Cube, among: Mask, answers: Mapping[str, Answer], price: Floats | float, seen: float
@@ -185,7 +188,7 @@ class PaperLearner(ABC):
         keep = seen * setup.keep
         net = mean * keep - price
         phase, drawn = phases.choose(plays, under_trained, net, setup.own, among, quotas.explore)
-        spread = estimates.spreads(plays, mean, setup.settings.max_reward) * keep
+        spread = estimates.spreads(plays, mean, self._usual(), setup.settings.max_reward) * keep
         return Policy(drawn / np.count_nonzero(drawn), net, spread, phase, cube.slices)
 
     def _learn_of_slot(self, outcome: Outcome, reward: float, row: int) -> None:

@@ -14,10 +14,14 @@ def means(plays: Floats, rewards: Floats, unplayed: float, top: float) -> Floats
     return np.minimum(np.where(plays > 0, rewards / np.where(plays > 0, plays, 1), unplayed), top)
 
 
-def spreads(plays: Floats, mean: Floats, top: float) -> Floats:
-    """The standard deviation of the Beta posterior from a uniform prior: rewards of 0 or `top` vary the most."""
-    share = (plays * mean / top + 1) / (plays + 2)
-    return top * np.sqrt(share * (1 - share) / (plays + 3))
+def spreads(plays: Floats, mean: Floats, usual: float, top: float) -> Floats:
+    """The standard deviation of the Beta posterior: rewards of 0 or `top` vary the most.
+
+    The prior is worth one reward at the node's `usual` mean. A uniform one is far too wide where rewards are rare.
+    """
+    prior = min(usual / top, 0.5)
+    share = (plays * mean / top + 1) / (plays + 1 / prior)
+    return top * np.sqrt(share * (1 - share) / (plays + 1 / prior + 1))
 
 
 def intervals(plays: Floats, mean: Floats, top: float) -> tuple[Floats, Floats]:

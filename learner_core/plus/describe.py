@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from learner_core.learner import Cell, Estimate
 from learner_core.plus.columns import Choice
+from learner_core.plus.drift import bounds, splits
 from learner_core.plus.features import Known
 from learner_core.plus.kernels import layout
 from learner_core.plus.kernels.tuning import INTERCEPT_PRIOR
@@ -40,31 +42,35 @@ def cell(model: Model, number: int, features: Sequence[Known], columns: Mapping[
             where[known.name] = {"missing": True}
         elif spot in (layout.ANYWHERE, layout.ROOT):
             continue
-        elif known.tree == layout.NO_TREE:
-            # None stands for all the values that came after a category's limit.
+        elif known.category:
+            # None stands for all the values that have no place of their own.
             where[known.name] = {
-                "value": known.values[spot - layout.FIRST_VALUE] if spot != layout.OTHER_VALUES else None
+                "value": known.category.values[spot - layout.FIRST_VALUE] if spot != layout.OTHER_VALUES else None
             }
         else:
-            where[known.name] = _range(model.trees[known.tree, layout.THRESHOLD], spot)
+            where[known.name] = _range(model, known, spot)
             level = max(level, spot.bit_length() - 1)
     weights, evidence = model.weights[number]
     choices = _choices(weights, evidence * model.records[layout.FADE], columns)
     return Cell(level, where, model.cells.item(number, layout.OUTCOMES), choices)
 
 
-def edges(tree: Floats, most: int) -> list[float]:
-    """Intervals are numbered level by level, so those below `most` make at most so many strips."""
-    return sorted(tree[layout.THRESHOLD, :most][tree[layout.HELD, :most] == layout.SPLIT].tolist())
+def edges(model: Model, ranges: Sequence[Known], most: int) -> list[float]:
+    """The coarsest of a number's thresholds, for at most `most` strips. Its ranges come with the latest first."""
+    found = []
+    for place, known in enumerate(ranges):
+        own = [(0, known.low), (0, known.high), *splits(model.trees[known.tree])]
+        later = ranges[:place]
+        found += [(level, at) for level, at in own if not any(other.low < at < other.high for other in later)]
+    finite = dict.fromkeys(at for _, at in sorted(found) if math.isfinite(at))
+    return sorted(list(finite)[: most - 1])
 
 
-def _range(thresholds: Floats, interval: int) -> dict[str, float | None]:
+def _range(model: Model, known: Known, interval: int) -> dict[str, float | None]:
     """Holds the values above `min`, up to and including `max`."""
-    bounds: dict[str, float] = {}
-    while interval > layout.ROOT:
-        interval, upper_half = divmod(interval, 2)
-        bounds.setdefault("min" if upper_half else "max", thresholds.item(interval))
-    return {"min": bounds.get("min"), "max": bounds.get("max")}
+    low, high = bounds(model.trees[known.tree], interval)
+    ends = {"min": max(low, known.low), "max": min(high, known.high)}
+    return {name: end if math.isfinite(end) else None for name, end in ends.items()}
 
 
 def _choices(weights: Floats, evidence: Floats, columns: Mapping[Choice, int]) -> list[dict[str, Any]]:

@@ -12,85 +12,117 @@ from typing import Any
 import numpy as np
 
 from learner_core.context import Context
-from learner_core.plus.kernels.layout import FIRST_VALUE, NO_TREE, OTHER_VALUES
-from learner_core.plus.kernels.tuning import MAX_PAIRS
-from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Floats
+from learner_core.plus.categories import Category
+from learner_core.plus.kernels.layout import NO_TREE, Ints
+from learner_core.plus.kernels.tuning import MAX_EXTRA_RANGES, MAX_PAIRS, MAX_RANGES
+from learner_core.setup import Feature, Floats
+
+Displaced = list[tuple[int, int]]
+"""The slots and codes of categories' values that passed to others."""
 
 
 @dataclass(slots=True)
 class Known:
+    """A category, or one range of a number: the values above `low` and up to `high`, less those of later ranges."""
+
     name: str
-    tree: int
-    values: list[str]
-    """A category's values, in the order of their codes."""
-    codes: dict[str, int]
+    slot: int
+    tree: int = NO_TREE
+    category: Category | None = None
+    low: float = -math.inf
+    high: float = math.inf
+    opened: int = 0
+    """0 for a number's first range, which has no bounds."""
 
-    def code(self, value: object) -> float:
-        """A value that has no code reads as the one that it would get, which no cell has yet."""
-        if not isinstance(value, str):
-            return math.nan
-        if code := self.codes.get(value):
-            return code
-        return FIRST_VALUE + len(self.values) if len(self.values) < MAX_CATEGORY_VALUES else OTHER_VALUES
-
-    def admit(self, value: object) -> None:
-        if isinstance(value, str) and value not in self.codes and len(self.values) < MAX_CATEGORY_VALUES:
-            self.codes[value] = FIRST_VALUE + len(self.values)
-            self.values.append(value)
+    def state(self) -> dict[str, Any]:
+        if self.category:
+            return {"name": self.name, "category": self.category.state()}
+        bounds = {key: bound for key, bound in (("low", self.low), ("high", self.high)) if math.isfinite(bound)}
+        return {"name": self.name, "tree": self.tree, "opened": self.opened, **bounds}
 
 
 class Features:
     def __init__(self, state: Iterable[dict[str, Any]] = ()) -> None:
-        self.known = [_known(**feature) for feature in state]
+        self.known = [
+            Known(each["name"], slot, category=Category(**each["category"]))
+            if "category" in each
+            else Known(slot=slot, **each)
+            for slot, each in enumerate(state)
+        ]
         """By slot. A removed feature keeps its slot, and finds its cells there when it comes back."""
         self.declare(())
 
     def state(self) -> list[dict[str, Any]]:
-        return [{"name": known.name, "tree": known.tree, "values": known.values.copy()} for known in self.known]
+        return [known.state() for known in self.known]
 
     @property
     def tree_count(self) -> int:
         return sum(known.tree != NO_TREE for known in self.known)
 
-    def declare(self, features: Sequence[Feature]) -> None:
+    def declare(self, features: Sequence[Feature]) -> Displaced:
         # Ordered by kind and slot, so that the order of declaring changes no bit of an estimate.
-        slots = [self._slot(feature) for feature in sorted(features, key=lambda feature: feature.name)]
-        slots.sort(key=lambda slot: (self.known[slot].tree == NO_TREE, slot))
-        declared = [self.known[slot] for slot in slots]
+        found = [(self._find_or_add(feature), feature) for feature in sorted(features, key=lambda each: each.name)]
+        declared = sorted((known for known, _ in found), key=lambda known: (known.tree == NO_TREE, known.slot))
         self._numbers = [known.name for known in declared if known.tree != NO_TREE]
-        self._categories = declared[len(self._numbers) :]
-        self.places = np.array([(slot, self.known[slot].tree) for slot in slots], np.int64).reshape(-1, 2)
+        self._categories = [(known.name, known.slot, known.category) for known in declared if known.category]
+        self._places = np.array([(known.slot, known.tree) for known in declared], np.int64).reshape(-1, 2)
         self.pairs = np.array(_pairs([known.name for known in declared]), np.int64).reshape(-1, 2)
+        self._list_moved()
+        return [(k.slot, code) for k, feature in found if k.category for code in k.category.declare(feature.values)]
 
-    def find(self, feature: Feature) -> Known:
-        identity = feature.name, feature.kind == "number"
-        return next(known for known in self.known if (known.name, known.tree != NO_TREE) == identity)
+    def category(self, name: str) -> Category:
+        return next(known.category for known in self.known if known.name == name and known.category)
 
-    def encode(self, context: Context) -> Floats:
+    def ranges(self, name: str) -> list[Known]:
+        """The latest first: a value belongs to the first that holds it."""
+        ranges = [known for known in self.known if known.name == name and known.tree != NO_TREE]
+        return sorted(ranges, key=lambda known: -known.opened)
+
+    def encode(self, context: Context) -> tuple[Floats, Ints]:
+        """The kernels' `values` and `features`."""
         values = [math.nan if isinstance(value, str) else value for value in map(context.get, self._numbers)]
-        for known in self._categories:
-            values.append(known.code(context.get(known.name)))
-        return np.array(values, np.float64)  # None becomes NaN
+        places = self._places.copy() if self._moved else self._places
+        for number, ranges in self._moved:
+            if (value := values[number]) is not None:
+                known = next((known for known in ranges if known.low < value <= known.high), ranges[-1])
+                places[number] = known.slot, known.tree
+        for name, _, category in self._categories:
+            values.append(category.code(context.get(name)))
+        return np.array(values, np.float64), places  # None becomes NaN
 
-    def admit(self, context: Context) -> None:
-        for known in self._categories:
-            known.admit(context.get(known.name))
+    def count(self, context: Context) -> Displaced:
+        return [
+            (slot, code)
+            for name, slot, category in self._categories
+            if isinstance(value := context.get(name), str) and (code := category.count(value))
+        ]
 
-    def _slot(self, feature: Feature) -> int:
-        is_number = feature.kind == "number"
-        identities = [(known.name, known.tree != NO_TREE) for known in self.known]
-        if (feature.name, is_number) in identities:
-            slot = identities.index((feature.name, is_number))
+    def open_range(self, parent: Known, low: float, high: float, used_at: Sequence[float]) -> Known:
+        """Past the limits, it reuses the feature's least recently used range. The caller must empty its tree."""
+        ranges = self.ranges(parent.name)
+        low, high = max(low, parent.low), min(high, parent.high)
+        if len(ranges) < MAX_RANGES and sum(known.opened > 0 for known in self.known) < MAX_EXTRA_RANGES:
+            self.known.append(known := Known(parent.name, len(self.known), self.tree_count))
+        elif len(ranges) > 1:
+            known = min(ranges[:-1], key=lambda known: used_at[known.tree])
         else:
-            slot = len(self.known)
-            self.known.append(_known(feature.name, self.tree_count if is_number else NO_TREE, ()))
-        for value in feature.values:
-            self.known[slot].admit(value)
-        return slot
+            return parent
+        known.low, known.high, known.opened = low, high, ranges[0].opened + 1
+        self._list_moved()
+        return known
 
+    def _list_moved(self) -> None:
+        self._moved = [(f, ranges) for f, name in enumerate(self._numbers) if len(ranges := self.ranges(name)) > 1]
 
-def _known(name: str, tree: int, values: Sequence[str]) -> Known:
-    return Known(name, tree, list(values), {value: code for code, value in enumerate(values, FIRST_VALUE)})
+    def _find_or_add(self, feature: Feature) -> Known:
+        """For a number, its first range."""
+        is_number = feature.kind == "number"
+        for known in self.known:
+            if (known.name, known.tree != NO_TREE) == (feature.name, is_number):
+                return known
+        tree, category = (self.tree_count, None) if is_number else (NO_TREE, Category())
+        self.known.append(Known(feature.name, len(self.known), tree, category))
+        return self.known[-1]
 
 
 def _pairs(names: Sequence[str]) -> list[tuple[int, int]]:

@@ -10,43 +10,43 @@ import numpy as np
 
 from learner_core.context import Context
 from learner_core.learner import Answer, Cell, Estimate, Outcome, Policy, Question, Scope, Snapshot
-from learner_core.plus import describe
+from learner_core.plus import describe, drift, edits
 from learner_core.plus.columns import MAX_REMOVED, Choice, arrange, choices_of, width_for
 from learner_core.plus.features import Features
 from learner_core.plus.kernels import steps
 from learner_core.plus.kernels.layout import (
     CALL,
     GAIN,
+    MOMENTS,
     NET,
     NEWS,
     PAGE_SLOTS,
     PROBABILITY,
     SCORE_ROWS,
     SPREAD,
+    TOTAL,
     TRAINING,
+    USED_AT,
+    VALUE,
 )
 from learner_core.plus.kernels.targets import exposure
 from learner_core.plus.kernels.tuning import OWN_BONUS, PEER_BONUS
 from learner_core.plus.model import Model, Shape
 from learner_core.plus.news import News
+from learner_core.plus.upgrade import VERSION, upgraded
 from learner_core.setup import Feature, Floats, Mask, Setup
-
-VERSION = 1
 
 
 class DczaPlus:
     def __init__(self, setup: Setup, snapshot: Snapshot | None = None) -> None:
-        if snapshot and snapshot.version != VERSION:
-            raise ValueError(
-                f"this dcza-plus model has format version {snapshot.version}, and this release reads version "
-                f"{VERSION}; run the release that wrote it, or a later one"
-            )
+        snapshot = upgraded(snapshot) if snapshot else None
         state: dict[str, Any] = snapshot.state if snapshot else {"features": [], "columns": [], "shown": {}}
         self._news = News(state["shown"])
         self._features = Features(state["features"])
         # The setup's choices in their order, then the removed ones, the latest first.
         self._columns: dict[Choice, int] = {(kind, name): column for kind, name, column in state["columns"]}
         self._model = Model(snapshot.arrays if snapshot else None)
+        self.setup = setup
         self.configure(setup)
 
     def questions(self, context: Context, among: Mask) -> Mapping[str, Question]:
@@ -85,10 +85,10 @@ class DczaPlus:
         ]
 
     def edges(self, feature: Feature, most: int) -> Sequence[float]:
-        return describe.edges(self._model.trees[self._features.find(feature).tree], most)
+        return describe.edges(self._model, self._features.ranges(feature.name), most)
 
     def values(self, feature: Feature) -> Sequence[str]:
-        return self._features.find(feature).values
+        return self._features.category(feature.name).values
 
     def cell_key(self, context: Context) -> Hashable:
         return None
@@ -99,13 +99,15 @@ class DczaPlus:
         return Snapshot(VERSION, state, self._model.arrays())
 
     def keeps_learning(self, setup: Setup) -> bool:
-        """Log-odds are those of a share of `max_reward`: under another, every estimate would be confidently wrong."""
-        return setup.settings.algorithm == "dcza-plus" and setup.settings.max_reward == self.setup.settings.max_reward
+        return setup.settings.algorithm == "dcza-plus"
 
     def configure(self, setup: Setup) -> None:
-        self.setup = setup
-        self._features.declare(setup.features)
+        factor, self.setup = self.setup.settings.max_reward / setup.settings.max_reward, setup
+        if factor != 1:
+            edits.rescale(self._model, factor)
+        displaced = self._features.declare(setup.features)
         self._lay_out()
+        edits.forget_values(self._model, displaced)
         scale = np.full(len(setup.own), float(setup.settings.max_reward))
         bonus = np.where(setup.own, OWN_BONUS, PEER_BONUS)
         self._net_stakes = np.array([scale * setup.keep, setup.price, bonus])
@@ -122,17 +124,28 @@ class DczaPlus:
                 kind |= NEWS
             if outcome.estimate is not None:
                 claim = _share(outcome.estimate, most)
-        self._features.admit(outcome.context)
-        values, slot = self._features.encode(outcome.context), min(max(outcome.slot, 0), PAGE_SLOTS - 1)
+        if displaced := self._features.count(outcome.context):
+            edits.forget_values(model, displaced)
+        encoded, slot = self._features.encode(outcome.context), min(max(outcome.slot, 0), PAGE_SLOTS - 1)
         lesson = column, kind, slot, _share(outcome.reward, most), claim
-        model.count = steps.learn(values, *self._arrays, model.count, model.shape.limit, model.spots, *lesson)
+        model.count = steps.learn(*encoded, *self._arrays, model.count, model.shape.limit, model.spots, *lesson)
         if model.count >= self._lay_out_at:
             self._lay_out()
+        if model.shared.item(TOTAL, VALUE) % drift.CHECK_EVERY == 0:
+            self._follow_drift()
+
+    def _follow_drift(self) -> None:
+        features, model = self._features, self._model
+        while move := drift.next_move(model.trees):
+            parent = next(known for known in features.known if known.tree == move.tree)
+            known = features.open_range(parent, move.low, move.high, model.trees[:, MOMENTS, USED_AT].tolist())
+            self._lay_out()
+            edits.start_range(model, known, move)
 
     def _score(self, context: Context, among: Mask, stakes: Floats) -> Floats:
-        model, values = self._model, self._features.encode(context)
+        model, encoded = self._model, self._features.encode(context)
         scores = np.empty((SCORE_ROWS, len(self._live)))
-        steps.choose(values, *self._arrays, model.count, model.shape.limit, self._live, stakes, among, scores)
+        steps.choose(*encoded, *self._arrays, model.count, model.shape.limit, self._live, stakes, among, scores)
         return scores
 
     def _lay_out(self) -> None:
@@ -148,14 +161,17 @@ class DczaPlus:
         self._columns = new = arrange(old, live, removed)
         self._news.keep_only({name for kind, name in new if kind == "peer"})
         moves = {column: old[choice] for choice, column in new.items() if old.get(choice, column) != column}
-        model.reshape(shape, moves, fresh=[column for choice, column in new.items() if choice not in old])
+        fresh = [column for choice, column in new.items() if choice not in old]
+        usual = edits.usual_rate(model) if fresh else None
+        model.reshape(shape, moves, fresh)
+        if usual:
+            edits.start_at(model, fresh, usual)
 
         self._lay_out_at = model.outgrown_at
         if narrowest.width < shape.width:
             self._lay_out_at = min(self._lay_out_at, shape.zoom_limit)
         self._live = np.array([new[choice] for choice in live], np.int64)
         self._arrays = (
-            features.places,
             features.pairs,
             model.trees,
             model.table,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.plus.kernels.cells import MAX_OPENED, index_cells
-from learner_core.plus.kernels.layout import FADE, FEATURES, RECORDS, Ints, Spots, Table, Weights
+from learner_core.plus.kernels.layout import FADE, FEATURES, RECORDS, USUAL, Ints, Spots, Table, Weights
 from learner_core.plus.kernels.terms import linear_prior
 from learner_core.plus.kernels.trees import new_trees
 from learner_core.plus.kernels.tuning import ZOOM_SHARE
@@ -27,7 +27,7 @@ _BYTES_TO_FIND_A_CELL = 32  # its key and its count, and up to four buckets
 _MOVED_AT_ONCE = 2**14  # few enough weights to stay in the processor's cache
 _INDEXED_AT_ONCE = 2**12  # a kernel holds the interpreter's lock, also in the thread that loads a checkpoint
 _ROWS = ("cells", "spots", "weights")
-_FRESH_RECORD = (np.arange(RECORDS) == FADE).astype(np.float64)
+_FRESH_RECORD = np.isin(np.arange(RECORDS), (FADE, USUAL)).astype(np.float64)
 
 
 class Shape:

@@ -6,8 +6,21 @@ import numpy as np
 
 from learner_core.plus.kernels.cells import CELL, UNSEEN
 from learner_core.plus.kernels.compiled import compiled
-from learner_core.plus.kernels.layout import EVIDENCE, FADE, LANES, LOG_ODDS, VARIANCE, WEIGHT, Ints, Weights
-from learner_core.plus.kernels.terms import mean_entry
+from learner_core.plus.kernels.layout import (
+    EVIDENCE,
+    FADE,
+    LANES,
+    LOG_ODDS,
+    PRIOR_VARIANCE,
+    TOTAL,
+    VALUE,
+    VARIANCE,
+    WEIGHT,
+    Ints,
+    Weights,
+)
+from learner_core.plus.kernels.terms import mean_entry, term_prior
+from learner_core.plus.kernels.tuning import TRAINED_FROM
 from learner_core.setup import Floats
 
 _PROBIT = 0.39  # π ÷ 8
@@ -22,6 +35,24 @@ def sigmoid(log_odds: float) -> float:
 def expected(log_odds: float, variance: float) -> float:
     """The mean of the sigmoid of a Gaussian."""
     return sigmoid(log_odds / math.sqrt(1.0 + _PROBIT * variance))
+
+
+def log_odds_for(rate: float, variance: float) -> float:
+    """The inverse of `expected`."""
+    return math.log(rate / (1.0 - rate)) * math.sqrt(1.0 + _PROBIT * variance)
+
+
+@compiled
+def note_prior(priors: Floats, factors: Floats, inputs: Floats, shared: Floats) -> None:
+    """Keeps a running mean of the variance that an untried choice has, over the contexts that come."""
+    variance = 0.0
+    for i in range(len(factors)):
+        variance += priors[i] * factors[i] * factors[i]
+    for term in range(len(inputs)):
+        variance += term_prior(term) * inputs[term] * inputs[term]
+    shared[PRIOR_VARIANCE, VALUE] += (variance - shared[PRIOR_VARIANCE, VALUE]) / min(
+        shared[TOTAL, VALUE], TRAINED_FROM
+    )
 
 
 @compiled

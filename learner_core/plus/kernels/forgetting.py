@@ -12,7 +12,6 @@ from learner_core.plus.kernels.tuning import (
     AGE_FADE,
     AGE_STEP,
     ALARM,
-    ALARM_FADE,
     ALARM_KEEPS,
     DROP,
     MATURE,
@@ -45,12 +44,17 @@ def fade(weights: Weights, linear: Floats, records: Floats, count: int, terms: i
 
 
 @compiled
+def fade_all(weights: Weights, linear: Floats, records: Floats, count: int, terms: int, to: float) -> None:
+    for column in range(records.shape[1]):
+        fade(weights, linear, records, count, terms, column, to)
+
+
+@compiled
 def age(weights: Weights, linear: Floats, records: Floats, shared: Floats, count: int, terms: int) -> None:
     """Early outcomes were read through cells and amplitudes that have changed since, and of peers that knew less."""
     if shared[TOTAL, VALUE] >= max(MATURE, AGE_STEP * shared[AGED_AT, VALUE]):
         shared[AGED_AT, VALUE] = shared[TOTAL, VALUE]
-        for column in range(records.shape[1]):
-            fade(weights, linear, records, count, terms, column, AGE_FADE)
+        fade_all(weights, linear, records, count, terms, AGE_FADE)
 
 
 @compiled
@@ -76,9 +80,7 @@ def alarming(records: Floats, column: int, log_odds: float, variance: float, rew
 
 @compiled
 def start_over(weights: Weights, linear: Floats, records: Floats, count: int, terms: int, column: int) -> None:
-    """Nearly resets the choice. Tastes that changed for it may have changed for the others, so they fade."""
-    for other in range(records.shape[1]):
-        fade(weights, linear, records, count, terms, other, ALARM_FADE)
+    """Nearly resets the choice."""
     for cell in range(count):
         weights[cell, WEIGHT, column] *= ALARM_KEEPS
         weights[cell, EVIDENCE, column] = 0.0

@@ -23,7 +23,7 @@ as the prior, whatever the prior is.
 import numpy as np
 from numpy.typing import NDArray
 
-from learner_core.plus.kernels.tuning import LEVELS
+from learner_core.plus.kernels.tuning import LEVELS, SPLIT_AFTER
 
 Ints = NDArray[np.int64]
 Table = NDArray[np.int32]
@@ -40,21 +40,26 @@ SCORE_ROWS = 5
 
 MISSING, ANYWHERE, ROOT, OTHER_VALUES, FIRST_VALUE = range(-1, 4)
 
-# A tree's rows: each interval's threshold, how many samples it holds (or that it is SPLIT), and those samples.
+# A tree's rows: each interval's threshold, how many samples it holds (or that it is SPLIT), and those samples. From
+# WINDOWS on, they hold a window of recent values for each of the STRIDES.
 THRESHOLD, HELD, MOMENTS, SAMPLES = range(4)
+WINDOWS = SAMPLES + SPLIT_AFTER
 SPLIT = -1
 # The MOMENTS row holds the feature's running statistics. NORM is the root of the sum of squared deviations, as the
-# squares themselves may not fit a float.
-SEEN, MEAN, NORM = range(3)
+# squares themselves may not fit a float. ARRIVED counts all values, USED_AT is the node's number of outcomes at the
+# last one, and from FILLED on stands the length of each window.
+SEEN, MEAN, NORM, ARRIVED, USED_AT, FILLED = range(6)
 
 # The rows of `records`. Those of the second line are used for peers only.
 LEARNED, WINS, REWARDS, REWARD_SQUARES, FADE, SURPRISE, FIRST_EARNED, FIRST_PROMISED = range(8)
 DOUBT, CLAIMED, DELIVERED, TRAININGS, NEWS_AT = range(8, 13)
-RECORDS = 13
+PEAK, USUAL = range(13, 15)
+"""The choice's highest reward of late, and the share of the ceiling that choices earned when it was added."""
+RECORDS = 15
 
-# The entries of `shared`: three totals, each slot of a page, and then the amplitudes, which are stored less 1.
+# The entries of `shared`: totals, each slot of a page, and then the amplitudes, which are stored less 1.
 VALUE, SUPPORT = range(2)
-TOTAL, CEILING, AGED_AT, EXPOSURES = range(4)
+TOTAL, CEILING, AGED_AT, ALL_WINS, RECENT_PEAK, LEAPS, CALIBRATION, PRIOR_VARIANCE, EXPOSURES = range(9)
 PAGE_SLOTS = 50
 """Part of the stored format, so not tied to the limit on `count`. Lower slots share the last entry."""
 NEUTRAL = EXPOSURES + PAGE_SLOTS

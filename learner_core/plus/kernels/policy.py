@@ -17,17 +17,20 @@ from learner_core.plus.kernels.layout import (
     PROBABILITY,
     SPREAD,
     TOTAL,
+    USUAL,
     VALUE,
     VARIANCE,
     WINS,
     Ints,
 )
-from learner_core.plus.kernels.targets import ceiling
+from learner_core.plus.kernels.scale import ceiling
+from learner_core.plus.kernels.targets import calibration
 from learner_core.plus.kernels.tuning import (
     BONUS_GROWTH,
     DOUBT_PENALTY,
     MATURE,
     MOST_DOUBT,
+    NEWCOMER_BONUS,
     NOVICE,
     SPREAD_SHARE,
     TEMPERATURE,
@@ -42,20 +45,22 @@ _MAX_ROUNDS = 32
 @compiled
 def weigh(records: Floats, shared: Floats, columns: Ints, stakes: Floats, among: Mask, scores: Floats) -> None:
     """Fills in NET, SPREAD and PROBABILITY."""
-    total, top = shared[TOTAL, VALUE], ceiling(shared)
+    total, top, spread_share = shared[TOTAL, VALUE], ceiling(shared), SPREAD_SHARE * calibration(shared)
     fair_share, seniority = total / max(len(columns), 1), 1.0 + BONUS_GROWTH * math.log(1.0 + total / MATURE)
     ranks = np.empty((3, len(columns)), np.float64)
     for k in range(len(columns)):
         column, gain, deviation = columns[k], stakes[GAIN, k] * top, math.sqrt(scores[VARIANCE, k])
         mean = expected(scores[LOG_ODDS, k], scores[VARIANCE, k])
         scores[NET, k] = mean * gain - stakes[PRICE, k]
-        scores[SPREAD, k] = SPREAD_SHARE * mean * (1.0 - mean) * deviation * gain
+        scores[SPREAD, k] = spread_share * mean * (1.0 - mean) * deviation * gain
 
         # The bonus grows without end, and faster for a neglected choice, so none is written off for good.
         neglect = fair_share / (1.0 + records[LEARNED, column])
         boldness = seniority + BONUS_GROWTH * math.log(neglect) if neglect > 1 else seniority
         bonus = stakes[BONUS, k] * boldness * (1.0 - DOUBT_PENALTY * max(records[DOUBT, column], 0.0) / MOST_DOUBT)
-        hope = sigmoid(scores[LOG_ODDS, k] + bonus * deviation)
+        usual = records[USUAL, column]
+        trial = NEWCOMER_BONUS * (1.0 - usual) / (1.0 + usual * records[LEARNED, column])
+        hope = sigmoid(scores[LOG_ODDS, k] + bonus * deviation + trial)
         if top < 1:  # a choice that has seldom paid may yet pay more than any other has
             gain /= top ** min(boldness / (1.0 + records[WINS, column]), 1.0)
         ranks[_INDEX, k] = hope * gain - stakes[PRICE, k]
@@ -77,7 +82,8 @@ def _cap_novices(records: Floats, columns: Ints, stakes: Floats, among: Mask, ra
     for k in range(len(columns)):
         viable += among[k] and stakes[GAIN, k] - stakes[PRICE, k] >= floor
     for k in range(len(columns)):
-        ranks[_CAP, k] = 1.0 / max(viable, 1) + records[LEARNED, columns[k]] / NOVICE
+        proof = max(records[LEARNED, columns[k]] * records[USUAL, columns[k]], records[WINS, columns[k]])
+        ranks[_CAP, k] = 1.0 / max(viable, 1) + proof / NOVICE
 
 
 @compiled

@@ -5,24 +5,22 @@ import math
 from learner_core.plus.kernels.belief import sigmoid
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import (
-    CEILING,
+    CALIBRATION,
     CLAIMED,
     DELIVERED,
     DOUBT,
     EXPOSURES,
     FIRST_EARNED,
     FIRST_PROMISED,
-    LEARNED,
     REWARD_SQUARES,
     REWARDS,
     SUPPORT,
     TRAININGS,
     VALUE,
-    WINS,
 )
 from learner_core.plus.kernels.tuning import (
     BALLAST,
-    CEILING_WINS,
+    CALIBRATION_PRIOR,
     CLAIM_SHARE,
     CLAIM_WEIGHT,
     FIRST_BALLAST,
@@ -33,34 +31,13 @@ from learner_core.plus.kernels.tuning import (
     MOST_DOUBT,
     MOST_TRUST,
     PATIENCE,
+    SHORTFALL,
 )
 from learner_core.setup import Floats
 
 _KEPT = 1.0 - 1.0 / MEMORY
 _FIRST_KEPT = 1.0 - 1.0 / FIRST_MEMORY
 _LEAST_CHANCE = 1e-3
-_LOWEST_CEILING = 1e-12
-
-
-@compiled
-def ceiling(shared: Floats) -> float:
-    """The highest reward so far, as a share of `max_reward`. The log-odds are of a share of this."""
-    return float(shared[CEILING, VALUE]) if shared[CEILING, VALUE] > 0 else 1.0
-
-
-@compiled
-def record(linear: Floats, records: Floats, shared: Floats, column: int, reward: float) -> None:
-    """Counts the reward. One above the ceiling raises it, and lowers what was learned under the old one to match."""
-    old = shared[CEILING, VALUE]
-    if reward > old:
-        shared[CEILING, VALUE] = max(reward, _LOWEST_CEILING)
-        for other in range(records.shape[1] if old > 0 else 0):
-            wins = records[WINS, other]
-            linear[0, other] += math.log(old / reward) * wins / (wins + CEILING_WINS)
-    records[LEARNED, column] += 1.0
-    records[WINS, column] += reward > 0
-    records[REWARDS, column] += reward
-    records[REWARD_SQUARES, column] += reward * reward
 
 
 @compiled
@@ -96,6 +73,19 @@ def count_slot(records: Floats, shared: Floats, column: int, slot: int, earned: 
         here, scale = EXPOSURES + slot, 1.0 / (first_promised + FIRST_BALLAST)
         shared[here, VALUE] = _KEPT * shared[here, VALUE] + earned * first_promised * scale
         shared[here, SUPPORT] = _KEPT * shared[here, SUPPORT] + promised * first_earned * scale
+
+
+@compiled
+def calibrate(shared: Floats, earned: float, promised: float) -> None:
+    shared[CALIBRATION, VALUE] = _KEPT * shared[CALIBRATION, VALUE] + earned
+    shared[CALIBRATION, SUPPORT] = _KEPT * shared[CALIBRATION, SUPPORT] + promised
+
+
+@compiled
+def calibration(shared: Floats) -> float:
+    """Below 1 while rewards fall far short of what was expected, as the prior's do where rewards are rare."""
+    earned, promised = shared[CALIBRATION, VALUE], shared[CALIBRATION, SUPPORT]
+    return float(min(SHORTFALL * (earned + CALIBRATION_PRIOR) / (promised + CALIBRATION_PRIOR), 1.0))
 
 
 @compiled

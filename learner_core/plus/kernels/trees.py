@@ -6,6 +6,8 @@ import numpy as np
 
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import (
+    ARRIVED,
+    FILLED,
     HELD,
     MEAN,
     MISSING,
@@ -18,19 +20,32 @@ from learner_core.plus.kernels.layout import (
     SPLIT,
     THRESHOLD,
     TREE,
+    USED_AT,
+    WINDOWS,
     Ints,
 )
 from learner_core.plus.kernels.terms import slope_term
-from learner_core.plus.kernels.tuning import CURVE_CLIP, CURVED, LEVELS, SCALE_FROM, SPLIT_AFTER, Z_CLIP, Z_RANGE
+from learner_core.plus.kernels.tuning import (
+    CURVE_CLIP,
+    CURVED,
+    LEVELS,
+    SCALE_FROM,
+    SPLIT_AFTER,
+    STRIDES,
+    WINDOW,
+    Z_CLIP,
+    Z_RANGE,
+)
 from learner_core.setup import Floats
 
 INTERVALS = 2**LEVELS
 """Intervals below this number may split."""
+WINDOW_ROWS = WINDOW // INTERVALS
 _LARGEST = 1e306  # the NORM of SCALE_FROM steps of twice this still fits a float
 
 
 def new_trees(count: int) -> Floats:
-    return np.zeros((count, SAMPLES + SPLIT_AFTER, INTERVALS))
+    return np.zeros((count, WINDOWS + len(STRIDES) * WINDOW_ROWS, INTERVALS))
 
 
 @compiled
@@ -65,20 +80,60 @@ def locate(values: Floats, features: Ints, trees: Floats) -> tuple[Ints, Floats]
 
 
 @compiled
-def grow_trees(values: Floats, features: Ints, trees: Floats, path: Ints) -> None:
+def leaves_of(trees: Floats, tree: int, values: Floats) -> Ints:
+    leaves = np.empty(len(values), np.int64)
+    for i in range(len(values)):
+        leaves[i] = _leaf(trees, tree, values[i])
+    return leaves
+
+
+@compiled
+def _leaf(trees: Floats, tree: int, value: float) -> int:
+    spot = ROOT
+    while spot < INTERVALS and trees[tree, HELD, spot] == SPLIT:
+        spot = 2 * spot + (value > trees[tree, THRESHOLD, spot])
+    return spot
+
+
+@compiled
+def grow_trees(values: Floats, features: Ints, trees: Floats, path: Ints, now: float) -> None:
     for f in range(len(values)):
-        value, tree, leaf = values[f], features[f, TREE], path[f, LEVELS]
-        if tree == NO_TREE or leaf == MISSING:
-            continue
-        if trees[tree, MOMENTS, SEEN] < SCALE_FROM:
-            bounded = min(max(value, -_LARGEST), _LARGEST)
-            step = bounded - trees[tree, MOMENTS, MEAN]
-            trees[tree, MOMENTS, SEEN] += 1.0
-            trees[tree, MOMENTS, MEAN] += step / trees[tree, MOMENTS, SEEN]
-            added = step * math.sqrt(1.0 - 1.0 / trees[tree, MOMENTS, SEEN])
-            trees[tree, MOMENTS, NORM] = math.hypot(trees[tree, MOMENTS, NORM], added)
-        if leaf < INTERVALS:
-            _sample(trees, tree, leaf, value)
+        tree, leaf = features[f, TREE], path[f, LEVELS]
+        if tree != NO_TREE and leaf != MISSING:
+            _add(trees, tree, leaf, values[f], now)
+            _watch(trees, tree, values[f])
+
+
+@compiled
+def plant(trees: Floats, tree: int, values: Floats, now: float) -> None:
+    """Starts an empty tree from a sample of its range."""
+    for value in values:
+        _add(trees, tree, _leaf(trees, tree, value), value, now)
+
+
+@compiled
+def _add(trees: Floats, tree: int, leaf: int, value: float, now: float) -> None:
+    trees[tree, MOMENTS, USED_AT] = now
+    if trees[tree, MOMENTS, SEEN] < SCALE_FROM:
+        bounded = min(max(value, -_LARGEST), _LARGEST)
+        step = bounded - trees[tree, MOMENTS, MEAN]
+        trees[tree, MOMENTS, SEEN] += 1.0
+        trees[tree, MOMENTS, MEAN] += step / trees[tree, MOMENTS, SEEN]
+        added = step * math.sqrt(1.0 - 1.0 / trees[tree, MOMENTS, SEEN])
+        trees[tree, MOMENTS, NORM] = math.hypot(trees[tree, MOMENTS, NORM], added)
+    if leaf < INTERVALS:
+        _sample(trees, tree, leaf, value)
+
+
+@compiled
+def _watch(trees: Floats, tree: int, value: float) -> None:
+    """Adds the value to the windows whose turn it is. A full window waits until it is read and emptied."""
+    trees[tree, MOMENTS, ARRIVED] += 1.0
+    for window, stride in enumerate(STRIDES):
+        filled = int(trees[tree, MOMENTS, FILLED + window])
+        if int(trees[tree, MOMENTS, ARRIVED]) % stride == 0 and filled < WINDOW:
+            trees[tree, WINDOWS + window * WINDOW_ROWS + filled // INTERVALS, filled % INTERVALS] = value
+            trees[tree, MOMENTS, FILLED + window] = filled + 1
 
 
 @compiled

@@ -20,6 +20,15 @@ CURVE_PRIOR = 1.1
 
 SCALE_FROM = 2000
 """A feature's mean and deviation are fixed after this many values, so that its slopes keep their meaning."""
+WINDOW = 256
+STRIDES = (1, 64, 4096)
+"""A tree keeps a WINDOW of every value, of every 64th and of every 4,096th. The longer ones span a daily cycle."""
+CROWDED = 1 / 8
+"""A leaf that cannot split gets a range of its own when it holds this share of a window: 8 times its due."""
+MAX_RANGES, MAX_EXTRA_RANGES = 4, 16
+"""For one feature, and beyond the first for all features together."""
+MOVED_FADE = 0.1
+"""What is left of all evidence when all traffic moves to a new range."""
 Z_CLIP = 3.0
 Z_RANGE = 3.46
 """√12: a uniform feature then spans a range of 1."""
@@ -42,12 +51,25 @@ MATURE = 2000
 TEMPERATURE = 0.07
 """As a share of the leading choice's uncertainty."""
 NOVICE = 16
-"""A choice can have all the traffic only once it has this many outcomes."""
+"""A choice can have all the traffic only once it has this many outcomes. One that is added to a trained node needs
+this many rewards, or the outcomes in which a usual choice would have earned them."""
+NEWCOMER_BONUS = 4.0
+"""In log-odds. A choice that starts from the usual would otherwise be given up before it could have paid."""
+TRAINED_FROM = 200
+"""From this many outcomes on, a new choice starts from what the others earn. Each counts by at most so many."""
 SPREAD_SHARE = 0.7
 """Independent weights overstate the variance of their sum. Set so that estimated regret is near the true one."""
+SHORTFALL, CALIBRATION_PRIOR = 2.0, 1.0
+"""The spread shrinks while expected rewards exceed earned ones by the first factor. The second is added to both."""
 
 CEILING_WINS = 8
 """With this many rewards, a choice's intercept is half from data and half from the prior."""
+LEAP = 2.0
+"""A reward is learned as at most this many times the ceiling, or its own choice's recent peak."""
+PEAK_FADE = 0.9
+"""What each reward leaves of its choice's peak, so that a large order is believed only if another follows soon."""
+LEAPS_IN_A_ROW = 4
+"""So many rewards in a row of over LEAP times the ceiling mean that all rewards have changed their scale."""
 MAX_WEIGHT = 20.0
 PATIENCE = 500
 """A peer's training outcomes count by half when there have been this many."""

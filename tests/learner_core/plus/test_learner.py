@@ -58,10 +58,11 @@ def test_the_order_of_features_and_choices_changes_no_estimate(learner):
     assert means(learner) == before
 
 
-def test_new_items_start_from_the_prior_and_leave_the_others_alone(learner):
+def test_new_items_start_alike_and_leave_the_others_alone(learner):
     before = means(learner)
     learner.configure(replace(SHOP, items=items(*range(100)) + SHOP.items))
-    assert means(learner) == before | dict.fromkeys(map(str, range(100)), 0.5)
+    usual = pytest.approx((0.5 + 0.5 + 0.1 + 0.4) / 4, abs=0.03)
+    assert means(learner) == before | dict.fromkeys(map(str, range(100)), usual)
 
 
 def test_removed_choices_learn_from_late_outcomes_and_come_back(learner):
@@ -98,15 +99,15 @@ def test_a_feature_that_changes_kind_and_back_keeps_what_it_knew(learner):
     assert means(learner) == before
 
 
-def test_only_another_algorithm_or_reward_scale_needs_relearning(learner):
+def test_only_another_algorithm_needs_relearning(learner):
     assert learner.keeps_learning(Setup(settings=Settings(holdout=0.1, max_model_mb=1)))
-    assert not learner.keeps_learning(replace(SHOP, settings=Settings(max_reward=10)))
+    assert learner.keeps_learning(replace(SHOP, settings=Settings(max_reward=10)))
     assert not learner.keeps_learning(replace(SHOP, settings=Settings("dcza")))
 
 
 def test_a_snapshot_of_an_unknown_version_is_refused(learner):
-    with pytest.raises(ValueError, match="version 2"):
-        DczaPlus(SHOP, replace(learner.snapshot(), version=2))
+    with pytest.raises(ValueError, match="version 3"):
+        DczaPlus(SHOP, replace(learner.snapshot(), version=3))
 
 
 def holds(spot, value):

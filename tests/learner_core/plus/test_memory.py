@@ -35,7 +35,7 @@ def test_removed_items_are_forgotten_before_zooming_stops():
     learner.configure(SMALL)
     assert teach(learner, 4000).cell_count() > 2 * teach(DczaPlus(crowded), 4000).cell_count()
     learner.configure(crowded)
-    assert means(learner)["0"] == 0.5
+    assert means(learner)["0"] == means(learner)["1"]
 
 
 def test_items_added_to_a_full_model_take_the_room_of_its_newest_cells():

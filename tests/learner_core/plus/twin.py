@@ -12,6 +12,10 @@ def sigmoid(x):
     return 1 / (1 + np.exp(-x))
 
 
+def logit(rate):
+    return np.log(min(rate, 0.95) / (1 - min(rate, 0.95)))
+
+
 def loss(chance, reward):
     chance = np.clip(chance, 1e-3, 1 - 1e-3)
     return -reward * np.log(chance) - (1 - reward) * np.log(1 - chance)
@@ -62,10 +66,13 @@ class Choice:
         self.line, self.covariance = np.zeros(len(self.prior)), np.diag(self.prior)
         self.weights, self.evidence = Counter(), Counter()
         self.rewards, self.shown, self.delivered, self.first = [], set(), Ratio(), np.zeros(2)
-        self.surprise = self.doubt = self.trainings = self.news_at = 0
+        self.surprise = self.doubt = self.trainings = self.news_at = self.peak = 0
 
     def wins(self):
         return np.count_nonzero(self.rewards)
+
+    def mean(self):
+        return sum(self.rewards) / (len(self.rewards) + 1)
 
     def fade(self, to):
         self.evidence = Counter({cell: evidence * to for cell, evidence in self.evidence.items()})
@@ -136,7 +143,10 @@ class Twin:
         neglect = np.maximum(self.total / len(self.choices) / (1 + learned), 1)
         boldness = 1 + t.BONUS_GROWTH * np.log((1 + self.total / t.MATURE) * neglect)
         bonus = np.where(setup.own, t.OWN_BONUS, t.PEER_BONUS) * boldness * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
-        hope, gain = sigmoid(mu + bonus * np.sqrt(v)), setup.settings.max_reward * setup.keep
+        hope, gain = (
+            sigmoid(mu + bonus * np.sqrt(v)),
+            setup.settings.max_reward * setup.keep,
+        )
         most = gain * top ** (1 - np.minimum(boldness / (1 + wins), 1))
         index, heat = hope * most - setup.price, t.TEMPERATURE * hope * (1 - hope) * np.sqrt(v) * most
         cap = 1 / np.sum(among & (gain - setup.price >= -setup.price[among].min())) + learned / t.NOVICE
@@ -162,18 +172,25 @@ class Twin:
             for each in self.choices:
                 each.fade(t.AGE_FADE)
 
-        reward = min(outcome.reward / setup.settings.max_reward, 1)
-        if reward > self.highest > 0:
-            for each in self.choices:
-                each.line[0] += np.log(self.highest / reward) * each.wins() / (each.wins() + t.CEILING_WINS)
-        self.highest = max(self.highest, reward)
-        choice.rewards.append(reward)
+        reward = self.record(choice, min(outcome.reward / setup.settings.max_reward, 1))
         if outcome.peer and outcome.item not in choice.shown:
             if self.total >= t.NEWS_FROM:
                 choice.fade(max((choice.news_at / self.total) ** 2, t.NEWS_FADE))
             choice.shown.add(outcome.item)
             choice.news_at = self.total
         self.update(outcome, choice, reward / (self.highest or 1), *view)
+
+    def record(self, choice, given):
+        reward = min(given, t.LEAP * max(self.highest, choice.peak)) if self.highest else given
+        if reward > self.highest > 0:
+            for each in (each for each in self.choices if each.wins()):
+                shift = logit(each.mean() / reward) - logit(each.mean() / self.highest)
+                each.line[0] += shift * each.wins() / (each.wins() + t.CEILING_WINS)
+        self.highest = max(self.highest, reward)
+        if reward:
+            choice.peak = max(given, t.PEAK_FADE * choice.peak)
+        choice.rewards.append(reward)
+        return reward
 
     def update(self, outcome, choice, reward, cells, z, term_parts):
         top, (mu, v) = self.highest or 1, self.belief(choice, cells, z)
