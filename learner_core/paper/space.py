@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from learner_core.context import Context
+from learner_core.context import Context, Spellings
 from learner_core.setup import Feature
 
 Point = list[float]
@@ -63,9 +63,12 @@ class _Values:
         if not feature.values:
             raise ValueError(f"feature {feature.name!r}: dcza and clup need its values; list them")
         self._places = {value: (i + 0.5) / len(feature.values) for i, value in enumerate(feature.values)}
+        self._spellings = Spellings(feature.values)
 
     def place(self, value: float | str | None) -> float:
-        return self._places.get(value, MIDDLE) if isinstance(value, str) else MIDDLE
+        if not isinstance(value, str):
+            return MIDDLE
+        return self._places.get(self._spellings.match(value, self._places), MIDDLE)
 
     def where(self, index: int, slices: int) -> dict[str, Any]:
         values = [value for value, x in self._places.items() if int(x * slices) == index]

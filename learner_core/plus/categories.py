@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from learner_core.context import Spellings
 from learner_core.plus.kernels.layout import FIRST_VALUE, OTHER_VALUES
 from learner_core.setup import MAX_CATEGORY_VALUES
 
@@ -26,6 +27,7 @@ class Category:
         self.values = list(values)
         """In the order of their codes."""
         self._codes = {value: code for code, value in enumerate(values, FIRST_VALUE)}
+        self._spellings = Spellings(values)
         self._uses = dict(zip(values, uses, strict=True))
         self._waiting: dict[str, int] = dict(waiting)
         self._seen = seen
@@ -38,6 +40,7 @@ class Category:
 
     def declare(self, values: Sequence[str]) -> list[int]:
         """Returns the codes that passed to another value, whose cells must start anew."""
+        values = list(dict.fromkeys(self._spellings.match(value, self._codes) for value in values))
         values = values[: MAX_CODES - MAX_CATEGORY_VALUES]
         self._declared = frozenset(values)
         self._room = len(self._declared) + MAX_CATEGORY_VALUES
@@ -48,12 +51,13 @@ class Category:
         """A value that has no code reads as the one that it would get, which no cell has yet."""
         if not isinstance(value, str):
             return math.nan
-        if code := self._codes.get(value):
+        if code := self._codes.get(self._spellings.match(value, self._codes)):
             return code
         return FIRST_VALUE + len(self.values) if len(self.values) < self._room else OTHER_VALUES
 
     def count(self, value: str) -> int | None:
         """Counts a use. Returns the code that it took from another value, if it did."""
+        value = self._spellings.match(value, self._codes)
         self._seen += 1
         if self._seen % HALVE_EVERY == 0:
             self._uses = {known: uses // 2 for known, uses in self._uses.items()}
