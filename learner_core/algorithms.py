@@ -33,3 +33,5 @@ def warm_up(algorithm: Algorithm) -> None:
     learner.policy(context, learner.setup.everything, {}, slot=1)
     learner.explain(context)
     respond(learner, context, Dice(0), None)
+    if isinstance(learner, DczaPlus):
+        learner.rehearse_changes()

@@ -55,7 +55,8 @@ class Closer:
                         extra=facts(event_id=closed.event_id, slot=closed.slot, reward=closed.reward, amount=amount),
                     )
                 cost = 0.0 if closed.shown.peer else closed.shown.price
-                self._metrics.closed(closed.shown.peer or OWN, closed.reward, closed.amount, cost)
+                source = closed.shown.peer or OWN
+                self._metrics.closed(source, closed.reward, closed.amount, cost, closed.unlearned_reward)
                 if closed.shown.peer:
                     self._on_debt(closed.shown.peer)
 
@@ -74,7 +75,8 @@ def _settle(claim: Claim) -> Closed | None:
     is_known = bool(reported) if ignores_silence else _CUT_SHORT.isdisjoint(reports)
     slot, _, event_id = claim.name.decode().partition(":")
     amount = owed(shown.price, shown.revenue_share, booked) if shown.peer else 0
-    return Closed(event_id, int(slot), shown_ms, shown, booked if is_known else None, amount)
+    reward, unlearned = (booked, 0.0) if is_known else (None, booked)
+    return Closed(event_id, int(slot), shown_ms, shown, reward, amount, unlearned)
 
 
 def _closure(claim: Claim, closed: Closed | None) -> Closure:

@@ -60,7 +60,9 @@ class Metrics:
         self._by_phase[source, phase].inc()
         self._regret.inc(regret)
 
-    def closed(self, source: str, reward: float | None, amount: int, cost: float) -> None:
+    def closed(
+        self, source: str, reward: float | None, amount: int, cost: float, unlearned_reward: float = 0.0
+    ) -> None:
         self._cost += cost
         if source not in self._by_source:
             self._bind(source)
@@ -70,6 +72,9 @@ class Metrics:
             if reward > 0:
                 accepted.inc()
                 total.inc(reward)
+        elif unlearned_reward:
+            _, _, total = self._by_source[source]
+            total.inc(unlearned_reward)
         if amount:
             self._paid.labels(source).inc(amount / MILLION)
 

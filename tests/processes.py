@@ -1,6 +1,7 @@
 """Real node processes for tests, and a plain HTTP client for them."""
 
 import http.client
+import itertools
 import json
 import signal
 import socket
@@ -189,6 +190,9 @@ class Nodes:
             node.launch()
         for node in nodes:
             node.await_ready()
+        for node, peer in itertools.permutations(nodes, 2):  # one that was ready long before its peer has left it out
+            if any(entry.get("url") == peer.url for entry in node.config.get("peers", ())):
+                wait_until(lambda n=node, p=peer: "cannot reach" not in str(n.status()["peers"].get(p.name)))
 
     def __enter__(self):
         return self

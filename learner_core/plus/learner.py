@@ -29,7 +29,9 @@ from learner_core.plus.kernels.layout import (
     USED_AT,
     VALUE,
 )
+from learner_core.plus.kernels.scale import ceiling
 from learner_core.plus.kernels.targets import exposure
+from learner_core.plus.kernels.trees import leaves_of
 from learner_core.plus.kernels.tuning import OWN_BONUS, PEER_BONUS
 from learner_core.plus.model import Model, Shape
 from learner_core.plus.news import News
@@ -133,6 +135,13 @@ class DczaPlus:
             self._lay_out()
         if model.shared.item(TOTAL, VALUE) % drift.CHECK_EVERY == 0:
             self._follow_drift()
+
+    def rehearse_changes(self) -> None:
+        """Runs the kernels that only rare changes need. It spoils the model, which must have a number feature."""
+        model, values = self._model, np.zeros(1)
+        leaves_of(model.trees, 0, values)
+        edits.start_range(model, next(k for k in self._features.known if k.tree == 0), drift.Move(0, 0.0, 1.0, values))
+        edits.rescale(model, 2 / ceiling(model.shared))
 
     def _follow_drift(self) -> None:
         features, model = self._features, self._model

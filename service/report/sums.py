@@ -90,6 +90,7 @@ class Sums(Struct):
         books.paid += paid
         if reward is None:
             books.unknown += 1
+            books.reward += closed.unlearned_reward
             return
         books.reward += reward
         if 0 < shown.holdout < 1:  # else this visitor could not have been on the other side

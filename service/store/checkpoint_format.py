@@ -14,7 +14,7 @@ from learner_core.learner import Snapshot
 from service.report.sums import Sums
 from service.store.records import Configured, Listing
 
-FORMAT = 1
+FORMAT = 2
 """Rises with any learner's snapshot version too: it is all that keeps an older replica from replacing a checkpoint."""
 CHUNK_BYTES = 1024 * 1024
 """One write of a whole large model would stall Redis for most of a second."""

@@ -22,7 +22,7 @@ __all__ = ["Argument", "Connection", "Unavailable", "connect"]
 
 UNWAITED = frozenset(
     {"open", "claim", "close", "answered", "history_add", "restore_clear", "restore_stage"}
-    | {"lease", "upload", "publish", "seed", "set_aside", "shed"}
+    | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed"}
 )
 """Scripts whose writes are promised to nobody. Redis replicates in order, so the next waited write covers them."""
 SENT_REGARDLESS = frozenset({"void"})

@@ -9,7 +9,8 @@ class Keys:
     def __init__(self, node: str) -> None:
         prefix = f"coopzoom:{{{node}}}:"
         # Hash: format, origin, born, sequence; the log entries last, configured and to_cover; and the times alive,
-        # outage_from, outage_to, swept, resumed and shed.
+        # outage_from, outage_to, swept, resumed and shed; the earlier outages; and delays and delay:<n>, which say how
+        # long after showing rewards come.
         self.meta = prefix + "meta"
 
         # An open slot is named "<slot>:<event id>".
@@ -17,7 +18,7 @@ class Keys:
         self.reports = prefix + "reports"  # hash: slot → JSON object of its reports
         self.due = prefix + "due"  # sorted set: slots that take feedback, by deadline
         self.closing = prefix + "closing"  # sorted set: slots being closed, by when to try again
-        self.done = prefix + "done:"  # slot → its event's count; marks a slot closed by its first report
+        self.done = prefix + "done:"  # slot → its event's count and a summary of the report that closed it
         self.receipt = prefix + "receipt:"  # the app's own event id → hash: the answer to repeat
         self.payload = prefix + "payload:"  # digest → a payload that receipts name
         self.void = prefix + "void:"  # attempt → marks a store that must not land late
@@ -32,6 +33,7 @@ class Keys:
         self.days = prefix + "days"  # set: the days that have a ledger
         self.outbox = prefix + "outbox:"  # peer → stream
         self.outboxes = prefix + "outboxes"  # set: the peers that have an outbox
+        self.delivering = prefix + "delivering:"  # peer → lease: the replica that delivers its outbox
         # Hash: peer → the last sequence number applied, and "import:v1:<name>" → JSON: choice → the rows applied.
         self.marks = prefix + "marks"
 

@@ -18,7 +18,6 @@ class Outbox:
     def __init__(self, redis: Connection, peer: str) -> None:
         self._redis = redis
         self._peer = peer
-        self._lease = redis.keys.outbox.removesuffix("outbox:") + "delivering:" + peer
         self._token = secrets.token_hex(8)
 
     async def advance(self, confirmed: int = 0) -> list[tuple[int, bytes]]:
@@ -36,5 +35,4 @@ class Outbox:
         await self._confirm(0, 0)
 
     async def _confirm(self, confirmed: int, most: int) -> Any:
-        lease = self._lease, self._token, round(LEASE_S * 1000)
-        return await self._redis.run("confirm", self._peer, confirmed + 1, most, *lease)
+        return await self._redis.run("confirm", self._peer, confirmed + 1, most, self._token, round(LEASE_S * 1000))

@@ -66,6 +66,8 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
     """None where it is not known; then nothing is learned."""
     amount: int
     """Owed to the peer, in millionths."""
+    unlearned_reward: float = 0.0
+    """What was reported before an outage cut the window short. It is money, though `reward` is not known."""
 
     def outcome(self, reward: float) -> Outcome:
         shown = self.shown

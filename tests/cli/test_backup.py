@@ -154,7 +154,7 @@ BAD_FILES = {
     "newer release: it has format 2": BACKUP.replace(b"backup 1", b"backup 2", 1),
     "of the node 'other'": rewritten(backup_file.Header, lambda _: {"node": "other"}),
     "its log has format 2": rewritten(backup_file.Header, lambda header: {"meta": header.meta | {b"format": b"2"}}),
-    "its checkpoint has format 2": rewritten(backup_file.Header, lambda _: {"checkpoint": b'{"format":2}'}),
+    "its checkpoint has format 99": rewritten(backup_file.Header, lambda _: {"checkpoint": b'{"format":99}'}),
     "its entry 1-0": rewritten(backup_file.Entries, lambda _: {"entries": [(b"1-0", {b"v2": b""})]}),
     "its model cannot be read": rewritten(backup_file.Chunk, newer_learner),
 }

@@ -81,17 +81,13 @@ def _check_slot(shop, where, item, reports, entry):
         return
     if item and item != (entry.seller, entry.item):
         yield Difference("wrong item", f"{where}: the client showed {item}, and the log has {entry}")
-    terms, reward = shop.terms.get(entry.seller), _exact(entry.reward)
-    if reward == UNKNOWN and shop.silence == "zero" and (earned := allowed - {HIDDEN}):
-        # After an outage a slot may be booked and not learned, whatever its reward.
-        if entry.amount not in (owed := {_owed(terms, each) for each in earned}):
-            yield Difference("wrong amount", f"{where}: {entry.amount} millionths are booked, not {owed}, for {entry}")
-        return
+    # After an outage a slot may be booked and not learned, whatever its reward.
+    reward = _exact(_booked(entry) if shop.silence == "zero" else entry.reward)
     if reward not in allowed:
-        kind = "lost" if not entry.reward and HIDDEN not in allowed else "wrong reward"
+        kind = "lost" if not _booked(entry) and HIDDEN not in allowed else "wrong reward"
         expected = sorted(str(each if isinstance(each, str) else float(each)) for each in allowed)
         yield Difference(kind, f"{where}: the log has {entry.reward}, expected {' or '.join(expected)}, for {reports}")
-    if entry.amount != (owed := _owed(terms, entry.reward or 0)):
+    if entry.amount != (owed := _owed(shop.terms.get(entry.seller), entry)):
         yield Difference("wrong amount", f"{where}: {entry.amount} millionths are booked, not {owed}, for {entry}")
 
 
@@ -119,16 +115,15 @@ def _exact(reward):
     return UNKNOWN if reward is None else round(Fraction(reward), REWARD_DIGITS)
 
 
-def _owed(terms, reward):
+def _owed(terms, entry):
     """In millionths. Python rounds a fraction half to even."""
     if terms is None:
         return 0
-    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * _exact(reward)) * MILLION)
+    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * _exact(_booked(entry))) * MILLION)
 
 
-def _due(terms, entry):
-    """The amount of a slot that was not learned has been checked against its reports."""
-    return entry.amount if entry.reward is None else _owed(terms, entry.reward)
+def _booked(entry):
+    return entry.unlearned_reward if entry.reward is None else entry.reward
 
 
 def _trade(held, buyer, seller):
@@ -136,7 +131,8 @@ def _trade(held, buyer, seller):
 
 
 def _check_trade(buyer, seller, holdings):
-    bought, sold = (Counter(_trade(holdings[name], buyer, seller)) for name in (buyer, seller))
+    bought = Counter(entry._replace(unlearned_reward=0.0) for entry in _trade(holdings[buyer], buyer, seller))
+    sold = Counter(_trade(holdings[seller], buyer, seller))
     for entry in bought - sold:
         yield Difference("lost", f"{seller}'s log lacks {entry}")
     for entry in sold - bought:
@@ -147,8 +143,8 @@ def _check_trade(buyer, seller, holdings):
 def _check_ledger(name, peer, our_terms, their_terms, holdings):
     """Both sides of a trade are held to the buyer's log, which is held to what its clients were told."""
     bought, sold = _trade(holdings[name], name, peer), _trade(holdings[peer], peer, name)
-    payable = Fraction(sum(_due(our_terms, entry) for entry in bought), MILLION)
-    receivable = Fraction(sum(_due(their_terms, entry) for entry in sold), MILLION)
+    payable = Fraction(sum(_owed(our_terms, entry) for entry in bought), MILLION)
+    receivable = Fraction(sum(_owed(their_terms, entry) for entry in sold), MILLION)
     expected = Account(len(bought), payable, len(sold), receivable)
     for column, right, booked in zip(Account._fields, expected, holdings[name].ledger[peer], strict=True):
         if booked != right:

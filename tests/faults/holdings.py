@@ -60,6 +60,6 @@ def _entries(name, redis, key):
             e = decode_entry(fields[BODY_FIELD])
             if isinstance(e, Closed):
                 visit, seller = int(e.shown.context["visit"]), e.shown.peer or name
-                yield Entry(name, visit, e.slot, seller, e.shown.item, e.reward, e.amount)
+                yield Entry(name, visit, e.slot, seller, e.shown.item, e.reward, e.amount, e.unlearned_reward)
             elif isinstance(e, Served):
                 yield Entry(e.caller, int(e.context["visit"]), e.slot, name, e.item, e.reward, e.amount)

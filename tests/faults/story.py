@@ -72,6 +72,7 @@ class Entry(NamedTuple):
     item: str
     reward: float | None
     amount: int
+    unlearned_reward: float = 0.0
 
 
 class Account(NamedTuple):

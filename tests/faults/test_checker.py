@@ -64,8 +64,9 @@ def test_a_lost_reward_is_found(log):
 
 
 def test_a_slot_may_go_unlearned_but_not_unpaid():
-    assert kinds(sale(), holdings([SALE._replace(reward=None)])) == set()
-    assert kinds(sale(), holdings([SALE._replace(reward=None, amount=50_000)])) == {"wrong amount"}
+    told = SALE._replace(reward=None)
+    assert kinds(sale(), holdings([told._replace(unlearned_reward=0.45)], [told])) == set()
+    assert kinds(sale(), holdings([told._replace(amount=50_000)])) == {"lost"}
 
 
 def test_a_reward_that_never_reached_the_peer_is_found():

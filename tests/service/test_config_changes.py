@@ -75,7 +75,7 @@ def test_relearning_from_a_whole_log_is_no_warning(nodes):
     assert (relearning(node), said(node)) == (Relearning(["algorithm"], 100, 0), {"model": "ok"})
 
 
-@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if name != "dcza-plus"])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_change_of_max_reward_keeps_the_model_on_every_replica(nodes, algorithm):
     node = nodes.make(learning={"algorithm": algorithm, "horizon": 100}, feedback={"max_reward": 200})
     before = start(node, 400).learner.explain({})[0].mean

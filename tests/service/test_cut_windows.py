@@ -180,7 +180,7 @@ def test_a_slot_that_is_not_learned_is_booked_and_its_peer_learns_nothing(play):
         assert (told.get("reward"), told["amount"]) == (None, "2.050000")
         model = await past.model()
         books = model.memory.sums.peers["partner"].books
-        assert (model.memory.learned, books.unknown, books.paid) == (0, 1, 2.05)
+        assert (model.memory.learned, books.unknown, books.reward, books.paid) == (0, 1, 20, 2.05)
 
     play(story)
 

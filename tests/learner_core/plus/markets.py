@@ -29,12 +29,12 @@ def share(market, **options):
 
 @cache
 def usual(name, rows=None):
-    """The oracle share, and estimated regret ÷ true regret."""
-    scores = [
-        (run.score.oracle_share, run.steps.estimated_regret.sum() / run.steps.regret.sum())
-        for run in runs(market(name, rows))
-    ]
-    return np.mean(scores, axis=0)
+    """The oracle share, and the lowest and highest of estimated ÷ true regret so far, from the 2,000th request on."""
+    shares, ratios = [], []
+    for run in runs(market(name, rows)):
+        shares.append(run.score.oracle_share)
+        ratios.append(run.steps.estimated_regret.cumsum()[1999:] / run.steps.regret.cumsum()[1999:])
+    return np.mean(shares), np.min(ratios), np.max(ratios)
 
 
 def with_feature(market, values):

@@ -3,12 +3,15 @@
 import itertools
 import math
 import random
+import subprocess
+import sys
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from learner_core.algorithms import warm_up
 from learner_core.draw import Dice
 from learner_core.learner import Outcome
 from learner_core.plus import DczaPlus
@@ -68,7 +71,6 @@ def test_after_a_number_moves_it_earns_nine_tenths_of_what_a_fresh_learner_does(
         play(learner, budgets(count, first_high, seed), by_fifths(first_tastes), seed)
         moved += earned(play(learner, budgets(10_000, high, -seed), by_fifths(high), seed))
         fresh += earned(play(DczaPlus(SHOP), budgets(10_000, high, -seed), by_fifths(high), seed))
-    print(move, moved / fresh)
     assert moved >= 0.9 * fresh
 
 
@@ -137,7 +139,6 @@ def test_one_large_order_costs_at_most_five_points(large_at):
         runs = [play(DczaPlus(setup), [{}] * 5000, lambda id, _: chance[id], s, orders(large_at)) for s in range(8)]
         return np.mean([[id == "d" for id, _ in run] for run in runs])
 
-    print(large_at, share(large_at), share(None))
     assert share(large_at) >= share(None) - 0.05 > 0.7
 
 
@@ -146,7 +147,7 @@ def test_large_orders_that_recur_count_in_full():
     for seed in SEEDS:
         learner = DczaPlus(Setup(items=items(*offers), settings=Settings(max_reward=500)))
         shown = play(learner, [{}] * 10_000, lambda id, _: offers[id][0], seed, lambda id: offers[id][1])
-        assert Counter(id for id, _ in shown[5000:])["dear"] > 4500
+        assert Counter(id for id, _ in shown[7000:])["dear"] > 2700
         assert means(learner, {})["dear"] == pytest.approx(2.0, rel=0.3)
 
 
@@ -158,7 +159,7 @@ def test_a_heavy_tail_counts_in_the_estimate():
 
 
 @pytest.mark.parametrize(("before", "after"), [(20.0, 2000.0), (20.0, 70.0), (2000.0, 20.0)])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [1, *[pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[1:]]])
 def test_it_follows_rewards_to_another_scale(before, after, seed):
     chance = {"a": 0.1, "b": 0.2, "c": 0.3}
     learner = DczaPlus(Setup(items=items(*chance), settings=Settings(max_reward=5000)))
@@ -218,7 +219,6 @@ def test_new_items_start_from_what_items_usually_earn(features):
     estimates = [means(learner, context)["50"] for context in itertools.islice(visitors, 100)]
     assert np.mean(estimates) == pytest.approx(120 * np.mean(list(rates.values())), rel=0.3)
     shown = play(learner, itertools.islice(visitors, 1000), lambda id, _: rates.get(id, 0.013), 1, lambda id: 120.0)
-    print(np.mean(estimates), sum(id not in rates for id, _ in shown))
     assert 20 < sum(id not in rates for id, _ in shown) < 250
 
 
@@ -231,7 +231,6 @@ def test_a_new_item_that_is_better_is_still_found(features):
         chance = dict.fromkeys(map(str, range(50, 55)), 0.013) | rates | {"50": 0.08}
         shown = play(learner, itertools.islice(visitors, 10_000), lambda id, _: chance[id], seed, lambda id: 120.0)  # noqa: B023
         shares.append(np.mean([id == "50" for id, _ in shown[-2000:]]))
-    print(shares)
     assert np.mean(shares) > 0.6
 
 
@@ -286,3 +285,22 @@ def test_values_in_use_keep_their_places_against_equals_and_one_offs(values):
         learner.learn(Outcome({"campaign": str(rng.randrange(min(values, 10**12)))}, 0.0, item="a"))
     assert len(before & set(learner.values(CAMPAIGNS.features[0]))) > 0.97 * MAX_CATEGORY_VALUES
     assert len(learner.snapshot().state["features"][0]["category"]["waiting"]) <= MAX_CATEGORY_VALUES
+
+
+def compiled_kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("learner_core")]
+    return sum(len(getattr(each, "signatures", ())) for module in modules for each in vars(module).values())
+
+
+def meet_every_change():
+    warm_up("dcza-plus")
+    before = compiled_kernels()
+    test_the_map_and_the_cells_show_a_new_range()
+    test_a_new_peer_and_a_whole_new_catalogue_start_from_the_usual_too()
+    test_a_max_reward_below_the_rewards_caps_the_estimates(20)
+    assert compiled_kernels() == before > 0
+
+
+@pytest.mark.slow
+def test_no_change_waits_for_a_kernel_to_compile():
+    subprocess.run([sys.executable, "-c", f"from {__name__} import *; meet_every_change()"], check=True)

@@ -51,9 +51,10 @@ def test_delayed_feedback_costs_little(name):
     assert share(market(name), delay=500) >= usual(name)[0] - 0.02
 
 
-@pytest.mark.parametrize("name", ["bumps2", "bumps4", "linear"])
-def test_estimated_regret_is_within_a_factor_of_two(name):
-    assert 0.5 < usual(name)[1] < 2
+@pytest.mark.parametrize("name", MARKET_FLOORS)
+def test_estimated_regret_is_within_a_factor_of_two_from_the_2000th_request_on(name):
+    _, lowest, highest = usual(name)
+    assert 0.5 < lowest <= highest < 2
 
 
 def test_ten_times_the_requests_bring_at_most_five_times_the_regret():
