@@ -128,9 +128,9 @@ class DczaPlus:
                 claim = _share(outcome.estimate, most)
         if displaced := self._features.count(outcome.context):
             edits.forget_values(model, displaced)
-        encoded, slot = self._features.encode(outcome.context), min(max(outcome.slot, 0), PAGE_SLOTS - 1)
+        (values, places), slot = self._features.encode(outcome.context), min(max(outcome.slot, 0), PAGE_SLOTS - 1)
         lesson = column, kind, slot, _share(outcome.reward, most), claim
-        model.count = steps.learn(*encoded, *self._arrays, model.count, model.shape.limit, model.spots, *lesson)
+        model.count = steps.learn(values, places, *self._arrays, model.count, model.shape.limit, model.spots, *lesson)
         if model.count >= self._lay_out_at:
             self._lay_out()
         if model.shared.item(TOTAL, VALUE) % drift.CHECK_EVERY == 0:
@@ -152,9 +152,9 @@ class DczaPlus:
             edits.start_range(model, known, move)
 
     def _score(self, context: Context, among: Mask, stakes: Floats) -> Floats:
-        model, encoded = self._model, self._features.encode(context)
+        model, (values, places) = self._model, self._features.encode(context)
         scores = np.empty((SCORE_ROWS, len(self._live)))
-        steps.choose(*encoded, *self._arrays, model.count, model.shape.limit, self._live, stakes, among, scores)
+        steps.choose(values, places, *self._arrays, model.count, model.shape.limit, self._live, stakes, among, scores)
         return scores
 
     def _lay_out(self) -> None:
