@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from learner_core.draw import Dice
 from learner_core.learner import Learner, Outcome, Snapshot
 from learner_core.paper import Clup, Dcza
 from learner_core.plus import DczaPlus
 from learner_core.request import respond
+from learner_core.sampler import Sampler
 from learner_core.setup import Algorithm, Feature, Item, Peer, Settings, Setup
 
 ALGORITHMS: dict[Algorithm, Callable[[Setup, Snapshot | None], Learner]] = {
@@ -32,6 +32,6 @@ def warm_up(algorithm: Algorithm) -> None:
     learner.learn(Outcome(context, 1.0, peer="peer"))
     learner.policy(context, learner.setup.everything, {}, slot=1)
     learner.explain(context)
-    respond(learner, context, Dice(0), None)
+    respond(learner, context, Sampler(0), None)
     if isinstance(learner, DczaPlus):
         learner.rehearse_changes()

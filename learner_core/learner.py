@@ -69,7 +69,7 @@ class Outcome:
 
 
 @dataclass(slots=True)
-class Estimate:
+class RewardEstimate:
     """One choice's expected reward with a 95% interval, and its net reward."""
 
     mean: float
@@ -114,7 +114,7 @@ class Learner(Protocol):
     def offer(self, context: Context, among: Mask, scope: Scope) -> Policy:
         """For a caller's visitor; `among` allows own items only."""
 
-    def explain(self, context: Context) -> Sequence[Estimate]:
+    def explain(self, context: Context) -> Sequence[RewardEstimate]:
         """One estimate for each choice."""
 
     def cell_count(self) -> int: ...

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from learner_core.context import Context, shared_with
-from learner_core.draw import Dice
 from learner_core.learner import Answer, Learner, Phase, Question, Scope
 from learner_core.rules import ANYTHING, Filter, Rules
+from learner_core.sampler import Sampler
 from learner_core.setup import Item, Mask, Peer, Setup
 
 _NEARLY = 0.85
@@ -63,7 +63,7 @@ class Decision:
 def recommend(
     learner: Learner,
     context: Context,
-    dice: Dice,
+    sampler: Sampler,
     count: int = 1,
     rules: Rules | None = None,
     away: Collection[str] = (),
@@ -72,7 +72,7 @@ def recommend(
     setup = learner.setup
     among = _without(setup, rules.choices(setup) if rules else setup.everything, away)
     holdout = setup.settings.holdout
-    evenly = holdout > 0 and dice.uniform() < holdout
+    evenly = holdout > 0 and sampler.uniform() < holdout
     decisions: list[Decision] = []
     answers: Mapping[str, Answer] = {}
     failed = False
@@ -90,7 +90,7 @@ def recommend(
         if answers and any(question.scope != policy.scope for question in questions.values()):
             answers = {}  # the cell split while a peer was awaited, so they are about another cell
             policy = learner.policy(context, allowed, answers, len(decisions))
-        choice, best, luckiest = dice.draw(policy, allowed, evenly)
+        choice, best, luckiest = sampler.draw(policy, allowed, evenly)
         probability, net = policy.probability.item(choice), policy.net.item(choice)
         if holdout:
             by_holdout = holdout / int(np.count_nonzero(allowed))
@@ -121,13 +121,15 @@ def recommend(
     return decisions
 
 
-def respond(learner: Learner, context: Context, dice: Dice, scope: Scope, wanted: Filter = ANYTHING) -> Offer | None:
+def respond(
+    learner: Learner, context: Context, sampler: Sampler, scope: Scope, wanted: Filter = ANYTHING
+) -> Offer | None:
     """Picks an own item for a caller's visitor. A called node never forwards."""
     among = wanted.items(learner.setup)
     if not np.count_nonzero(among):
         return None
     policy = learner.offer(context, among, scope)
-    choice, best, _ = dice.draw(policy, among)
+    choice, best, _ = sampler.draw(policy, among)
     best_guess = policy.phase == "exploit" if policy.phase else policy.net.item(choice) >= _NEARLY * best
     return Offer(learner.setup.items[choice], best_guess, best)
 

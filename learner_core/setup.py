@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Algorithm = Literal["dcza-plus", "dcza", "clup"]
 Mask = NDArray[np.bool_]
+Indexes = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 MAX_FEATURES = 64

@@ -10,19 +10,20 @@ from importlib.metadata import version
 from msgspec import Raw
 
 from learner_core.setup import MAX_ITEMS
-from service import api, partition_map
-from service.asked import context_of
+from service.api import bodies as api
+from service.api.validation import context_of
 from service.config import Config
-from service.errors import Refusal
-from service.fields import check_item
-from service.follower import Follower
+from service.config.fields import check_item
+from service.errors import ApiError
+from service.insight import partition_map
+from service.insight.report.findings import Report, report
+from service.learning.follower import Follower
 from service.peers.network import Network
-from service.report.findings import Report, report
-from service.store.connection import Unavailable
-from service.store.events import Events
+from service.store.events import EventStore
 from service.store.ledger import Ledger, account
 from service.store.log import Head, Log
 from service.store.records import ItemsChanged, Listing
+from service.store.redis.connection import Unavailable
 
 CHANGE_WAIT_S = 5.0
 STATUS_WAIT_S = 0.25
@@ -30,7 +31,7 @@ STATUS_WAIT_S = 0.25
 
 class Admin:
     def __init__(
-        self, config: Config, follower: Follower, stream: Log, events: Events, ledger: Ledger, network: Network
+        self, config: Config, follower: Follower, stream: Log, events: EventStore, ledger: Ledger, network: Network
     ) -> None:
         self._config = config
         self._follower = follower
@@ -56,7 +57,7 @@ class Admin:
         await self._catch_up()
         self._check_not_in_file(id)
         if (item := self._follower.model.catalogue.get(id)) is None:
-            raise Refusal(404, "no such item; GET /v1/items lists them", "id")
+            raise ApiError(404, "no such item; GET /v1/items lists them", "id")
         await self._change(ItemsChanged(removed=(id,)))
         return self._listed(item)
 
@@ -135,17 +136,17 @@ class Admin:
 
     async def _change(self, change: ItemsChanged) -> None:
         if not await self._follower.change(change, CHANGE_WAIT_S):
-            raise Refusal(503, "the change is stored, but this replica has not read it yet; sending it again is safe")
+            raise ApiError(503, "the change is stored, but this replica has not read it yet; sending it again is safe")
 
     def _check_room(self, id: str) -> None:
         self._check_not_in_file(id)
         catalogue = self._follower.model.catalogue
         if id not in catalogue and len(catalogue) >= MAX_ITEMS:
-            raise Refusal(422, f"a node has at most {MAX_ITEMS:,} live items; delete one first", "id")
+            raise ApiError(422, f"a node has at most {MAX_ITEMS:,} live items; delete one first", "id")
 
     def _check_not_in_file(self, id: str) -> None:
         if self._follower.model.in_file(id):
-            raise Refusal(409, "this item comes from the config file; change it there and restart", "id")
+            raise ApiError(409, "this item comes from the config file; change it there and restart", "id")
 
     def _listed(self, item: Listing) -> api.ListedItem:
         in_file = self._follower.model.in_file(item.id)

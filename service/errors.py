@@ -1,7 +1,8 @@
-"""The two kinds of error that a user sees, and wording that several parts share."""
+"""The kinds of error that a user sees, and wording that several parts share."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ class SetupError(Exception):
     """A node cannot start, or a command cannot go on. The text says what was wrong, where, and what to do."""
 
 
-class Refusal(Exception):
+class ApiError(Exception):
     """A request is answered with a problem document."""
 
     def __init__(self, status: int, detail: str, field: str | None = None) -> None:
@@ -34,3 +35,14 @@ def certificate_fault(error: ssl.SSLCertVerificationError) -> str:
     """Why a certificate was refused, with the remedy if an older Python, or curl, would have accepted it."""
     remedy = _STRICT_CHECKS.get(error.verify_code)
     return error.verify_message + (f" (Python 3.13 and later require that: issue {remedy})" if remedy else "")
+
+
+class InputError(Exception):
+    """A table, a flag or a network that cannot be used. Its text says what, where and what to do."""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Users' names for a message: quoted, with control characters escaped, and cut short."""
+    names = list(names)
+    shown = ", ".join(repr(name if len(name) <= 60 else name[:60] + "…") for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,4 +1,4 @@
-"""Runs one node in one process: start, background chores, and a clean stop."""
+"""Runs one node in one process: start, background background_tasks, and a clean stop."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from pathlib import Path
 import uvloop
 
 from learner_core.algorithms import warm_up
-from service.checkup.storage import check_at_start
+from service.app import App
 from service.config import Config, load_config
 from service.errors import SetupError
-from service.http.server import Server
-from service.logs import configure_logs
-from service.parts import Parts
-from service.store.connection import Connection, Unavailable, connect
-from service.store.private import PrivateServer, folder_of
-from service.store.watchdog import Watchdog
+from service.http.server.listener import Server
+from service.ops.checks.storage import check_at_start
+from service.runtime.logs import configure_logs
+from service.store.private.server import PrivateServer, folder_of
+from service.store.private.watchdog import Watchdog
+from service.store.redis.connection import Connection, Unavailable, connect
 
 log = logging.getLogger(__name__)
 
@@ -54,29 +54,29 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
     async with contextlib.AsyncExitStack() as stack:
         redis = connect(url, config.node)
         stack.push_async_callback(redis.aclose)
-        parts = Parts(config, redis)
+        parts = App(config, redis)
         stack.push_async_callback(parts.network.close)
         await _start(parts, redis, watchdog)
         server = Server(parts, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
         gc.set_threshold(YOUNG_OBJECTS)
         await parts.events.beat()
-        chores = [asyncio.create_task(_repeat(step)) for step in (*parts.chores(), server.sweep)]
+        background_tasks = [asyncio.create_task(_repeat(step)) for step in (*parts.background_tasks(), server.sweep)]
         if watchdog:
-            chores.append(asyncio.create_task(_stop_on_failure(watchdog, server)))
+            background_tasks.append(asyncio.create_task(_stop_on_failure(watchdog, server)))
         memory = parts.follower.model.memory
         log.info("serving on %s with %s, %d outcomes learned", config.url, config.learning.algorithm, memory.learned)
         try:
             await server.serve()
         finally:
-            for chore in chores:
-                chore.cancel()
-            await asyncio.wait(chores)
+            for task in background_tasks:
+                task.cancel()
+            await asyncio.wait(background_tasks)
             with contextlib.suppress(Unavailable):
                 await parts.stop()
 
 
-async def _start(parts: Parts, redis: Connection, watchdog: Watchdog | None) -> None:
+async def _start(parts: App, redis: Connection, watchdog: Watchdog | None) -> None:
     """Waits a little for a Redis that is starting too, and for as long as one is loading its data."""
     deadline = time.monotonic() + REDIS_PATIENCE_S
     while True:
@@ -112,7 +112,7 @@ async def _stop_on_failure(watchdog: Watchdog, server: Server) -> None:
 
 
 async def _repeat(step: Callable[[], Awaitable[None]]) -> None:
-    """No fault ends a chore. That Redis is away is logged elsewhere, once."""
+    """No fault ends a task. That Redis is away is logged elsewhere, once."""
     quiet_until = 0.0
     while True:
         try:

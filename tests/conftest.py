@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 import redis
 
-from service.store.private import private_server
+from service.store.private.server import private_server
 from tests.processes import Nodes
 
 

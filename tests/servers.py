@@ -8,7 +8,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from service.store.private import find_server
+from service.store.private.server import find_server
 from tests.processes import free_port, wait_until
 
 

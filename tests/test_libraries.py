@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from service.store.programs import download
+from service.store.private.programs import download
 
 
 def test_testcontainers_has_what_the_redis_fixture_uses():

@@ -22,9 +22,8 @@ from coopzoom.cli.replay import replay
 from coopzoom.cli.report import report
 from coopzoom.cli.serve import serve
 from coopzoom.cli.simulate import simulate
-from loadgen.errors import InputError
-from service.cache import place_kernel_cache
-from service.errors import SetupError
+from service.errors import InputError, SetupError
+from service.runtime.cache import place_kernel_cache
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _ON_A_NODE = (check, serve, items, report, ledger, backup, restore, export, import_log)

@@ -18,8 +18,8 @@ def backup(config: ConfigFile, file: BackupFile) -> None:
     import asyncio
 
     from coopzoom.cli.terminal import printable
-    from service.backup.save import save
     from service.config import load_config
+    from service.ops.backup.save import save
 
     unwind_on_sigterm()
     contents = asyncio.run(save(load_config(config).node, file))
@@ -36,8 +36,8 @@ def restore(
     Open events are dropped. A restore that fails changes nothing."""
     import asyncio
 
-    from service.backup.restore import restore
     from service.config import load_config
+    from service.ops.backup.restore import restore
 
     unwind_on_sigterm()
     contents, dropped = asyncio.run(restore(load_config(config).node, file, overwrite))

@@ -12,14 +12,14 @@ import typer
 
 from coopzoom.cli import options as flag
 from coopzoom.cli.signals import exit_on_signals
-from loadgen.errors import InputError
+from service.errors import InputError
 
 _MAX_JOBS = 256
 
 bench = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Measure the product.")
 
 
-class Learner(StrEnum):
+class LearnerName(StrEnum):
     LINUCB = "linucb"
     VW = "vw"
     DCZA_PLUS = "dcza-plus"
@@ -45,7 +45,7 @@ Tables = Annotated[Path | None, typer.Option("--tables", metavar="DIR", help="Al
 Sources = Annotated[
     list[str] | None, typer.Option("--source", metavar="NAME", help="Only this market or table. Repeatable.")
 ]
-Learners = Annotated[list[Learner] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
+Learners = Annotated[list[LearnerName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
 Redo = Annotated[bool, typer.Option("--redo", help="First forget the results of these sources and learners.")]
 Jobs = Annotated[int, typer.Option("--jobs", metavar="N", min=1, max=_MAX_JOBS, help="How many run at once.")]
 Page = Annotated[Path | None, typer.Option("--write", metavar="PAGE", help="Put the table between its markers.")]
@@ -67,11 +67,11 @@ def learning(
     It prints a Markdown table of all that the results file holds."""
     exit_on_signals()
     from coopzoom.cli.terminal import Terminal, printable
-    from loadgen.bench.learning import plan, run, stop_jobs
+    from loadgen.bench.learning.report import markdown
+    from loadgen.bench.learning.results import read_results
+    from loadgen.bench.learning.sources import find_sources
+    from loadgen.bench.learning.trials import plan, run, stop_jobs
     from loadgen.bench.page import split_page, write_page
-    from loadgen.bench.report import markdown
-    from loadgen.bench.results import read_results
-    from loadgen.bench.sources import find_sources
 
     exit_on_signals(stop_jobs)
     if page:
@@ -79,7 +79,7 @@ def learning(
     with Terminal() as terminal:
         terminal.stage("Reading the sources")
         found = find_sources(tables, sources or (), rows, terminal.note)
-        trials = plan(results, found, [learner.value for learner in learners or Learner], redo)
+        trials = plan(results, found, [learner.value for learner in learners or LearnerName], redo)
         terminal.stage("Running", len(trials))
         for done, (trial, share) in enumerate(run(results, trials, jobs), 1):
             terminal.progress(done, printable(f"{trial.source.name}, {trial.learner}, {trial.variant}: {share:.3f}"))
@@ -103,11 +103,11 @@ def speed(parts: Parts = None, seconds: Seconds = 5, outcomes: Outcomes = 100_00
         raise InputError("Vowpal Wabbit is not installed. Run: pip install vowpalwabbit")
     exit_on_signals()
     from coopzoom.cli.terminal import Terminal
-    from coopzoom.speed.report import markdown
-    from coopzoom.speed.rig import Rig
-    from coopzoom.speed.trials import Trials
-    from coopzoom.speed.workload import Size
     from loadgen.bench.page import split_page, write_page
+    from loadgen.bench.speed.report import markdown
+    from loadgen.bench.speed.rig import Rig
+    from loadgen.bench.speed.trials import Trials
+    from loadgen.bench.speed.workload import Size
 
     if page:
         split_page(page, "speed")

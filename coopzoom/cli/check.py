@@ -19,8 +19,8 @@ def check(
     from rich.text import Text
 
     from coopzoom.cli.terminal import printable
-    from service.checkup import check_up
     from service.config import load_config
+    from service.ops.checks import check_up
 
     findings = asyncio.run(check_up(load_config(config)))
     console = Console(highlight=False, soft_wrap=True)

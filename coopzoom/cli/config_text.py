@@ -30,7 +30,7 @@ REPLAY = Purpose("ignore", 'This suits a replay. For an app that reports only cl
 
 
 @dataclass(frozen=True)
-class Plan:
+class NetworkOptions:
     """What a network's configs hold besides the learners' setups."""
 
     purpose: Purpose
@@ -40,7 +40,7 @@ class Plan:
     payloads: Mapping[str, Mapping[str, str | float]]
 
 
-def config_text(node: Setup, plan: Plan) -> str:
+def config_text(node: Setup, plan: NetworkOptions) -> str:
     sections = [
         f"# Start this node with: coopzoom serve {node.name}.toml\n"
         '# It holds secrets. Any key, secret or URL can be "env:NAME" or "file:PATH" instead.\n',
@@ -57,7 +57,7 @@ def config_text(node: Setup, plan: Plan) -> str:
     return "\n".join(sections).rstrip() + "\n"
 
 
-def _node(name: str, plan: Plan) -> str:
+def _node(name: str, plan: NetworkOptions) -> str:
     return (
         "[node]\n"
         + _line("name", name)
@@ -108,7 +108,7 @@ def _feature(feature: Feature) -> str:
     return text + (_line("values", feature.values) if feature.values else "")
 
 
-def _item(item: Item, plan: Plan, first: bool) -> str:
+def _item(item: Item, plan: NetworkOptions, first: bool) -> str:
     text = "[[items]]\n" + _line("id", item.id)
     if item.id in plan.payloads:
         text += _line("payload", plan.payloads[item.id])
@@ -119,7 +119,7 @@ def _item(item: Item, plan: Plan, first: bool) -> str:
     return text
 
 
-def _peer(name: str, peer: Peer, plan: Plan, first: bool) -> str:
+def _peer(name: str, peer: Peer, plan: NetworkOptions, first: bool) -> str:
     lines = (
         ("name", peer.name, "its own node.name"),
         ("url", f"http://{plan.addresses[peer.name]}", "left out: it may call us, and we never call it"),

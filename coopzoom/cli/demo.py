@@ -16,11 +16,11 @@ from coopzoom.cli import options as flag
 from coopzoom.cli.signals import exit_on_signals, ignore_signals
 
 if TYPE_CHECKING:
-    from coopzoom.cli.sandbox import Sandbox
     from coopzoom.cli.terminal import Terminal
     from learner_core.setup import Setup
-    from loadgen.market import Market
-    from loadgen.replay import Endpoint
+    from loadgen.markets.market import Market
+    from loadgen.traffic.replay import RunningNode
+    from loadgen.traffic.sandbox import Sandbox
 
 _READY_S = 180.0  # generous: a node that cannot start exits, and that is noticed at once
 _VISITORS_PER_S = 20.0  # enough to move a dashboard, at a few percent of a core
@@ -49,13 +49,13 @@ def demo(
     exit_on_signals()
     import uvloop
 
-    from coopzoom.cli.sandbox import Sandbox
     from coopzoom.cli.source import load_market
     from coopzoom.cli.summary import print_result
     from coopzoom.cli.terminal import Terminal
-    from loadgen.deal import deal
-    from loadgen.replay import replay
-    from loadgen.tables import Layout
+    from loadgen.markets.deal import deal
+    from loadgen.traffic.replay import replay
+    from loadgen.traffic.sandbox import Sandbox
+    from service.tables import Layout
 
     sandbox = Sandbox()
     exit_on_signals(sandbox.close)
@@ -78,12 +78,12 @@ def demo(
         raise typer.Exit(1)
 
 
-def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal: Terminal) -> list[Endpoint]:
+def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal: Terminal) -> list[RunningNode]:
     from coopzoom.cli.config_text import REPLAY
     from coopzoom.cli.network import read_network, write_network
-    from coopzoom.cli.sandbox import free_port
     from learner_core.algorithms import warm_up
-    from service.store.private import find_server
+    from loadgen.traffic.sandbox import free_port
+    from service.store.private.server import find_server
 
     # Both once here, rather than in every node at the same time.
     terminal.stage("Finding Redis")
@@ -96,12 +96,12 @@ def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal:
     return read_network(sandbox.folder)
 
 
-def _keep_visiting(market: Market, endpoints: Sequence[Endpoint], sandbox: Sandbox) -> None:
+def _keep_visiting(market: Market, endpoints: Sequence[RunningNode], sandbox: Sandbox) -> None:
     """Until a signal ends the process, or a node stops."""
     import uvloop
 
-    from loadgen.load import Pace, load
-    from loadgen.watcher import Unwatched
+    from loadgen.traffic.load import Pace, load
+    from service.runtime.progress import Unwatched
 
     def stopped() -> bool:
         sandbox.check()
@@ -110,7 +110,7 @@ def _keep_visiting(market: Market, endpoints: Sequence[Endpoint], sandbox: Sandb
     uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), Unwatched(), stopped))
 
 
-def _invite(market: Market, endpoints: Sequence[Endpoint], folder: Path) -> None:
+def _invite(market: Market, endpoints: Sequence[RunningNode], folder: Path) -> None:
     first, width = endpoints[0], max(len(endpoint.setup.name) for endpoint in endpoints)
     context = market.example or next(market.contexts())
     body = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in context.items()}

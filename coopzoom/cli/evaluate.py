@@ -37,8 +37,8 @@ def evaluate(
     from coopzoom.cli.evaluate_summary import print_evaluation
     from coopzoom.cli.terminal import Terminal
     from learner_core.algorithms import warm_up
-    from loadgen import evaluate as evaluator
-    from loadgen.tables import Layout, read_log
+    from service import evaluation as evaluator
+    from service.tables import Layout, read_log
 
     layout = Layout(
         ignore=ignore, categories=categories, decimal=decimal, item=item, reward=reward, propensity=propensity

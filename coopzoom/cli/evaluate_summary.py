@@ -14,9 +14,9 @@ from rich.text import Text
 
 from coopzoom.cli.terminal import printable
 from learner_core.setup import Item, Peer
-from loadgen.estimates import Interval
-from loadgen.evaluate import Evaluation, Log
-from loadgen.evaluate.values import Value
+from service.evaluation import Evaluation, LoadedLog
+from service.evaluation.estimates import ValueInterval
+from service.evaluation.values import Value
 
 _CHOICES_SHOWN = 10
 _NAME_WIDTH = 24
@@ -27,7 +27,7 @@ _LEGENDS = {
 }
 
 
-def print_evaluation(found: Evaluation, log: Log, as_json: bool) -> None:
+def print_evaluation(found: Evaluation, log: LoadedLog, as_json: bool) -> None:
     if as_json:
         print(json.dumps(_as_object(found, log), indent=2), flush=True)
         return
@@ -51,7 +51,7 @@ def print_evaluation(found: Evaluation, log: Log, as_json: bool) -> None:
     console.print(Text("\n" + "\n".join(found.conclusions), "bold"), soft_wrap=True)
 
 
-def _as_object(found: Evaluation, log: Log) -> dict[str, Any]:
+def _as_object(found: Evaluation, log: LoadedLog) -> dict[str, Any]:
     return {
         "source": log.name,
         "algorithm": found.setup.settings.algorithm,
@@ -106,7 +106,7 @@ def _table(policies: list[tuple[str, Value]]) -> Table:
     return table
 
 
-def _figure(interval: Interval | None, decimals: int) -> str:
+def _figure(interval: ValueInterval | None, decimals: int) -> str:
     if interval is None:
         return "no rows"
     return f"{interval.value:.{decimals}f} ({interval.low:.{decimals}f}, {interval.high:.{decimals}f})"

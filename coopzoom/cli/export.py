@@ -12,9 +12,9 @@ from coopzoom.cli.signals import unwind_on_sigterm
 
 if TYPE_CHECKING:
     from service.config import Config
+    from service.ops.transfer.extract import Extract
+    from service.ops.transfer.spool import Spool
     from service.store.records import Observed
-    from service.transfer.extract import Extract
-    from service.transfer.spool import Spool
 
 FILE_HELP = "Ends in .csv, .tsv, .jsonl or .parquet, and perhaps .gz."
 _TYPES: dict[str, type] = {"number": float, "category": str}
@@ -30,12 +30,12 @@ def export(
     import tempfile
 
     from coopzoom.cli.terminal import printable
-    from coopzoom.logfile.rows import columns_of, rows_of
-    from coopzoom.logfile.writers import writer_for
     from service.config import load_config
     from service.errors import SetupError
-    from service.replacing import replacing
-    from service.transfer.spool import Spool
+    from service.ops.transfer.rows import columns_of, rows_of
+    from service.ops.transfer.spool import Spool
+    from service.ops.transfer.writers import writer_for
+    from service.runtime.atomic_file import replacing
 
     unwind_on_sigterm()
     settings, write = load_config(config), writer_for(file)
@@ -57,15 +57,15 @@ def export(
 
 
 async def _extract(config: Config, spool: Spool[Observed]) -> Extract:
+    from service.ops.transfer.extract import extract
     from service.store.access import open_store
-    from service.transfer.extract import extract
 
     async with open_store(config.node) as redis:
         return await extract(redis, spool)
 
 
 def _span(found: Extract) -> str:
-    from service.backup.file import moment
+    from service.ops.backup.file import moment
 
     if found.trimmed == 0:
         return f"The log holds the node's whole life, since {moment(found.born_ms)}."

@@ -26,9 +26,9 @@ def import_log(
     The node may be serving, stopped or new. A file counts once, however often it is imported, and books no money."""
     from coopzoom.cli.signals import exit_on_signals
     from coopzoom.cli.terminal import Terminal
-    from coopzoom.logfile.importing import import_file
-    from loadgen.tables import Layout
     from service.config import load_config
+    from service.ops.transfer.importing import import_file
+    from service.tables import Layout
 
     exit_on_signals()  # each batch is whole or absent, and the next run goes on from there
     layout = Layout(item=item, reward=reward, propensity=propensity, ignore=ignore, decimal=decimal)

@@ -38,8 +38,8 @@ def init(
     from coopzoom.cli.network import write_network
     from coopzoom.cli.source import load_market
     from coopzoom.cli.terminal import Terminal, printable
-    from loadgen.deal import deal
-    from loadgen.tables import Layout
+    from loadgen.markets.deal import deal
+    from service.tables import Layout
 
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
     with Terminal() as terminal:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from coopzoom.cli import options as flag
-from loadgen.errors import InputError, listed
-from service.errors import Refusal
+from service.errors import ApiError, InputError, listed
 
 if TYPE_CHECKING:
-    from loadgen.tables import Feed
-    from service.catalogue_sync import Plan
+    from service.catalogue.sync import SyncPlan
     from service.store.records import Listing
+    from service.tables import Feed
 
 _IDS_SHOWN = 20
 
@@ -38,9 +37,9 @@ def items(
 
     from coopzoom.cli.signals import exit_on_signals
     from coopzoom.cli.terminal import Terminal
-    from loadgen.tables import Layout, read_feed
-    from service.catalogue_sync import sync_items
+    from service.catalogue.sync import sync_items
     from service.config import load_config
+    from service.tables import Layout, read_feed
 
     exit_on_signals()
     settings, terminal = load_config(config), Terminal()
@@ -64,19 +63,19 @@ def items(
 
 
 def _listings(file: Path, feed: Feed) -> list[Listing]:
-    from service.catalogue_sync import listing
+    from service.catalogue.sync import listing
 
     found = []
     for item in feed.items:
         try:
             found.append(listing(item.id, item.cost, item.tags, item.payload))
-        except Refusal as error:
+        except ApiError as error:
             advice = " Leave columns out with --ignore." if error.field == "payload" else ""
             raise InputError(f"{file}: row {item.row}, {error}.{advice}") from None
     return found
 
 
-def _print(plan: Plan, dry_run: bool) -> None:
+def _print(plan: SyncPlan, dry_run: bool) -> None:
     groups = {
         "Would add" if dry_run else "Added": [item.id for item in plan.added],
         "Would change" if dry_run else "Changed": [item.id for item in plan.changed],

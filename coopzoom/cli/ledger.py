@@ -39,13 +39,13 @@ def ledger(
     from coopzoom.cli import statement
     from coopzoom.cli.terminal import Terminal
     from service.config import load_config
-    from service.reconcile import Book, Comparison, reconcile
+    from service.peers.reconcile import Book, Reconciliation, reconcile
     from service.store.access import open_store
     from service.store.ledger import Ledger
 
     settings = load_config(config)
 
-    async def read() -> tuple[Book, dict[str, Comparison] | None]:
+    async def read() -> tuple[Book, dict[str, Reconciliation] | None]:
         async with open_store(settings.node) as redis:
             if check:
                 return await reconcile(settings, redis, start, end)

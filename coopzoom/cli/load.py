@@ -15,7 +15,7 @@ from coopzoom.cli import options as flag
 from coopzoom.cli.signals import exit_on_signals, record_signals
 
 if TYPE_CHECKING:
-    from loadgen.replay import Endpoint
+    from loadgen.traffic.replay import RunningNode
 
 _MARKET_ROWS = 30_000  # enough that a long run does not teach the nodes single shoppers
 _SHOPS = 3
@@ -73,11 +73,11 @@ def load(
     from coopzoom.cli.load_summary import print_tally
     from coopzoom.cli.source import load_market
     from coopzoom.cli.terminal import Terminal
-    from loadgen.load import Pace
-    from loadgen.load import load as send
-    from loadgen.load.crowd import sells_from
     from loadgen.markets import MARKETS
-    from loadgen.tables import Layout
+    from loadgen.traffic.load import Pace
+    from loadgen.traffic.load import load as send
+    from loadgen.traffic.load.crowd import sells_from
+    from service.tables import Layout
 
     endpoints, pace = _endpoints(folder, urls or []), Pace(rate, duration, feedback_delay)
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
@@ -96,9 +96,9 @@ def load(
         raise typer.Exit(1)
 
 
-def _endpoints(folder: Path | None, urls: list[str]) -> list[Endpoint]:
+def _endpoints(folder: Path | None, urls: list[str]) -> list[RunningNode]:
     from coopzoom.cli.network import read_network
-    from loadgen.load.targets import KEY_VARIABLE, at_url
+    from loadgen.traffic.load.targets import KEY_VARIABLE, at_url
 
     key = os.environ.get(KEY_VARIABLE, "").strip() or None
     return read_network(folder) if folder else [at_url(url, key) for url in urls]

@@ -11,13 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from coopzoom.cli.terminal import printable
-from loadgen.load import Pace, Tally
-from loadgen.market import Market
+from loadgen.markets.market import Market
+from loadgen.traffic.load import LoadCounts, Pace
 
 _CAUSES_SHOWN = 10
 
 
-def print_tally(tally: Tally, pace: Pace, market: Market | None, nodes: int, as_json: bool) -> None:
+def print_tally(tally: LoadCounts, pace: Pace, market: Market | None, nodes: int, as_json: bool) -> None:
     if as_json:
         print(json.dumps(_as_object(tally, pace, market, nodes), indent=2), flush=True)
         return
@@ -29,7 +29,7 @@ def print_tally(tally: Tally, pace: Pace, market: Market | None, nodes: int, as_
         console.print(Text(f"{count:,} x {printable(cause)}", "red"), soft_wrap=True)
 
 
-def _as_object(tally: Tally, pace: Pace, market: Market | None, nodes: int) -> dict[str, Any]:
+def _as_object(tally: LoadCounts, pace: Pace, market: Market | None, nodes: int) -> dict[str, Any]:
     return {
         "source": market.name if market else None,
         "nodes": nodes,
@@ -53,11 +53,11 @@ def _as_object(tally: Tally, pace: Pace, market: Market | None, nodes: int) -> d
     }
 
 
-def _share(count: int, tally: Tally) -> float:
+def _share(count: int, tally: LoadCounts) -> float:
     return count / tally.answered if tally.answered else 0.0
 
 
-def _figures(tally: Tally, pace: Pace) -> Table:
+def _figures(tally: LoadCounts, pace: Pace) -> Table:
     table = Table.grid(padding=(0, 2))
     table.add_row("Rate", f"{tally.achieved_rate:,.1f} answers a second, of {pace.rate:,.10g} planned")
     table.add_row("Answered", f"{tally.answered:,}, with feedback on {tally.feedback_sent:,}")
@@ -68,7 +68,7 @@ def _figures(tally: Tally, pace: Pace) -> Table:
     return table
 
 
-def _latencies(tally: Tally) -> Table:
+def _latencies(tally: LoadCounts) -> Table:
     table = Table("ms from planned send", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("p50", "p90", "p99", "p99.9", "max"):
         table.add_column(heading, justify="right")

@@ -9,12 +9,12 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
-from coopzoom.cli.config_text import Plan, Purpose, config_text
+from coopzoom.cli.config_text import NetworkOptions, Purpose, config_text
 from learner_core.setup import Setup
-from loadgen.errors import InputError, listed
-from loadgen.market import Market
-from loadgen.replay import Endpoint
+from loadgen.markets.market import Market
+from loadgen.traffic.replay import RunningNode
 from service.config import Config, load_config
+from service.errors import InputError, listed
 
 _NODE_TABLE = re.compile(rb"\[\s*node\s*\]|^\s*node\s*[.=]", re.MULTILINE)
 
@@ -24,7 +24,7 @@ def write_network(
 ) -> list[Path]:
     """Only their owner can read the files. Nothing is overwritten."""
     names = [node.name for node in network]
-    plan = Plan(
+    plan = NetworkOptions(
         purpose,
         {name: f"127.0.0.1:{port}" for name, port in zip(names, ports, strict=True)},
         {frozenset(pair): secrets.token_urlsafe(32) for pair in itertools.combinations(names, 2)},
@@ -45,7 +45,7 @@ def write_network(
     return paths
 
 
-def read_network(folder: Path) -> list[Endpoint]:
+def read_network(folder: Path) -> list[RunningNode]:
     """The nodes, sorted by name."""
     try:
         configs = sorted(map(load_config, _configs(folder)), key=lambda config: config.node.name)
@@ -56,10 +56,10 @@ def read_network(folder: Path) -> list[Endpoint]:
     return [_endpoint(config) for config in configs]
 
 
-def _endpoint(config: Config) -> Endpoint:
+def _endpoint(config: Config) -> RunningNode:
     node, feedback = config.node, config.feedback
     app_key, admin_key = (keys[0] if isinstance(keys, tuple) else keys for keys in (node.app_key, node.admin_key))
-    return Endpoint(config.setup(), config.url, app_key, admin_key, feedback.silence, feedback.window_s)
+    return RunningNode(config.setup(), config.url, app_key, admin_key, feedback.silence, feedback.window_s)
 
 
 def _configs(folder: Path) -> list[Path]:

@@ -33,8 +33,8 @@ def replay(
     from coopzoom.cli.source import load_market
     from coopzoom.cli.summary import print_result
     from coopzoom.cli.terminal import Terminal
-    from loadgen.replay import replay as play
-    from loadgen.tables import Layout
+    from loadgen.traffic.replay import replay as play
+    from service.tables import Layout
 
     endpoints = read_network(folder)
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)

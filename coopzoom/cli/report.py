@@ -17,7 +17,7 @@ def report(
 
     from coopzoom.cli.report_text import lines
     from service.config import load_config
-    from service.report.stored import read_report
+    from service.insight.report.stored import read_report
 
     found = asyncio.run(read_report(load_config(config)))
     if as_json:

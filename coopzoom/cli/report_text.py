@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator
 
 from coopzoom.cli.terminal import aligned, printable
-from service.report.findings import Booked, Comparison, Interval, Report
+from service.insight.report.findings import Booked, Comparison, Interval, Report
 
 WIDTH = 100
 

@@ -48,12 +48,12 @@ def simulate(
     from coopzoom.cli.summary import print_result
     from coopzoom.cli.terminal import Terminal
     from learner_core.algorithms import warm_up
-    from loadgen import simulate as simulator
-    from loadgen.deal import deal
-    from loadgen.errors import InputError
-    from loadgen.plot import check_plot, plot
-    from loadgen.seeds import Runs
-    from loadgen.tables import Layout
+    from loadgen.markets.deal import deal
+    from loadgen.simulation import simulate as simulator
+    from loadgen.simulation.plot import check_plot, plot
+    from loadgen.simulation.seeds import Runs
+    from service.errors import InputError
+    from service.tables import Layout
 
     if picture:
         check_plot(picture)

@@ -6,12 +6,13 @@ import os
 from pathlib import Path
 
 from coopzoom.cli.terminal import Terminal
-from loadgen.errors import InputError, listed
-from loadgen.evaluate import gather
-from loadgen.evaluate.market import described, playable
-from loadgen.market import Market
 from loadgen.markets import MARKETS
-from loadgen.tables import Layout, is_log, read_log, read_table
+from loadgen.markets.labelled import read_table
+from loadgen.markets.logged import described, playable
+from loadgen.markets.market import Market
+from service.errors import InputError, listed
+from service.evaluation import gather
+from service.tables import Layout, is_log, read_log
 
 SEED = 1
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from msgspec.structs import astuple
 
 from coopzoom.cli.terminal import aligned, printable
-from loadgen.tables.spreadsheet import defuse
-from service.reconcile import NOTHING, Book, Comparison
-from service.store.ledger import Account
+from service.api.bodies import Account
+from service.peers.reconcile import NOTHING, Book, Reconciliation
+from service.tables.spreadsheet import defuse
 
 _OURS = Account.__struct_fields__
 _THEIRS = ("sold", "receivable", "bought", "payable")  # in the order of the figures of ours that they should equal
@@ -27,7 +27,7 @@ class Line(NamedTuple):
     result: str
 
 
-def lines(book: Book, comparisons: Mapping[str, Comparison]) -> list[Line]:
+def lines(book: Book, comparisons: Mapping[str, Reconciliation]) -> list[Line]:
     """By peer, then by day. A day that only the peer has booked gets a line too."""
     places = {(peer, day) for day, accounts in book.items() for peer in accounts}
     places |= {(peer, day) for peer, comparison in comparisons.items() for day in comparison.theirs}
@@ -68,7 +68,7 @@ def print_table(lines: Sequence[Line], unit: str, checked: bool) -> None:
     print(f"Days are UTC, and the unit is {printable(unit)}.")
 
 
-def findings(lines: Sequence[Line], comparisons: Mapping[str, Comparison]) -> Iterator[str]:
+def findings(lines: Sequence[Line], comparisons: Mapping[str, Reconciliation]) -> Iterator[str]:
     for day, peer, ours, theirs, _ in lines:
         if theirs and (verdict := comparisons[peer].buying[day]) != "agrees":
             sides = f"we bought {ours.bought} for {ours.payable}, and it sold {theirs.sold} for {theirs.receivable}"

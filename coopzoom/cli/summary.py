@@ -15,11 +15,11 @@ from rich.text import Text
 from coopzoom.cli.terminal import printable
 from learner_core.settle import MILLION, as_decimal
 from learner_core.setup import Setup
-from loadgen.evaluate.verdict import MIN_EFFECTIVE_ROWS, unsupported
-from loadgen.market import Market
-from loadgen.rejection import METHOD, Matches
-from loadgen.result import Result
-from loadgen.seeds import Runs
+from loadgen.markets.market import Market
+from loadgen.simulation.rejection import METHOD, Matches
+from loadgen.simulation.result import Result
+from loadgen.simulation.seeds import Runs
+from service.evaluation.verdict import MIN_EFFECTIVE_ROWS, unsupported
 
 _BAR_WIDTH = 30
 _CAUSES_SHOWN = 5

@@ -9,11 +9,11 @@ from decimal import Decimal
 from typing import Self
 
 from coopzoom.client import calls
-from coopzoom.client.calls import Call, Fields, Selections, T
+from coopzoom.client.calls import Fields, HttpCall, Selections, T
 from coopzoom.client.errors import NodeError, NodeUnavailable
 from coopzoom.client.results import Acknowledgement, Explanation, ListedItem, Recommendation
 from coopzoom.client.session import Session
-from coopzoom.client.settings import RETRIES, TIMEOUT_S, Settings
+from coopzoom.client.settings import RETRIES, TIMEOUT_S, ClientSettings
 from coopzoom.client.tries import Tries
 
 
@@ -31,7 +31,7 @@ class AsyncClient:
         retries: int = RETRIES,
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        self._settings = Settings(url, key, timeout_s, retries, tls)
+        self._settings = ClientSettings(url, key, timeout_s, retries, tls)
         self._session = Session(self._settings)
 
     async def recommend(
@@ -97,7 +97,7 @@ class AsyncClient:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._settings.url!r})"
 
-    async def _run(self, call: Call[T], timeout_s: float | None = None) -> T:
+    async def _run(self, call: HttpCall[T], timeout_s: float | None = None) -> T:
         tries = Tries(self._settings, call, timeout_s)
         while True:
             try:

@@ -9,11 +9,11 @@ from decimal import Decimal
 from typing import Self
 
 from coopzoom.client import calls
-from coopzoom.client.calls import Call, Fields, Selections, T
+from coopzoom.client.calls import Fields, HttpCall, Selections, T
 from coopzoom.client.errors import NodeError, NodeUnavailable
 from coopzoom.client.results import Acknowledgement, Explanation, ListedItem, Recommendation
-from coopzoom.client.settings import RETRIES, TIMEOUT_S, Settings
-from coopzoom.client.sockets import Pool
+from coopzoom.client.settings import RETRIES, TIMEOUT_S, ClientSettings
+from coopzoom.client.sockets import SocketPool
 from coopzoom.client.tries import Tries
 
 
@@ -31,8 +31,8 @@ class Client:
         retries: int = RETRIES,
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        self._settings = Settings(url, key, timeout_s, retries, tls)
-        self._pool = Pool(self._settings)
+        self._settings = ClientSettings(url, key, timeout_s, retries, tls)
+        self._pool = SocketPool(self._settings)
 
     def recommend(
         self,
@@ -95,7 +95,7 @@ class Client:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._settings.url!r})"
 
-    def _run(self, call: Call[T], timeout_s: float | None = None) -> T:
+    def _run(self, call: HttpCall[T], timeout_s: float | None = None) -> T:
         tries = Tries(self._settings, call, timeout_s)
         while True:
             try:

@@ -29,7 +29,7 @@ Selections = Iterable[str | Mapping[str, str] | RecommendedItem]
 
 
 @dataclass(frozen=True)
-class Call(Generic[T]):
+class HttpCall(Generic[T]):
     method: str
     path: str
     gives: type[T]
@@ -44,7 +44,7 @@ def recommend(
     only: Selections | None,
     event_id: str | None,
     retries: int,
-) -> Call[Recommendation]:
+) -> HttpCall[Recommendation]:
     if event_id is None and retries:  # without one, a retry would open a second event, and both would count as shown
         event_id = secrets.token_hex(16)
     body = _encode(
@@ -54,31 +54,31 @@ def recommend(
         only=_selections("only", only),
         event_id=event_id,
     )
-    return Call("POST", "/v1/recommend", Recommendation, body, event_id)
+    return HttpCall("POST", "/v1/recommend", Recommendation, body, event_id)
 
 
-def feedback(event_id: str, reward: object, slot: int | None, id: str | None, shown: bool) -> Call[Acknowledgement]:
+def feedback(event_id: str, reward: object, slot: int | None, id: str | None, shown: bool) -> HttpCall[Acknowledgement]:
     if reward is None:  # left out of the body, it would count as 1
         raise ValueError("reward: must be a number, not None")
     reward = int(reward) if isinstance(reward := _scalar(reward), bool) else reward
     body = _encode(event_id=event_id, reward=reward, slot=slot, id=id, shown=bool(shown))
-    return Call("POST", "/v1/feedback", Acknowledgement, body)
+    return HttpCall("POST", "/v1/feedback", Acknowledgement, body)
 
 
-def explain(context: Fields | None) -> Call[Explanation]:
-    return Call("POST", "/v1/explain", Explanation, _encode(context=_context(context)))
+def explain(context: Fields | None) -> HttpCall[Explanation]:
+    return HttpCall("POST", "/v1/explain", Explanation, _encode(context=_context(context)))
 
 
-def items() -> Call[Catalogue]:
-    return Call("GET", "/v1/items", Catalogue)
+def items() -> HttpCall[Catalogue]:
+    return HttpCall("GET", "/v1/items", Catalogue)
 
 
-def put_item(id: str, cost: object, tags: Iterable[str], payload: Fields | None) -> Call[ListedItem]:
-    return Call("PUT", _item_path(id), ListedItem, _encode(cost=cost, tags=_listed("tags", tags), payload=payload))
+def put_item(id: str, cost: object, tags: Iterable[str], payload: Fields | None) -> HttpCall[ListedItem]:
+    return HttpCall("PUT", _item_path(id), ListedItem, _encode(cost=cost, tags=_listed("tags", tags), payload=payload))
 
 
-def delete_item(id: str) -> Call[ListedItem]:
-    return Call("DELETE", _item_path(id), ListedItem)
+def delete_item(id: str) -> HttpCall[ListedItem]:
+    return HttpCall("DELETE", _item_path(id), ListedItem)
 
 
 def _item_path(id: str) -> str:

@@ -9,9 +9,9 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from coopzoom.client.calls import Call
-from coopzoom.client.settings import IDLE_S, Settings
-from coopzoom.client.tries import MAX_REPLY_BYTES, TOO_LONG, Reply, Silence
+from coopzoom.client.calls import HttpCall
+from coopzoom.client.settings import IDLE_S, ClientSettings
+from coopzoom.client.tries import MAX_REPLY_BYTES, TOO_LONG, RawReply, TransportError
 
 MAX_CONNECTIONS = 100
 
@@ -19,12 +19,12 @@ MAX_CONNECTIONS = 100
 class Session:
     """Opens at the first call, so that a client can be made before its event loop runs."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ClientSettings) -> None:
         self._settings = settings
         self._session: aiohttp.ClientSession | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
 
-    async def exchange(self, call: Call[Any], deadline: float) -> Reply | Silence:
+    async def exchange(self, call: HttpCall[Any], deadline: float) -> RawReply | TransportError:
         url = URL(self._settings.url + call.path, encoded=True)  # or an item named ".." would change the path
         try:
             async with (
@@ -33,11 +33,11 @@ class Session:
             ):
                 return await _read(response)
         except aiohttp.ClientConnectorCertificateError as error:
-            return Silence.of(error.certificate_error)
+            return TransportError.of(error.certificate_error)
         except aiohttp.ClientConnectorError as error:
-            return Silence.of(error.os_error)
+            return TransportError.of(error.os_error)
         except (OSError, aiohttp.ClientError, aiohttp.http.HttpProcessingError) as error:
-            return Silence.of(error)
+            return TransportError.of(error)
 
     async def close(self) -> None:
         session, self._session = self._session, None
@@ -60,10 +60,10 @@ class Session:
         return self._session
 
 
-async def _read(response: aiohttp.ClientResponse) -> Reply | Silence:
+async def _read(response: aiohttp.ClientResponse) -> RawReply | TransportError:
     body = bytearray()
     async for chunk in response.content.iter_any():
         body += chunk
         if len(body) > MAX_REPLY_BYTES:
             return TOO_LONG
-    return Reply(response.status, response.headers.get("Retry-After"), bytes(body))
+    return RawReply(response.status, response.headers.get("Retry-After"), bytes(body))

@@ -15,7 +15,7 @@ IDLE_S = 55.0
 _PRINTABLE = re.compile("[!-~]+")
 
 
-class Settings:
+class ClientSettings:
     def __init__(self, url: str, key: str | None, timeout_s: float, retries: int, tls: ssl.SSLContext | None) -> None:
         parts = _split(url)
         if not isinstance(retries, int) or retries < 0:

@@ -20,23 +20,23 @@ from collections import deque
 from concurrent.futures import Future
 from typing import Any, cast
 
-from coopzoom.client.calls import Call
-from coopzoom.client.settings import IDLE_S, Settings
-from coopzoom.client.tries import MAX_REPLY_BYTES, TOO_LONG, Reply, Silence
+from coopzoom.client.calls import HttpCall
+from coopzoom.client.settings import IDLE_S, ClientSettings
+from coopzoom.client.tries import MAX_REPLY_BYTES, TOO_LONG, RawReply, TransportError
 
 MAX_IDLE = 64
 _CHUNK_BYTES = 65_536
 
 
-class Pool:
+class SocketPool:
     """A connection belongs to the thread that popped it. A deque needs no lock, so a fork finds none held."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ClientSettings) -> None:
         self._settings = settings
         self._idle: deque[tuple[socket.socket, int, float]] = deque()
         weakref.finalize(self, _close_all, self._idle)
 
-    def exchange(self, call: Call[Any], deadline: float) -> Reply | Silence:
+    def exchange(self, call: HttpCall[Any], deadline: float) -> RawReply | TransportError:
         try:
             with contextlib.ExitStack() as owner:
                 connection = owner.enter_context(self._reuse() or _connect(self._settings, deadline))
@@ -47,12 +47,12 @@ class Pool:
                     self._idle.append((connection, os.getpid(), time.monotonic()))
                 return reply
         except (OSError, ValueError, http.client.HTTPException) as error:
-            return Silence.of(error)
+            return TransportError.of(error)
 
     def close(self) -> None:
         _close_all(self._idle)
 
-    def _message(self, call: Call[Any]) -> bytes:
+    def _message(self, call: HttpCall[Any]) -> bytes:
         settings = self._settings
         headers = {"Host": settings.authority, "Content-Length": len(call.body), **settings.headers()}
         lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
@@ -91,7 +91,7 @@ def _left_s(deadline: float) -> float:
     return left_s
 
 
-def _connect(settings: Settings, deadline: float) -> socket.socket:
+def _connect(settings: ClientSettings, deadline: float) -> socket.socket:
     *others, last = _addresses(settings.host, deadline)
     for index, address in enumerate(others):
         with contextlib.suppress(OSError):  # a dead address leaves time for the rest
@@ -100,7 +100,7 @@ def _connect(settings: Settings, deadline: float) -> socket.socket:
     return _prepare(socket.create_connection((last, settings.port), _left_s(deadline)), settings, deadline)
 
 
-def _prepare(connection: socket.socket, settings: Settings, deadline: float) -> socket.socket:
+def _prepare(connection: socket.socket, settings: ClientSettings, deadline: float) -> socket.socket:
     try:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.settimeout(_left_s(deadline))
@@ -133,7 +133,7 @@ def _send(connection: socket.socket, message: bytes, deadline: float) -> None:
         rest = rest[connection.send(rest) :]
 
 
-def _receive(connection: socket.socket, deadline: float) -> tuple[Reply | Silence, bool]:
+def _receive(connection: socket.socket, deadline: float) -> tuple[RawReply | TransportError, bool]:
     """The reply, and whether the connection can serve another request."""
     with http.client.HTTPResponse(cast(socket.socket, _Reader(connection, deadline))) as response:
         response.begin()
@@ -147,7 +147,7 @@ def _receive(connection: socket.socket, deadline: float) -> tuple[Reply | Silenc
                 return TOO_LONG, False
         if response.length:
             raise http.client.IncompleteRead(b"")
-        return Reply(response.status, response.getheader("Retry-After"), bytes(body)), not response.will_close
+        return RawReply(response.status, response.getheader("Retry-After"), bytes(body)), not response.will_close
 
 
 class _Reader(io.RawIOBase):

@@ -12,10 +12,10 @@ from typing import Generic, NamedTuple
 
 import msgspec
 
-from coopzoom.client.calls import Call, T
+from coopzoom.client.calls import HttpCall, T
 from coopzoom.client.errors import NodeError, NodeUnavailable
 from coopzoom.client.results import Problem
-from coopzoom.client.settings import Settings, checked_timeout
+from coopzoom.client.settings import ClientSettings, checked_timeout
 
 FIRST_PAUSE_S = 0.05
 MAX_PAUSE_S = 2.0
@@ -25,19 +25,19 @@ _random = random.SystemRandom().random  # leaves an app's seeded generator alone
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
-class Reply(NamedTuple):
+class RawReply(NamedTuple):
     status: int
     retry_after: str | None
     body: bytes
 
 
-class Silence(NamedTuple):
+class TransportError(NamedTuple):
     """No whole reply came. It keeps no exception, as those of HTTP libraries hold the request, key included."""
 
     reason: str
 
     @classmethod
-    def of(cls, error: Exception) -> Silence:
+    def of(cls, error: Exception) -> TransportError:
         if isinstance(error, TimeoutError):
             return cls("timed out")
         if isinstance(error, ssl.SSLError):
@@ -47,11 +47,11 @@ class Silence(NamedTuple):
         return cls("the connection closed early, or does not speak HTTP")
 
 
-TOO_LONG = Silence(f"the reply is over {MAX_REPLY_BYTES >> 20} MiB")
+TOO_LONG = TransportError(f"the reply is over {MAX_REPLY_BYTES >> 20} MiB")
 
 
 class Tries(Generic[T]):
-    def __init__(self, settings: Settings, call: Call[T], timeout_s: float | None) -> None:
+    def __init__(self, settings: ClientSettings, call: HttpCall[T], timeout_s: float | None) -> None:
         self._settings, self._call = settings, call
         self._timeout_s = settings.timeout_s if timeout_s is None else checked_timeout(timeout_s)
         self._deadline = time.monotonic() + self._timeout_s
@@ -65,8 +65,8 @@ class Tries(Generic[T]):
             return self._deadline
         return min(self._deadline, time.monotonic() + self._timeout_s / 2)
 
-    def read(self, reply: Reply | Silence) -> T:
-        if isinstance(reply, Silence):
+    def read(self, reply: RawReply | TransportError) -> T:
+        if isinstance(reply, TransportError):
             raise self._unavailable(reply.reason)
         if reply.status == 200:
             return self._result(reply.body)

@@ -12,7 +12,7 @@ import numpy as np
 from learner_core.algorithms import ALGORITHMS
 from learner_core.paper import practical_settings
 from learner_core.setup import MAX_ITEMS, Algorithm, Item, Settings
-from loadgen.errors import listed
+from service.errors import listed
 
 MAX_AMOUNT = 1e9
 _MIN_MAX_REWARD = 1e-9

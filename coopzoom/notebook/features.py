@@ -16,8 +16,8 @@ from coopzoom.notebook.arguments import is_collection, plain, shown
 from coopzoom.notebook.frames import Frame, is_data_frame, named_values, read_frame
 from learner_core.context import Context, ContextError, Spellings, category, number, read_context
 from learner_core.setup import MAX_CATEGORY_VALUES, MAX_FEATURES, Feature, Setup
-from loadgen.errors import listed
-from loadgen.market import usual_range
+from service.errors import listed
+from service.tables.columns import usual_range
 
 Columns = tuple[NDArray[Any], ...]
 

@@ -12,10 +12,10 @@ from coopzoom.notebook import arguments
 from coopzoom.notebook.features import one_context, read_features
 from learner_core.algorithms import create
 from learner_core.context import Context
-from learner_core.draw import Dice
 from learner_core.learner import Outcome, Scope
+from learner_core.sampler import Sampler
 from learner_core.setup import Mask, Setup
-from loadgen.errors import listed
+from service.errors import listed
 
 Id = TypeVar("Id", bound=str | int)
 
@@ -51,7 +51,7 @@ class Learner(Generic[Id]):
 
     def __init__(self, setup: Setup, ids: Iterable[Id], seed: int | None) -> None:
         self._setup, self._ids = setup, tuple(ids)
-        self._model, self._dice = create(setup), Dice(seed)
+        self._model, self._sampler = create(setup), Sampler(seed)
 
     def __repr__(self) -> str:
         setup = self._setup
@@ -61,7 +61,7 @@ class Learner(Generic[Id]):
         """Draws an item. The context is a dict, a data frame's row, or the values in the order of the features."""
         seen, allowed = one_context(self._setup, context), self._allowed(among)
         policy = self._model.policy(seen, allowed, {})
-        choice, best, _ = self._dice.draw(policy, allowed)
+        choice, best, _ = self._sampler.draw(policy, allowed)
         exploits = policy.phase == "exploit" if policy.phase else policy.net.item(choice) >= best
         probability = policy.probability.item(choice)
         return Choice(

@@ -14,9 +14,9 @@ from coopzoom.notebook.features import read_columns, read_features
 from coopzoom.notebook.frames import read_frame
 from coopzoom.notebook.rewards import read_rewards
 from learner_core.setup import MAX_PEERS, Item, Peer, Setup
-from loadgen import simulate as simulator
-from loadgen.market import COMMISSION, Market
-from loadgen.result import Simulated
+from loadgen.markets.market import COMMISSION, Market
+from loadgen.simulation import simulate as simulator
+from loadgen.simulation.result import Simulated
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,8 @@ import numpy as np
 
 from coopzoom.notebook import arguments
 from coopzoom.notebook.frames import Frame, read_frame
-from learner_core.setup import Floats
-from loadgen.errors import listed
-from loadgen.market import Indexes
+from learner_core.setup import Floats, Indexes
+from service.errors import listed
 
 Lookup = Callable[[int, int], float]
 """From a row and an item's place."""

@@ -9,12 +9,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from learner_core.context import Context
-from learner_core.learner import MAX_SCOPE, Answer, Cell, Estimate, Outcome, Policy, Question, Scope, Snapshot
+from learner_core.learner import MAX_SCOPE, Answer, Cell, Outcome, Policy, Question, RewardEstimate, Scope, Snapshot
 from learner_core.paper import estimates, phases
 from learner_core.paper.cubes import ACTIVE, ARRIVALS, CALLERS, ITEM_PLAYS, ROLE, ROOT, SPLIT, Cubes
 from learner_core.paper.listing import describe
 from learner_core.paper.phases import Quotas
-from learner_core.paper.slots import Slots
+from learner_core.paper.position_bias import PositionBias
 from learner_core.paper.space import Point, Space, cube_of
 from learner_core.paper.tally import PLAYS, REWARD, TRAINED
 from learner_core.setup import Algorithm, Feature, Floats, Mask, Setup
@@ -41,7 +41,7 @@ class PaperLearner(ABC):
         self._cubes = Cubes(setup, snapshot)
         self._learned: int = snapshot.state["learned"] if snapshot else 0
         self._earned: float = snapshot.state["earned"] if snapshot else 0.0
-        self._slots = Slots(snapshot.state["slots"] if snapshot else {})
+        self._slots = PositionBias(snapshot.state["slots"] if snapshot else {})
 
     @abstractmethod
     def _control(self, slices: int) -> float:
@@ -71,18 +71,18 @@ class PaperLearner(ABC):
 
     def policy(self, context: Context, among: Mask, answers: Mapping[str, Answer], slot: int = 0) -> Policy:
         cell = self._cell(self._space.point(context))
-        return self._policy(cell, among, answers, self.setup.price, self._slots.exposure(slot))
+        return self._policy(cell, among, answers, self.setup.price, self._slots.position_bias(slot))
 
     def offer(self, context: Context, among: Mask, scope: Scope) -> Policy:
         point = self._space.point(context)
         return self._policy(self._callers_cube(point, scope) or self._cell(point), among, {}, 0.0, 1.0)
 
-    def explain(self, context: Context) -> list[Estimate]:
+    def explain(self, context: Context) -> list[RewardEstimate]:
         row = self._cell(self._space.point(context)).row
         plays, mean = self._sample(row, self._cubes.peers.read(row))
         low, high = estimates.intervals(plays, mean, self.setup.settings.max_reward)
         net = mean * self.setup.keep - self.setup.price
-        return [Estimate(*numbers) for numbers in np.column_stack((mean, low, high, net)).tolist()]
+        return [RewardEstimate(*numbers) for numbers in np.column_stack((mean, low, high, net)).tolist()]
 
     def cell_count(self) -> int:
         return len(self._cubes.active())
@@ -117,7 +117,7 @@ class PaperLearner(ABC):
         point = self._space.point(outcome.context)
         reward = min(outcome.reward, self.setup.settings.max_reward) if outcome.reward > 0 else 0.0
         slices, row = self._open_cell(point)
-        seen = self._slots.exposure(outcome.slot)
+        seen = self._slots.position_bias(outcome.slot)
         if outcome.slot or self._slots.in_use:
             self._learn_of_slot(outcome, reward, row)
         # A caller that names no cube is served from our own partition, which must then zoom for it too.

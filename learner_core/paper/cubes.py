@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from learner_core.learner import Snapshot
 from learner_core.paper.space import Key, Point, cube_of
-from learner_core.paper.tally import MAX_REMOVED, Tally, resized
+from learner_core.paper.tally import MAX_REMOVED, Counters, resized
 from learner_core.setup import Setup
 
 ROOT = 0
@@ -35,8 +35,8 @@ class Cubes:
         state, arrays = (snapshot.state, snapshot.arrays) if snapshot else _only_root(len(setup.features))
         self.keys = np.array(arrays["keys"], np.int64)
         self.marks = np.array(arrays["marks"], np.int64)
-        self.items = Tally(state["items"], np.array(arrays["items"], np.float64))
-        self.peers = Tally(state["peers"], np.array(arrays["peers"], np.float64))
+        self.items = Counters(state["items"], np.array(arrays["items"], np.float64))
+        self.peers = Counters(state["peers"], np.array(arrays["peers"], np.float64))
         self._index(len(self.keys))
         self.configure(setup)
 

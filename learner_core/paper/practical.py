@@ -8,9 +8,10 @@ times. The constants were tuned together, for three nodes, on nine simulated mar
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from learner_core.paper.clup import grid_size
-from learner_core.setup import Algorithm, Settings
+from learner_core.setup import Algorithm, Feature, Settings
 
 _USUAL_ROWS = 100_000
 _DCZA_ROWS_A_CELL = 200
@@ -50,3 +51,12 @@ def _tries(features: int, rows: int, slices: int) -> float:
 
 def _rounded(number: float) -> float:
     return float(f"{number:.2g}")
+
+
+def features_for(algorithm: Algorithm, features: tuple[Feature, ...]) -> tuple[Feature, ...]:
+    """dcza-plus finds ranges and values by itself."""
+    return tuple(Feature(feature.name, feature.kind) for feature in features) if algorithm == "dcza-plus" else features
+
+
+def settings_for(algorithm: Algorithm, features: int, rows: int, highest_reward: float) -> Settings:
+    return replace(practical_settings(algorithm, features, rows), max_reward=max(highest_reward, 1.0))

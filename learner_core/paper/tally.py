@@ -18,7 +18,7 @@ PLAYS, REWARD, TRAINED = range(3)
 MAX_REMOVED = 10 * MAX_ITEMS
 
 
-class Tally:
+class Counters:
     """A table has a row for each cube, and a column for each choice in use.
 
     A removed choice stays there until its column is needed, and then gets an array of its own. So a change of choices

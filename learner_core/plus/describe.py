@@ -8,34 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from learner_core.learner import Cell, Estimate
+from learner_core.learner import Cell, RewardEstimate
 from learner_core.plus.columns import Choice
 from learner_core.plus.drift import bounds, splits
 from learner_core.plus.features import Known
 from learner_core.plus.kernels import layout
 from learner_core.plus.kernels.tuning import INTERCEPT_PRIOR
-from learner_core.plus.model import Model
+from learner_core.plus.model import Arrays
 from learner_core.setup import Floats, Setup
 
 _Z_95 = 1.96
 
 
-def estimates(model: Model, scores: Floats, setup: Setup) -> list[Estimate]:
+def estimates(model: Arrays, scores: Floats, setup: Setup) -> list[RewardEstimate]:
     """From scores in which NET is the expected reward, before any cost."""
     mean, margin = scores[layout.NET], _Z_95 * np.sqrt(scores[layout.VARIANCE])
     top = setup.settings.max_reward * (model.shared.item(layout.CEILING, layout.VALUE) or 1.0)
     low, high = (top * _sigmoid(scores[layout.LOG_ODDS] + m) for m in (-margin, margin))
     rows = np.array([mean, np.minimum(low, mean), np.maximum(high, mean), mean * setup.keep - setup.price])
-    return [Estimate(*row) for row in rows.T.tolist()]
+    return [RewardEstimate(*row) for row in rows.T.tolist()]
 
 
-def root_cell(model: Model, columns: Mapping[Choice, int]) -> Cell:
+def root_cell(model: Arrays, columns: Mapping[Choice, int]) -> Cell:
     """The cell of all contexts, whose weights are the intercepts."""
     outcomes = int(model.shared[layout.TOTAL, layout.VALUE])
     return Cell(0, {}, outcomes, _choices(model.linear[0], 1 / model.linear[1] - 1 / INTERCEPT_PRIOR, columns))
 
 
-def cell(model: Model, number: int, features: Sequence[Known], columns: Mapping[Choice, int]) -> Cell:
+def cell(model: Arrays, number: int, features: Sequence[Known], columns: Mapping[Choice, int]) -> Cell:
     level, where = 1, dict[str, Any]()
     for known, spot in zip(features, model.spots[number].tolist(), strict=True):
         if spot == layout.MISSING:
@@ -55,7 +55,7 @@ def cell(model: Model, number: int, features: Sequence[Known], columns: Mapping[
     return Cell(level, where, model.cells.item(number, layout.OUTCOMES), choices)
 
 
-def edges(model: Model, ranges: Sequence[Known], most: int) -> list[float]:
+def edges(model: Arrays, ranges: Sequence[Known], most: int) -> list[float]:
     """The coarsest of a number's thresholds, for at most `most` strips. Its ranges come with the latest first."""
     found = []
     for place, known in enumerate(ranges):
@@ -66,7 +66,7 @@ def edges(model: Model, ranges: Sequence[Known], most: int) -> list[float]:
     return sorted(list(finite)[: most - 1])
 
 
-def _range(model: Model, known: Known, interval: int) -> dict[str, float | None]:
+def _range(model: Arrays, known: Known, interval: int) -> dict[str, float | None]:
     """Holds the values above `min`, up to and including `max`."""
     low, high = bounds(model.trees[known.tree], interval)
     ends = {"min": max(low, known.low), "max": min(high, known.high)}

@@ -17,12 +17,12 @@ from learner_core.plus.kernels.scale import ceiling, move_ceiling
 from learner_core.plus.kernels.terms import mean_entry, slope_term
 from learner_core.plus.kernels.trees import plant
 from learner_core.plus.kernels.tuning import MOVED_FADE, TRAINED_FROM, WINDOW
-from learner_core.plus.model import Model
+from learner_core.plus.model import Arrays
 
 _HIGHEST_USUAL = 0.95
 
 
-def usual_rate(model: Model) -> float | None:
+def usual_rate(model: Arrays) -> float | None:
     """The share of the ceiling that a choice here usually earns; None while the node is too young to say."""
     learned = model.records[LEARNED]
     if learned.sum() < TRAINED_FROM:
@@ -32,17 +32,17 @@ def usual_rate(model: Model) -> float | None:
     return min(float((earned + 0.5) / (weight.sum() + 1)), _HIGHEST_USUAL)
 
 
-def start_at(model: Model, columns: Sequence[int], rate: float) -> None:
+def start_at(model: Arrays, columns: Sequence[int], rate: float) -> None:
     model.linear[0, columns] = log_odds_for(rate, model.shared.item(layout.PRIOR_VARIANCE, VALUE))
     model.records[layout.USUAL, columns] = rate
 
 
-def forget_values(model: Model, displaced: Displaced) -> None:
+def forget_values(model: Arrays, displaced: Displaced) -> None:
     for slot in {slot for slot, _ in displaced}:
         _empty(model, np.isin(model.spots[: model.count, slot], [code for at, code in displaced if at == slot]))
 
 
-def start_range(model: Model, known: Known, move: Move) -> None:
+def start_range(model: Arrays, known: Known, move: Move) -> None:
     """Gives the range an untaught tree, cells and slopes. What else was learned may not hold there, so it fades."""
     _empty(model, model.spots[: model.count, known.slot] > layout.ANYWHERE)
     terms = slope_term(len(model.trees))
@@ -57,7 +57,7 @@ def start_range(model: Model, known: Known, move: Move) -> None:
     fade_all(model.weights, model.linear, model.records, model.count, terms, kept)
 
 
-def rescale(model: Model, factor: float) -> None:
+def rescale(model: Arrays, factor: float) -> None:
     """For another `max_reward`, of which all rewards are shares: `factor` is the old one ÷ the new."""
     records, shared = model.records, model.shared
     records[[REWARDS, layout.PEAK]] *= factor
@@ -76,7 +76,7 @@ def rescale(model: Model, factor: float) -> None:
         move_ceiling(model.linear, records, shared, 1.0)
 
 
-def _empty(model: Model, cells: NDArray[np.bool_]) -> None:
+def _empty(model: Arrays, cells: NDArray[np.bool_]) -> None:
     """The cells stay open, for whatever takes their spots."""
     model.weights[: model.count][cells] = 0.0
     model.cells[: model.count][cells, layout.OUTCOMES] = 0

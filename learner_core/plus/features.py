@@ -41,7 +41,7 @@ class Known:
         return {"name": self.name, "tree": self.tree, "opened": self.opened, **bounds}
 
 
-class Features:
+class FeatureEncoder:
     def __init__(self, state: Iterable[dict[str, Any]] = ()) -> None:
         self.known = [
             Known(each["name"], slot, category=Category(**each["category"]))

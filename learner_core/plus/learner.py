@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from learner_core.context import Context
-from learner_core.learner import Answer, Cell, Estimate, Outcome, Policy, Question, Scope, Snapshot
+from learner_core.learner import Answer, Cell, Outcome, Policy, Question, RewardEstimate, Scope, Snapshot
 from learner_core.plus import describe, drift, edits
 from learner_core.plus.columns import MAX_REMOVED, Choice, arrange, choices_of, width_for
-from learner_core.plus.features import Features
+from learner_core.plus.features import FeatureEncoder
 from learner_core.plus.kernels import steps
 from learner_core.plus.kernels.layout import (
     CALL,
@@ -30,10 +30,10 @@ from learner_core.plus.kernels.layout import (
     VALUE,
 )
 from learner_core.plus.kernels.scale import ceiling
-from learner_core.plus.kernels.targets import exposure
+from learner_core.plus.kernels.targets import position_bias
 from learner_core.plus.kernels.trees import leaves_of
 from learner_core.plus.kernels.tuning import OWN_BONUS, PEER_BONUS
-from learner_core.plus.model import Model, Shape
+from learner_core.plus.model import Arrays, Shape
 from learner_core.plus.news import News
 from learner_core.plus.upgrade import VERSION, upgraded
 from learner_core.setup import Feature, Floats, Mask, Setup
@@ -44,10 +44,10 @@ class DczaPlus:
         snapshot = upgraded(snapshot) if snapshot else None
         state: dict[str, Any] = snapshot.state if snapshot else {"features": [], "columns": [], "shown": {}}
         self._news = News(state["shown"])
-        self._features = Features(state["features"])
+        self._features = FeatureEncoder(state["features"])
         # The setup's choices in their order, then the removed ones, the latest first.
         self._columns: dict[Choice, int] = {(kind, name): column for kind, name, column in state["columns"]}
-        self._model = Model(snapshot.arrays if snapshot else None)
+        self._model = Arrays(snapshot.arrays if snapshot else None)
         self.setup = setup
         self.configure(setup)
 
@@ -58,19 +58,19 @@ class DczaPlus:
         return None
 
     def policy(self, context: Context, among: Mask, answers: Mapping[str, Answer], slot: int = 0) -> Policy:
-        stakes = self._net_stakes
+        payoffs = self._net_payoffs
         if slot:
-            stakes = stakes.copy()
-            stakes[GAIN] *= exposure(self._model.shared, min(slot, PAGE_SLOTS - 1))
-        scores = self._score(context, among, stakes)
+            payoffs = payoffs.copy()
+            payoffs[GAIN] *= position_bias(self._model.shared, min(slot, PAGE_SLOTS - 1))
+        scores = self._score(context, among, payoffs)
         return Policy(scores[PROBABILITY], scores[NET], scores[SPREAD])
 
     def offer(self, context: Context, among: Mask, scope: Scope) -> Policy:
-        scores = self._score(context, among, self._gross_stakes)
+        scores = self._score(context, among, self._gross_payoffs)
         return Policy(scores[PROBABILITY], scores[NET], scores[SPREAD])
 
-    def explain(self, context: Context) -> Sequence[Estimate]:
-        scores = self._score(context, self.setup.everything, self._gross_stakes)
+    def explain(self, context: Context) -> Sequence[RewardEstimate]:
+        scores = self._score(context, self.setup.everything, self._gross_payoffs)
         return describe.estimates(self._model, scores, self.setup)
 
     def cell_count(self) -> int:
@@ -112,8 +112,8 @@ class DczaPlus:
         edits.forget_values(self._model, displaced)
         scale = np.full(len(setup.own), float(setup.settings.max_reward))
         bonus = np.where(setup.own, OWN_BONUS, PEER_BONUS)
-        self._net_stakes = np.array([scale * setup.keep, setup.price, bonus])
-        self._gross_stakes = np.array([scale, np.zeros_like(scale), bonus])
+        self._net_payoffs = np.array([scale * setup.keep, setup.price, bonus])
+        self._gross_payoffs = np.array([scale, np.zeros_like(scale), bonus])
 
     def learn(self, outcome: Outcome) -> None:
         model, most = self._model, self.setup.settings.max_reward
@@ -151,10 +151,10 @@ class DczaPlus:
             self._lay_out()
             edits.start_range(model, known, move)
 
-    def _score(self, context: Context, among: Mask, stakes: Floats) -> Floats:
+    def _score(self, context: Context, among: Mask, payoffs: Floats) -> Floats:
         model, (values, places) = self._model, self._features.encode(context)
         scores = np.empty((SCORE_ROWS, len(self._live)))
-        steps.choose(values, places, *self._arrays, model.count, model.shape.limit, self._live, stakes, among, scores)
+        steps.choose(values, places, *self._arrays, model.count, model.shape.limit, self._live, payoffs, among, scores)
         return scores
 
     def _lay_out(self) -> None:

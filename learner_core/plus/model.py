@@ -43,7 +43,7 @@ class Shape:
         self.zoom_limit = int(self.limit * ZOOM_SHARE)
 
 
-class Model:
+class Arrays:
     """`kernels/layout.py` describes the arrays."""
 
     def __init__(self, arrays: Mapping[str, NDArray[Any]] | None = None) -> None:

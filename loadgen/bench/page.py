@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from loadgen.errors import InputError
+from service.errors import InputError
 
 
 def split_page(path: Path, name: str) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from loadgen.market import Market
+from loadgen.markets.market import Market
 from loadgen.markets.shops import shops
 from loadgen.markets.synthetic import RECIPES
 

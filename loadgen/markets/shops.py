@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learner_core.setup import Feature
-from loadgen.market import Market, Matrix
+from loadgen.markets.market import Market, Matrix
 
 ROWS = 8_000
 AGES = (18.0, 78.0)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from learner_core.setup import Feature, Floats
-from loadgen.market import COMMISSION, Market, Matrix
+from loadgen.markets.market import COMMISSION, Market, Matrix
 
 ROWS = 100_000
 NODES = 4

@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from urllib.parse import urlsplit
 
+from service.config.fields import check_item, check_text
 from service.config.schema import Config, FeatureSection, PeerSection, listed
-from service.errors import Refusal
-from service.fields import check_item, check_text
+from service.errors import ApiError
 
 REDIS_SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+cluster", "rediss+cluster", "unix")
 _NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,62}")
@@ -30,7 +30,7 @@ def check(config: Config) -> None:
 
 def _require(holds: object, key: str, problem: str) -> None:
     if not holds:
-        raise Refusal(422, problem, key)
+        raise ApiError(422, problem, key)
 
 
 def _check_node(config: Config) -> None:
@@ -82,7 +82,7 @@ def _check_feature(at: str, feature: FeatureSection, algorithm: str) -> None:
     try:
         feature.feature()
     except ValueError as error:
-        raise Refusal(422, str(error), f"{at}.values") from None
+        raise ApiError(422, str(error), f"{at}.values") from None
 
 
 def _check_peer(at: str, peer: PeerSection, config: Config) -> None:

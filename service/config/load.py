@@ -10,10 +10,10 @@ from pathlib import Path
 import msgspec
 
 from service.config.checks import check
+from service.config.fields import api_error
 from service.config.schema import Config, Secrets
 from service.config.windows import decode, decode_ansi, local_path, toml_advice
-from service.errors import Refusal, SetupError
-from service.fields import refusal
+from service.errors import ApiError, SetupError
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def load_config(path: Path, listen: str | None = None) -> Config:
             config.node.listen = listen
         _resolve(config, path.absolute().parent)
         check(config)
-    except Refusal as error:
+    except ApiError as error:
         raise SetupError(f"{path}: {error}" + (f". Also, {doubt}" if doubt else "")) from None
     if doubt:
         log.warning("%s: %s", path, doubt)
@@ -56,7 +56,7 @@ def _parse(path: Path, text: str) -> Config:
     except RecursionError:
         raise SetupError(f"{path}: is nested too deeply") from None
     except msgspec.ValidationError as error:
-        raise refusal(error, Config) from None
+        raise api_error(error, Config) from None
 
 
 def _resolve(config: Config, folder: Path) -> None:
@@ -84,14 +84,14 @@ def _look_up(key: str, value: str, folder: Path) -> str:
     if kind == "env":
         value = os.environ.get(name, "").strip()
         if not value:
-            raise Refusal(422, f"the environment variable {name} is not set, or empty; set it", key)
+            raise ApiError(422, f"the environment variable {name} is not set, or empty; set it", key)
     elif kind == "file":
         path = local_path(key, name, folder)
         try:
             value = decode(path.read_bytes()).strip()
         except (OSError, ValueError) as error:
             reason = error.strerror if isinstance(error, OSError) else "not text"
-            raise Refusal(422, f"cannot read the file {path}: {reason}", key) from None
+            raise ApiError(422, f"cannot read the file {path}: {reason}", key) from None
     if not value:
-        raise Refusal(422, "is empty; give it a value", key)
+        raise ApiError(422, "is empty; give it a value", key)
     return value

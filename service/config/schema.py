@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field
 
 from learner_core.context import category
 from learner_core.setup import MAX_FEATURES, MAX_ITEMS, MAX_PEERS, Algorithm, Feature, Item, Peer, Settings, Setup
-from service.fields import MAX_REWARD, Amount, Fraction, Tags, Text
+from service.config.fields import MAX_REWARD, Amount, Fraction, Tags, Text
 
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Scale = Annotated[float, Meta(gt=0, le=1e9)]

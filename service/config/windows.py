@@ -8,7 +8,7 @@ import re
 import tomllib
 from pathlib import Path
 
-from service.errors import Refusal
+from service.errors import ApiError
 
 # NULs are UTF-16. Runs of high bytes are another script, or UTF-8 mixed with something else.
 _NOT_ANSI = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\xe2\xef][\x80-\xbf]{2}|[\0\x81\x8d\x8f\x90\x9d]")
@@ -46,9 +46,9 @@ def toml_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 def local_path(key: str, text: str, folder: Path) -> Path:
     """A backslash separates folders, unless something here has it in its name."""
     if re.search(r"[\0-\x1f]", text):  # "data\new" is valid TOML, and holds a line break
-        raise Refusal(422, f"is not a path, as it holds a control character. {_BACKSLASH}", key)
+        raise ApiError(422, f"is not a path, as it holds a control character. {_BACKSLASH}", key)
     if os.path.exists(path := folder / os.path.expanduser(text)):
         return path
     if _DRIVE_OR_SHARE.match(text):
-        raise Refusal(422, "is a path on Windows; give one on this machine, or one relative to this file", key)
+        raise ApiError(422, "is a path on Windows; give one on this machine, or one relative to this file", key)
     return folder / os.path.expanduser(text.replace("\\", "/"))

@@ -40,6 +40,6 @@ def assets() -> dict[str, Asset]:
     """By path."""
     return {
         "/" if file.name == "index.html" else f"/page/{file.name}": Asset(file.read_bytes(), content_type)
-        for file in resources.files("service.http").joinpath("page").iterdir()
+        for file in resources.files("service.insight").joinpath("dashboard").iterdir()
         if (content_type := _TYPES.get(PurePath(file.name).suffix))
     }

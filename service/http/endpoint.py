@@ -9,22 +9,22 @@ import time
 import msgspec
 from starlette.types import Receive, Scope, Send
 
-from service.errors import Refusal
+from service.errors import ApiError
 from service.http.exchange import Exchange, Reply, Route, decoder
 from service.http.guards import Guards, Headers, signed
 from service.http.overload import Overload
 from service.http.problems import problem
 from service.http.query import query_warnings, with_warnings
-from service.logs import log_sometimes
-from service.metrics import Metrics
-from service.store.connection import Unavailable
+from service.insight.metrics import Metrics
+from service.runtime.logs import log_sometimes
+from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
 
 BODY_TIMEOUT_S = 5.0
 
 _encode = msgspec.json.Encoder().encode
-_OVERLOADED = problem(Refusal(503, "this process is overloaded, and did nothing; send this again later"))
+_OVERLOADED = problem(ApiError(503, "this process is overloaded, and did nothing; send this again later"))
 
 
 class Endpoint:
@@ -43,13 +43,13 @@ class Endpoint:
         started, exchange = time.perf_counter(), Exchange(scope)
         try:
             reply = await self._handle(exchange, headers, body)
-        except Refusal as error:
+        except ApiError as error:
             reply = problem(error)
         except Unavailable:
-            reply = problem(Refusal(503, "Redis is away; send this again, which is safe"))
+            reply = problem(ApiError(503, "Redis is away; send this again, which is safe"))
         except Exception:
             log.exception("%s %s failed", self._route.method, self._route.path)
-            reply = problem(Refusal(500, "this is a fault in coopzoom; the node's log has the details"))
+            reply = problem(ApiError(500, "this is a fault in coopzoom; the node's log has the details"))
         self._observe(time.perf_counter() - started)
         return signed(reply, exchange.secret, headers) if exchange.sender else reply
 
@@ -104,12 +104,12 @@ async def _read(receive: Receive, headers: Headers, limit: int) -> bytes:
             while size <= limit:
                 message = await receive()
                 if message["type"] == "http.disconnect":
-                    raise Refusal(400, "was cut off", "body")
+                    raise ApiError(400, "was cut off", "body")
                 part: bytes = message.get("body", b"")
                 body += part
                 size = len(body)
                 if size <= limit and not message.get("more_body"):
                     return body
     except TimeoutError:
-        raise Refusal(408, f"did not arrive within {BODY_TIMEOUT_S:g} s", "body") from None
-    raise Refusal(413, f"is larger than the limit of {limit // 1024} KiB", "body")
+        raise ApiError(408, f"did not arrive within {BODY_TIMEOUT_S:g} s", "body") from None
+    raise ApiError(413, f"is larger than the limit of {limit // 1024} KiB", "body")

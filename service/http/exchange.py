@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from starlette.types import Scope
 
+from service.config.fields import MAX_BODY_BYTES, api_error
 from service.config.schema import PeerSection
-from service.errors import Refusal
-from service.fields import MAX_BODY_BYTES, refusal
+from service.errors import ApiError
 from service.http.query import parameters
 
 Access = Literal["open", "app", "admin", "peer"]
@@ -47,7 +47,7 @@ class Exchange:
         if text is None:
             return default
         if not (text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high):
-            raise Refusal(422, f"must be an integer from {low} to {high}", name)
+            raise ApiError(422, f"must be an integer from {low} to {high}", name)
         return int(text)
 
 
@@ -84,22 +84,22 @@ def decoder(kind: type) -> Callable[[bytes], Any]:
         except (msgspec.DecodeError, UnicodeError) as error:
             raise _explain(error, body, kind) from None
         except RecursionError:
-            raise Refusal(422, "is nested too deeply", "body") from None
+            raise ApiError(422, "is nested too deeply", "body") from None
 
     return checked
 
 
-def _explain(error: Exception, body: bytes, kind: type) -> Refusal:
+def _explain(error: Exception, body: bytes, kind: type) -> ApiError:
     if isinstance(error, msgspec.ValidationError) and "out of range" not in str(error):
-        return refusal(error, kind)
+        return api_error(error, kind)
     try:  # NaN and Infinity are no JSON, but some encoders write them, and deserve to be told where
         if field := _first_not_finite(json.loads(body), ""):
-            return Refusal(422, "expected a finite number; use null for a missing value", field)
+            return ApiError(422, "expected a finite number; use null for a missing value", field)
     except (ValueError, RecursionError):
         pass
     if isinstance(error, msgspec.ValidationError):
-        return refusal(error, kind)
-    return Refusal(400, f"must be JSON in UTF-8: {error if body else 'it is empty'}", "body")
+        return api_error(error, kind)
+    return ApiError(400, f"must be JSON in UTF-8: {error if body else 'it is empty'}", "body")
 
 
 def _first_not_finite(value: Any, path: str) -> str | None:

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 from service.config import Config
 from service.config.schema import PeerSection, listed
-from service.errors import Refusal
+from service.errors import ApiError
 from service.http.exchange import Access, Reply
 from service.http.rate_limit import RateLimit
-from service.metrics import Metrics
+from service.insight.metrics import Metrics
 from service.peers import signing
 
 Headers = Mapping[bytes, bytes]
@@ -34,13 +34,13 @@ class Guards:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         key = key.strip()
         if scheme.lower() != b"bearer" or not key:
-            raise Refusal(401, f'this route needs the {access} key, as "Bearer KEY"', "Authorization")
+            raise ApiError(401, f'this route needs the {access} key, as "Bearer KEY"', "Authorization")
         is_app = _is_among(key, self._app_keys)
         if (is_app and access == "app") or _is_among(key, self._admin_keys):
             return
         if is_app:
-            raise Refusal(403, "this route needs the admin key, not the app key", "Authorization")
-        raise Refusal(401, "the key is wrong", "Authorization")
+            raise ApiError(403, "this route needs the admin key, not the app key", "Authorization")
+        raise ApiError(401, "the key is wrong", "Authorization")
 
     def check_signature(self, path: str, headers: Headers, body: bytes) -> tuple[PeerSection, str]:
         """Returns the sender, and the secret that it signed with."""
@@ -52,11 +52,11 @@ class Guards:
         else:
             peer = None
         if peer is None:
-            raise Refusal(401, "does not match: check both nodes' names and the shared secret", signing.SIGNATURE)
+            raise ApiError(401, "does not match: check both nodes' names and the shared secret", signing.SIGNATURE)
         if not (sent.isascii() and sent.isdigit() and len(sent) < 20):
-            raise Refusal(401, "must be whole Unix seconds", signing.TIME)
+            raise ApiError(401, "must be whole Unix seconds", signing.TIME)
         if abs(skew := int(sent) - time.time()) > signing.MAX_SKEW_S:
-            raise Refusal(401, f"is {skew:+.0f} s off this node's clock; the limit is 60 s", signing.TIME)
+            raise ApiError(401, f"is {skew:+.0f} s off this node's clock; the limit is 60 s", signing.TIME)
         return peer, secret
 
     def check_rate(self, peer: PeerSection, path: str) -> None:
@@ -65,7 +65,7 @@ class Guards:
             rate = self._rates[peer.name, path] = RateLimit(peer.max_requests_per_s)
         if not rate.allows():
             self._metrics.rate_limited.labels(peer.name).inc()
-            raise Refusal(429, f"this node takes {peer.max_requests_per_s:,} such messages a second from the sender")
+            raise ApiError(429, f"this node takes {peer.max_requests_per_s:,} such messages a second from the sender")
 
 
 def _is_among(key: bytes, keys: list[bytes]) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from service.api import Problem
+from service.api.bodies import Problem
 from service.http.exchange import Route
 from service.peers import signing
 

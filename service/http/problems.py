@@ -6,8 +6,8 @@ from http import HTTPStatus
 
 import msgspec
 
-from service.api import Problem
-from service.errors import Refusal
+from service.api.bodies import Problem
+from service.errors import ApiError
 from service.http.exchange import Reply
 
 _HEADERS = {
@@ -20,7 +20,7 @@ _HEADERS = {
 }
 
 
-def problem(error: Refusal) -> Reply:
+def problem(error: ApiError) -> Reply:
     document = Problem("about:blank", HTTPStatus(error.status).phrase, error.status, str(error), error.field)
     return Reply(
         error.status, msgspec.json.encode(document), b"application/problem+json", _HEADERS.get(error.status, ())

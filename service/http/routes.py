@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from service import api
-from service.errors import Refusal
-from service.fields import read_day
+from service.api import bodies as api
+from service.app import App
+from service.config.fields import read_day
+from service.errors import ApiError
 from service.http.exchange import Exchange, Reply, Route
-from service.parts import Parts
+from service.insight.report.findings import Report
 from service.peers import messages
-from service.report.findings import Report
 from service.store.buckets import SPANS
 
 MAX_PAGE = 1000
@@ -19,12 +19,12 @@ _AWAY = {503: "Redis is away, or the process is overloaded. Sending the request 
 _IN_FILE = {409: "The item comes from the config file."}
 
 
-def routes(parts: Parts) -> list[Route]:
+def routes(parts: App) -> list[Route]:
     groups = (_app_routes, _item_routes, _insight_routes, _dashboard_routes, _open_routes, _peer)
     return [route for group in groups for route in group(parts)]
 
 
-def _app_routes(parts: Parts) -> list[Route]:
+def _app_routes(parts: App) -> list[Route]:
     return [
         Route(
             "POST",
@@ -52,7 +52,7 @@ def _app_routes(parts: Parts) -> list[Route]:
     ]
 
 
-def _item_routes(parts: Parts) -> list[Route]:
+def _item_routes(parts: App) -> list[Route]:
     admin = parts.admin
     return [
         Route("GET", "/v1/items", "admin", "List the live catalogue", lambda _: admin.items(), gives=api.Items),
@@ -78,7 +78,7 @@ def _item_routes(parts: Parts) -> list[Route]:
     ]
 
 
-def _insight_routes(parts: Parts) -> list[Route]:
+def _insight_routes(parts: App) -> list[Route]:
     admin = parts.admin
 
     async def cells(exchange: Exchange) -> api.Cells:
@@ -124,12 +124,12 @@ def _insight_routes(parts: Parts) -> list[Route]:
     ]
 
 
-def _dashboard_routes(parts: Parts) -> list[Route]:
+def _dashboard_routes(parts: App) -> list[Route]:
     admin = parts.admin
 
     async def history(exchange: Exchange) -> api.History:
         if (span := SPANS.get(exchange.query("span") or "live")) is None:
-            raise Refusal(422, f"must be {' or '.join(SPANS)}", "span")
+            raise ApiError(422, f"must be {' or '.join(SPANS)}", "span")
         return await parts.history.read(span)
 
     return [
@@ -156,13 +156,13 @@ def _dashboard_routes(parts: Parts) -> list[Route]:
     ]
 
 
-def _open_routes(parts: Parts) -> list[Route]:
+def _open_routes(parts: App) -> list[Route]:
     async def health(_: Exchange) -> api.Health:
         return api.Health()
 
     async def readiness(_: Exchange) -> api.Health:
         if parts.draining:
-            raise Refusal(503, "this process is stopping; send new requests to another replica")
+            raise ApiError(503, "this process is stopping; send new requests to another replica")
         return api.Health()
 
     async def metrics(_: Exchange) -> Reply:
@@ -184,14 +184,14 @@ def _open_routes(parts: Parts) -> list[Route]:
     ]
 
 
-def _peer(parts: Parts) -> list[Route]:
-    desk = parts.desk
+def _peer(parts: App) -> list[Route]:
+    peer_handlers = parts.peer_handlers
 
     async def call(exchange: Exchange) -> messages.PeerItem | None:
-        return desk.call(exchange.peer, exchange.body)
+        return peer_handlers.call(exchange.peer, exchange.body)
 
     async def question(exchange: Exchange) -> messages.PeerAnswer:
-        return desk.question(exchange.body)
+        return peer_handlers.question(exchange.body)
 
     return [
         Route(
@@ -222,7 +222,7 @@ def _peer(parts: Parts) -> list[Route]:
             messages.OUTCOMES,
             "peer",
             "Report items that were shown",
-            lambda exchange: desk.outcomes(exchange.peer, exchange.body),
+            lambda exchange: peer_handlers.outcomes(exchange.peer, exchange.body),
             messages.Outcomes,
             messages.Confirmation,
             _AWAY,
@@ -234,7 +234,7 @@ def _peer(parts: Parts) -> list[Route]:
             messages.STATEMENT,
             "peer",
             "Ask for the other side's ledger",
-            lambda exchange: desk.statement(exchange.peer, exchange.body),
+            lambda exchange: peer_handlers.statement(exchange.peer, exchange.body),
             messages.StatementRequest,
             messages.Statement,
             _AWAY,

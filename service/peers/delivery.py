@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 import logging
 
-from service.peers.client import PeerClient, PeerFault
+from service.peers.client import PeerClient, PeerError
 from service.peers.messages import OUTCOMES, Confirmation
 from service.store.outbox import READ_ENTRIES, Outbox
 
@@ -57,8 +57,8 @@ class Delivery:
     async def _send(self, body: bytes) -> bool:
         try:
             if await self._client.send(OUTCOMES, body, Confirmation, TIMEOUT_S) is None:
-                raise PeerFault("it did not confirm them")
-        except PeerFault as fault:
+                raise PeerError("it did not confirm them")
+        except PeerError as fault:
             if not self._failing:
                 log.warning("outcomes for peer %s are kept until it takes them: %s", self._peer, fault)
             self._failing = True

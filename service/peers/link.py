@@ -10,12 +10,12 @@ import msgspec
 from learner_core.learner import Question
 from learner_core.request import Call, Offer
 from learner_core.setup import Item
+from service.config.fields import check_item
 from service.config.schema import PeerSection
-from service.errors import Refusal
-from service.fields import check_item
-from service.metrics import Metrics
+from service.errors import ApiError
+from service.insight.metrics import Metrics
 from service.peers.breaker import Breaker
-from service.peers.client import PeerClient, PeerFault, PoolTimeout
+from service.peers.client import PeerClient, PeerError, PoolTimeout
 from service.peers.messages import (
     CALLS,
     QUESTIONS,
@@ -57,7 +57,7 @@ class Link:
         message.only = None if wanted.only is None else ItemSet.of(wanted.only)
         try:
             offer, payload = await self._fetch(message, self._timeout_s - spent_s)
-        except PeerFault as fault:
+        except PeerError as fault:
             self._metrics.called(self._peer.name, fault.result)
             self._failed(fault)
             return None, b""
@@ -73,7 +73,7 @@ class Link:
         body = msgspec.json.encode(PeerQuestion(question.context, question.scope))
         try:
             return await self._client.send(QUESTIONS, body, PeerAnswer, self._timeout_s)
-        except PeerFault as fault:
+        except PeerError as fault:
             self._failed(fault)
             return None
 
@@ -91,7 +91,7 @@ class Link:
         try:
             if await self._delivers() or (await self._read_terms() and await self._delivers()):
                 return None
-        except PeerFault as fault:
+        except PeerError as fault:
             return str(fault)
         return self._why_declined
 
@@ -110,7 +110,7 @@ class Link:
         self._next_terms = time.monotonic() + TERMS_EVERY_S
         try:
             statement = await self._client.statement(StatementRequest.of_no_days(), TERMS_TIMEOUT_S)
-        except PeerFault:
+        except PeerError:
             self._why_declined = DECLINED
             return False
         self._why_declined = why_declined(self._peer, self._own_unit, statement) or DECLINED
@@ -118,7 +118,7 @@ class Link:
             self._unit = statement.unit
         return respelt
 
-    def _failed(self, fault: PeerFault) -> None:
+    def _failed(self, fault: PeerError) -> None:
         if not isinstance(fault, PoolTimeout):
             self.breaker.failed(str(fault))
 
@@ -128,8 +128,8 @@ class Link:
             return None, b""
         try:
             payload = check_item(item.id, item.tags, item.payload)
-        except Refusal as error:
-            raise PeerFault(f"its item is malformed: {error}") from None
+        except ApiError as error:
+            raise PeerError(f"its item is malformed: {error}") from None
         if (message.exclude or message.only) and not message.filter().allows(item.id, item.tags):
-            raise PeerFault("it offered an item that was ruled out")
+            raise PeerError("it offered an item that was ruled out")
         return Offer(Item(item.id, 0.0, item.tags), item.best_guess, item.estimate), payload

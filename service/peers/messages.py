@@ -9,8 +9,8 @@ from msgspec import Meta, Struct
 from learner_core.learner import MAX_SCOPE
 from learner_core.rules import Filter, Group
 from learner_core.setup import MAX_FEATURES
-from service.fields import MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
-from service.store.ledger import Account
+from service.api.bodies import Account
+from service.config.fields import MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
 
 CALLS = "/peer/v1/calls"
 QUESTIONS = "/peer/v1/questions"

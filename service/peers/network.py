@@ -10,17 +10,17 @@ from functools import partial
 from learner_core.learner import Answer, Question
 from learner_core.request import Call, Offer
 from learner_core.setup import Setup
-from service.api import PeerStatus
+from service.api.bodies import PeerStatus
 from service.config import Config
-from service.follower import Follower
-from service.metrics import Metrics
+from service.insight.metrics import Metrics
+from service.learning.follower import Follower
 from service.peers.client import PeerClient
 from service.peers.delivery import Delivery
 from service.peers.link import SPARE_CONNECTIONS, Link
-from service.peers.stranded import Stranded
-from service.store.connection import Connection
+from service.peers.undeliverable import Undeliverable
 from service.store.log import Head
 from service.store.outbox import Outbox
+from service.store.redis.connection import Connection
 
 
 class Network:
@@ -37,7 +37,7 @@ class Network:
                 self._links[peer.name] = Link(peer, config.feedback.unit, client, metrics)
                 self._deliveries[peer.name] = Delivery(peer.name, Outbox(redis, peer.name), client)
                 metrics.peer_up.labels(peer.name).set_function(partial(self._is_up, peer.name))
-        self._stranded = Stranded(redis, follower, self._links)
+        self._stranded = Undeliverable(redis, follower, self._links)
 
     def away(self, setup: Setup) -> list[str]:
         """The peers not to call now. The setup may name one that only a newer replica's config has."""
@@ -85,7 +85,7 @@ class Network:
             return PeerStatus("backlogged", "node.max_unsent outcomes wait for it", unsent)
         return PeerStatus("up", None, unsent)
 
-    def chores(self) -> list[Callable[[], Awaitable[None]]]:
+    def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background."""
         watches = [link.watch for link in self._links.values()]
         return [*watches, *(delivery.step for delivery in self._deliveries.values()), self._stranded.step]

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from service.config.schema import NodeSection
 from service.errors import SetupError
-from service.store.connection import Connection, Unavailable, connect
 from service.store.log import Head, Log
-from service.store.private import folder_of, private_server
+from service.store.private.server import folder_of, private_server
+from service.store.redis.connection import Connection, Unavailable, connect
 
 POLL_S = 0.1
 QUIET_S = 2.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator, Mapping
 from typing import NamedTuple
 
-from service.store.connection import Argument, Connection
+from service.store.redis.connection import Argument, Connection
 
 Sums = Mapping[tuple[str, str], float]
 """By source and column."""

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from learner_core.settle import MILLION
-from service.fields import MAX_COUNT, MAX_REPORT_IDS
-from service.store.batch import Batch
-from service.store.connection import Argument, Connection, Unavailable
+from service.config.fields import MAX_COUNT, MAX_REPORT_IDS
+from service.store.redis.batch import Batch
+from service.store.redis.connection import Argument, Connection, Unavailable
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class NewEvent(NamedTuple):
     receipt: Receipt | None = None
 
 
-class Report(NamedTuple):
+class FeedbackWrite(NamedTuple):
     event_id: str
     slot: int | None
     key: str
@@ -65,7 +65,7 @@ class Closure(NamedTuple):
     debt: Debt | None = None
 
 
-class Events:
+class EventStore:
     def __init__(self, redis: Connection, window_s: float, max_open: int) -> None:
         self._redis = redis
         self._window_ms = round(window_s * 1000)
@@ -129,7 +129,7 @@ class Events:
         open_slots, *taken = await self._write("peek", [*ids])
         return [(bool(found), self._max_open - open_slots) for found in taken]
 
-    async def _report(self, reports: list[Report]) -> list[tuple[str, Claim | None]]:
+    async def _report(self, reports: list[FeedbackWrite]) -> list[tuple[str, Claim | None]]:
         arguments: list[Argument] = [MAX_REPORT_IDS]
         for report in reports:
             reward = repr(report.reward + 0.0)  # so that -0.0 reads as 0.0

@@ -6,21 +6,10 @@ import datetime
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from msgspec import Struct
-
 from learner_core.settle import MILLION, as_decimal
-from service.store.connection import Argument, Connection
+from service.api.bodies import Account
 from service.store.records import Served, encode
-
-
-class Account(Struct):
-    """Counts of items, and amounts as decimal strings."""
-
-    bought: int
-    payable: str
-    sold: int
-    receivable: str
-    answered: int
+from service.store.redis.connection import Argument, Connection
 
 
 def utc_day(unix_s: float) -> str:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import msgspec
 
 from service.errors import SetupError
-from service.store.connection import Connection
-from service.store.pool import as_dict
 from service.store.records import BODY_FIELD, FORMAT, Configured, Entry, ItemsChanged, Observed, decode_entry, encode
+from service.store.redis.connection import Connection
+from service.store.redis.pool import as_dict
 
 START = b"0-0"
 SEED = b"seed"

@@ -6,8 +6,8 @@ import secrets
 from typing import Any
 
 from service.errors import SetupError
-from service.store.connection import Connection
 from service.store.records import BODY_FIELD
+from service.store.redis.connection import Connection
 
 READ_ENTRIES = 200
 LEASE_S = 7.0

@@ -6,15 +6,15 @@ import importlib
 import signal
 
 from coopzoom.cli.terminal import Terminal
-from coopzoom.logfile.importing import import_file
-from loadgen.tables import Layout
-from service.checkpointer import Checkpointer
 from service.config import load_config
-from service.follower import Follower
+from service.learning.checkpointer import Checkpointer
+from service.learning.checkpoints import Checkpoints
+from service.learning.follower import Follower
+from service.ops.transfer.importing import import_file
 from service.store.access import open_store
-from service.store.checkpoints import Checkpoints
 from service.store.log import Log
 from service.store.records import BODY_FIELD, Observed, decode_entry
+from service.tables import Layout
 from tests.service.stored import CONTEXTS
 
 

@@ -9,17 +9,17 @@ import threading
 import msgspec
 import pytest
 
-from service.backup import file as backup_file
-from service.backup import instant
-from service.backup import restore as restoring
-from service.backup.save import save
-from service.backup.staging import Staging
 from service.config import load_config
 from service.errors import SetupError
+from service.ops.backup import file as backup_file
+from service.ops.backup import instant
+from service.ops.backup import restore as restoring
+from service.ops.backup.save import save
+from service.ops.backup.staging import Staging
 from service.store import access
-from service.store.connection import Connection
-from service.store.private import private_server
+from service.store.private.server import private_server
 from service.store.records import Served, decode_entry
+from service.store.redis.connection import Connection
 from tests.cli.commands import run
 from tests.formats import keyspace
 from tests.formats.make import FOLDER, observe
@@ -226,14 +226,14 @@ def test_an_earlier_day_booked_during_a_backup_is_read_at_the_same_instant_as_th
 def test_a_log_that_is_trimmed_under_a_backup_is_read_again_and_leaves_no_gap(stopped, monkeypatch):
     log = stopped.node.keys.log
     ids = [id for id, _ in stopped.redis.xrange(log)]
-    real = instant.Reader._range
+    real = instant.InstantReader._range
 
     async def trimming(self, *arguments):
         entries = await real(self, *arguments)
         stopped.redis.xtrim(log, minid=ids[20], approximate=False)
         return entries
 
-    monkeypatch.setattr(instant.Reader, "_range", trimming)
+    monkeypatch.setattr(instant.InstantReader, "_range", trimming)
     stopped.save()
     parts = [r for r in records(stopped.file) if isinstance(r, backup_file.Entries) and not r.peer]
     assert [id for part in parts for id, _ in part.entries] == ids[20:]

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from tests.cli.commands import report, run
-from tests.loadgen.evaluate.logs import draw, write
+from tests.service.evaluation.logs import draw, write
 
 NAMES = {"x": "x", "item": "Shown", "reward": "Click", "propensity": "Chance"}
 FLAGS = ["--item", "shown", "--reward", "click", "--propensity", "chance"]

@@ -9,14 +9,14 @@ import pytest
 
 from coopzoom.cli.config_text import REPLAY
 from coopzoom.cli.network import read_network, write_network
-from coopzoom.cli.sandbox import Sandbox, free_port
-from loadgen.deal import deal
-from loadgen.evaluate import gather
-from loadgen.evaluate.market import described
-from loadgen.replay.endpoint import Client, open_session
-from loadgen.replay.waiting import until_ready, until_settled
+from loadgen.markets.deal import deal
+from loadgen.markets.logged import described
+from loadgen.traffic.replay.endpoint import NodeCaller, open_session
+from loadgen.traffic.replay.waiting import until_ready, until_settled
+from loadgen.traffic.sandbox import Sandbox, free_port
+from service.evaluation import gather
 from tests.cli.commands import report, run
-from tests.loadgen.evaluate.logs import ITEMS, InMemory, draw, rates
+from tests.service.evaluation.logs import ITEMS, InMemory, draw, rates
 
 pytestmark = pytest.mark.slow
 VISITORS = 600
@@ -29,7 +29,7 @@ async def visit(sandbox):
     """Pages of two slots, reported from the bottom. Returns x, the item and its net reward for each first slot."""
     dice, seen = random.Random(1), []
     async with open_session(60) as session:
-        home, peer = clients = [Client(session, endpoint) for endpoint in read_network(sandbox.folder)]
+        home, peer = clients = [NodeCaller(session, endpoint) for endpoint in read_network(sandbox.folder)]
         await until_ready(clients, 180, sandbox.check)
         for client in [home, home, home, peer] * (VISITORS // 3):
             x = dice.random()

@@ -8,9 +8,8 @@ from decimal import Decimal
 import pyarrow.parquet
 import pytest
 
-from coopzoom.logfile import writers
-from loadgen.errors import InputError
-from service.errors import SetupError
+from service.errors import InputError, SetupError
+from service.ops.transfer import writers
 from service.store.log import Log
 from tests.cli.commands import run
 from tests.cli.logs import export, import_log, model_of, outcomes, read_csv, visits, write_csv

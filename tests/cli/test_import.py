@@ -10,15 +10,14 @@ import pytest
 
 from learner_core.algorithms import ALGORITHMS
 from learner_core.context import category
-from loadgen.errors import InputError
 from loadgen.markets import MARKETS
-from service.backup import restore as restoring
-from service.backup.save import save
 from service.config import load_config
-from service.errors import SetupError
+from service.errors import InputError, SetupError
+from service.ops.backup import restore as restoring
+from service.ops.backup.save import save
+from service.ops.transfer.high_water import HighWaterMarks
 from service.store import access
-from service.store.connection import Unavailable
-from service.transfer.marks import Marks
+from service.store.redis.connection import Unavailable
 from tests.cli.commands import COOPZOOM, run
 from tests.cli.logs import estimates, export, import_log, model_of, outcomes, visits, write_csv
 from tests.formats import keyspace
@@ -41,7 +40,7 @@ def ages_of(rows):
 
 def interrupt(node, path, monkeypatch, batches):
     """Redis takes the last batch, and its reply is lost."""
-    append, calls = Marks.append, iter(range(1, batches + 1))
+    append, calls = HighWaterMarks.append, iter(range(1, batches + 1))
 
     async def failing(*arguments):
         reply = await append(*arguments)
@@ -50,7 +49,7 @@ def interrupt(node, path, monkeypatch, batches):
         return reply
 
     with monkeypatch.context() as patch, pytest.raises(SetupError, match="no answer"):
-        patch.setattr(Marks, "append", failing)
+        patch.setattr(HighWaterMarks, "append", failing)
         import_log(node, path)
 
 
@@ -136,7 +135,11 @@ def test_a_category_saved_as_a_float_is_learned_as_an_app_sends_it(nodes, tmp_pa
 
 def test_two_imports_at_once_count_once(nodes, tmp_path, monkeypatch):
     node, rows, added = nodes.make(), visits(2000), []
-    path, append, together = write_csv(tmp_path / "log.csv", rows), Marks.append, threading.Barrier(2, timeout=60)
+    path, append, together = (
+        write_csv(tmp_path / "log.csv", rows),
+        HighWaterMarks.append,
+        threading.Barrier(2, timeout=60),
+    )
     config = node.write()
     monkeypatch.setattr(node, "write", lambda: config)
 
@@ -144,7 +147,7 @@ def test_two_imports_at_once_count_once(nodes, tmp_path, monkeypatch):
         together.wait()
         return await append(*arguments)
 
-    monkeypatch.setattr(Marks, "append", in_step)
+    monkeypatch.setattr(HighWaterMarks, "append", in_step)
     threads = [threading.Thread(target=lambda: added.append(import_log(node, path).added)) for _ in range(2)]
     for thread in threads:
         thread.start()
@@ -167,13 +170,13 @@ def test_a_backup_knows_how_far_an_import_got(nodes, tmp_path, monkeypatch):
 
 
 def test_rows_that_redis_lost_are_noticed(nodes, tmp_path, monkeypatch):
-    node, append = nodes.make(), Marks.append
+    node, append = nodes.make(), HighWaterMarks.append
 
     async def forgotten(*arguments):
         nodes.redis.delete(node.keys.marks)
         return await append(*arguments)
 
-    monkeypatch.setattr(Marks, "append", forgotten)
+    monkeypatch.setattr(HighWaterMarks, "append", forgotten)
     with pytest.raises(SetupError, match="Redis lost rows"):
         import_log(node, write_csv(tmp_path / "log.csv", visits(500)))
 

@@ -5,11 +5,11 @@ import pytest
 
 from coopzoom.cli.config_text import LIVE, REPLAY
 from coopzoom.cli.network import read_network, write_network
-from loadgen.deal import deal
-from loadgen.errors import InputError
+from loadgen.markets.deal import deal
+from loadgen.markets.labelled import read_table
 from loadgen.markets.shops import shops
-from loadgen.tables import read_table
 from service.config import load_config
+from service.errors import InputError
 from tests.cli.commands import run
 
 AWKWARD = ['say "hi"', "back\\slash", "two\nlines", "\x1b[31mred\x7f", "[[items]] # x", "帐篷 🏕", "a\u2028b"]

@@ -6,9 +6,9 @@ import threading
 import pytest
 
 from coopzoom.cli.statement import as_text
+from service.api.bodies import Account
 from service.peers.messages import Statement
-from service.reconcile import compare
-from service.store.ledger import Account
+from service.peers.reconcile import compare
 from tests.cli.commands import run
 from tests.service.peers.partner import Handler, Partner
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from service.cache import cache_folders, own_temporary_folder
 from service.errors import SetupError
+from service.runtime.cache import cache_folders, own_temporary_folder
 from tests.cli.commands import CHECKOUT, run
 
 PACKAGES = ("coopzoom", "learner_core", "loadgen", "service")

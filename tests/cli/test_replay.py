@@ -8,12 +8,12 @@ import pytest
 
 from coopzoom.cli.config_text import Purpose
 from coopzoom.cli.network import read_network, write_network
-from coopzoom.cli.sandbox import Sandbox, free_port
 from coopzoom.cli.terminal import Terminal
-from loadgen.deal import deal
-from loadgen.errors import InputError
-from loadgen.replay import replay
-from loadgen.tables import read_table
+from loadgen.markets.deal import deal
+from loadgen.markets.labelled import read_table
+from loadgen.traffic.replay import replay
+from loadgen.traffic.sandbox import Sandbox, free_port
+from service.errors import InputError
 from tests.cli.commands import run
 
 ROWS = 300

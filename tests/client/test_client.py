@@ -20,7 +20,7 @@ import pytest
 
 from coopzoom import AsyncClient, Client, NodeError, NodeUnavailable, Recommendation
 from learner_core.setup import Setup
-from loadgen.replay import endpoint
+from loadgen.traffic.replay import endpoint
 from tests.cli.commands import CHECKOUT, run
 from tests.client.conftest import ADMIN_KEY, APP_KEY
 from tests.client.proxy import Proxy, wire
@@ -233,7 +233,7 @@ def test_the_load_generators_client_skips_interim_replies_too(proxy, hint):
 
     async def main():
         async with endpoint.open_session(60) as session:
-            client = endpoint.Client(session, endpoint.Endpoint(Setup("books", (), ()), proxy.url, APP_KEY))
+            client = endpoint.NodeCaller(session, endpoint.RunningNode(Setup("books", (), ()), proxy.url, APP_KEY))
             return [(await client.post("/v1/recommend", {"event_id": id}))["event_id"] for id in wanted]
 
     assert asyncio.run(main()) == wanted

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from coopzoom import Client
 from tests.cli.commands import CHECKOUT
 from tests.processes import free_port, request, wait_until
-from tests.service.http.test_page import MARKUP, browser  # noqa: F401
+from tests.service.insight.test_page import MARKUP
 
 pytestmark = pytest.mark.slow
 SHOP = CHECKOUT / "examples" / "shop"
@@ -46,7 +46,7 @@ def shop(node):
 
 
 @pytest.fixture
-def page(browser):  # noqa: F811
+def page(browser):
     errors = []
     with browser.new_context() as context:
         page = context.new_page()

@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from service.store.private import find_server
+from service.store.private.server import find_server
 from tests.processes import free_port, request, wait_until
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ from pathlib import Path
 import redis
 
 from learner_core.algorithms import ALGORITHMS
-from service.store.private import private_server
+from service.store.private.server import private_server
 from service.store.records import FORMAT
 from tests.cli.commands import run
 from tests.cli.logs import import_log, visits, write_csv

@@ -17,18 +17,18 @@ def drive(request, reply):
         return stop.value, sent
 
 
-def replies(learners, dice):
+def replies(learners, sampler):
     def reply(message):
         if isinstance(message, Ask):
             return {name: learners[name].answer(question) for name, question in message.questions.items()}
-        return respond(learners[message.peer.name], message.context, dice, message.scope, message.filter)
+        return respond(learners[message.peer.name], message.context, sampler, message.scope, message.filter)
 
     return reply
 
 
-def visit(learners, name, context, reward_of, dice):
+def visit(learners, name, context, reward_of, sampler):
     """One visitor of the named node. Returns the decision and its net reward."""
-    (decision,), _ = drive(recommend(learners[name], context, dice), replies(learners, dice))
+    (decision,), _ = drive(recommend(learners[name], context, sampler), replies(learners, sampler))
     reward = reward_of(decision.item.id)
     learners[name].learn(own_outcome(context, decision, reward))
     if peer := decision.peer:

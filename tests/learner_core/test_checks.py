@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from learner_core.algorithms import ALGORITHMS, create, warm_up
-from learner_core.draw import Dice
 from learner_core.learner import MAX_SCOPE, Outcome, Question, Snapshot
 from learner_core.paper import practical_settings
+from learner_core.sampler import Sampler
 from learner_core.setup import MAX_FEATURES, Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 
@@ -303,13 +303,13 @@ def test_at_the_memory_limit_it_stops_growing_and_keeps_learning(setup):
 
 
 def test_it_learns_which_item_suits_which_context(setup):
-    learners, source, dice = {"node": create(replace(setup, peers=()))}, random.Random(0), Dice(0)
+    learners, source, sampler = {"node": create(replace(setup, peers=()))}, random.Random(0), Sampler(0)
     right = []
     for _ in range(1500):
         x = source.random()
         best = "low" if x < 0.5 else "high"
         luck = source.random()
-        decision, _ = visit(learners, "node", {"x": x}, lambda id: float(luck < (0.8 if id == best else 0.1)), dice)  # noqa: B023
+        decision, _ = visit(learners, "node", {"x": x}, lambda id: float(luck < (0.8 if id == best else 0.1)), sampler)  # noqa: B023
         right.append(decision.item.id == best)
     assert np.mean(right[-500:]) > 0.8
 
@@ -319,10 +319,10 @@ def test_it_earns_more_than_alone_from_a_peer_of_any_algorithm(setup, callee):
     caller = replace(setup, items=(Item("own"),), peers=(Peer("p", 0.05, share=("x",)),))
     features = (Feature("unshared", "number", 0.0, 1.0), FEATURES[0])
     called = Setup("p", features, ITEMS, (), practical_settings(callee, 2, 3000))
-    learners, source, dice = {"node": create(caller), "p": create(called)}, random.Random(0), Dice(0)
+    learners, source, sampler = {"node": create(caller), "p": create(called)}, random.Random(0), Sampler(0)
     nets = []
     for _ in range(1500):
         x = source.random()
         rewards = {"own": 0.4, "poor": 0.0, "low": 0.9 * (x < 0.5), "high": 0.9 * (x >= 0.5)}
-        nets.append(visit(learners, "node", {"x": x, "c": source.choice("ab")}, rewards.get, dice)[1])
+        nets.append(visit(learners, "node", {"x": x, "c": source.choice("ab")}, rewards.get, sampler)[1])
     assert math.fsum(nets[-500:]) / 500 > 0.65

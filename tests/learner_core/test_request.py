@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.learner import Outcome
 from learner_core.paper import Dcza
 from learner_core.request import Ask, Call, Offer, recommend, respond
 from learner_core.rules import NOTHING, Filter, Group, Rules, Selector
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import drive
 
@@ -40,7 +40,7 @@ def silent(message):
 
 
 def run(learner, reply=willing, **options):
-    return drive(recommend(learner, CONTEXT, Dice(0), **options), reply)
+    return drive(recommend(learner, CONTEXT, Sampler(0), **options), reply)
 
 
 def shown(decisions):
@@ -107,21 +107,21 @@ def test_a_call_carries_the_blocked_tags_and_only_the_exclusions_that_concern_th
 
 
 def test_a_called_node_offers_its_best_allowed_item_and_never_forwards():
-    assert respond(node(), CONTEXT, Dice(0), 1) == Offer(ITEMS[0], True, 0.4)
-    assert respond(node(), CONTEXT, Dice(0), 1, Filter().blocking(["travel"])) == Offer(ITEMS[1], True, 0.2)
-    assert respond(node(), CONTEXT, Dice(0), 1, NOTHING) is None
-    assert respond(node(items=()), CONTEXT, Dice(0), 1) is None
+    assert respond(node(), CONTEXT, Sampler(0), 1) == Offer(ITEMS[0], True, 0.4)
+    assert respond(node(), CONTEXT, Sampler(0), 1, Filter().blocking(["travel"])) == Offer(ITEMS[1], True, 0.2)
+    assert respond(node(), CONTEXT, Sampler(0), 1, NOTHING) is None
+    assert respond(node(items=()), CONTEXT, Sampler(0), 1) is None
 
 
 def test_a_called_node_says_when_it_is_exploring():
-    assert not respond(node(), CONTEXT, Dice(0), 8).best_guess
+    assert not respond(node(), CONTEXT, Sampler(0), 8).best_guess
 
 
 def test_reported_probabilities_match_observed_frequencies():
-    learner, dice, requests = node(holdout=0.4), Dice(1), 3000
+    learner, sampler, requests = node(holdout=0.4), Sampler(1), 3000
     seen, reported, holdouts = Counter(), {}, 0
     for _ in range(requests):
-        decisions, _ = drive(recommend(learner, CONTEXT, dice, count=2), willing)
+        decisions, _ = drive(recommend(learner, CONTEXT, sampler, count=2), willing)
         holdouts += decisions[0].phase == "holdout"
         path = tuple(shown(decisions))
         seen.update([(), path[:1], path])

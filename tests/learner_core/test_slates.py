@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from learner_core.algorithms import ALGORITHMS, create
-from learner_core.draw import Dice
 from learner_core.learner import Outcome
 from learner_core.request import Ask, Offer, recommend
 from learner_core.rules import Rules, Selector
+from learner_core.sampler import Sampler
 from learner_core.settle import own_outcome, peer_outcome
 from learner_core.setup import Item, Peer, Settings, Setup
-from loadgen.deal import deal
 from loadgen.markets import MARKETS
+from loadgen.markets.deal import deal
 from tests.learner_core.network import drive, replies
 
 SEEN = (1.0, 0.6, 0.35)
@@ -54,15 +54,15 @@ def willing(message):
 )
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_probabilities_match_frequencies_while_it_learns(algorithm, rules, allowed, holdout):
-    learner, dice, rng = shop(algorithm, (Peer("p"), Peer("q")), holdout), Dice(1), random.Random(1)
+    learner, sampler, rng = shop(algorithm, (Peer("p"), Peer("q")), holdout), Sampler(1), random.Random(1)
     shown = set()
     for lessons in (0, 10, 200):
         for _ in range(lessons):
-            (decision,), _ = drive(recommend(learner, {}, dice), willing)
+            (decision,), _ = drive(recommend(learner, {}, sampler), willing)
             learner.learn(own_outcome({}, decision, float(rng.random() < 0.3)))
         seen, reported = Counter(), defaultdict(set)
         for _ in range(1000):
-            decisions, _ = drive(recommend(learner, {}, dice, 2, rules), willing)
+            decisions, _ = drive(recommend(learner, {}, sampler, 2, rules), willing)
             path = "".join(decision.peer.name if decision.peer else decision.item.id for decision in decisions)
             seen.update(["", path[:1], path])
             for length, decision in enumerate(decisions, 1):
@@ -76,11 +76,11 @@ def test_probabilities_match_frequencies_while_it_learns(algorithm, rules, allow
 
 def share_of_the_best_slate(market, seed):
     nodes, rates = deal(market, "dcza-plus"), market.rewards.mean
-    learners, dice, rng = {node.name: create(node) for node in nodes}, Dice(seed), random.Random(seed)
-    reply, earned = replies(learners, dice), 0.0
+    learners, sampler, rng = {node.name: create(node) for node in nodes}, Sampler(seed), random.Random(seed)
+    reply, earned = replies(learners, sampler), 0.0
     for row, context in enumerate(market.contexts()):
         home = nodes[row % len(nodes)].name
-        for slot, decision in enumerate(drive(recommend(learners[home], context, dice, 3), reply)[0]):
+        for slot, decision in enumerate(drive(recommend(learners[home], context, sampler, 3), reply)[0]):
             rate = rates[row, market.items.index(decision.item.id)] * SEEN[slot]
             reward = float(rng.random() < rate)
             learners[home].learn(own_outcome(context, decision, reward, slot))

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 
 from learner_core.setup import Settings
-from service.checkpointer import Checkpointer
-from service.follower import Follower
-from service.store.checkpoints import Checkpoints
-from service.store.connection import Connection
+from service.learning.checkpointer import Checkpointer
+from service.learning.checkpoints import Checkpoints
+from service.learning.follower import Follower
 from service.store.log import Log
 from service.store.records import Configured, Imported, ItemsChanged, Listing, encode
+from service.store.redis.connection import Connection
 
 FILE = Configured((), (Listing("atlas", 0.0, (), b"{}"),), (), Settings("dcza"))
 

@@ -48,7 +48,7 @@ _WHOLE_SALT = 0x3C6EF372FE94F82B
 
 
 @compiled
-def hash_marks(features: Ints, path: Ints) -> Ints:
+def spot_hashes(features: Ints, path: Ints) -> Ints:
     """Each feature's hash at each level, then a row for the whole context and a row of zeros."""
     whole = len(features)
     marks = np.empty((whole + 2, LEVELS + 1), np.int64)
@@ -73,7 +73,7 @@ def find_cells(
     An unseen cell that there is no room for is left out, as no outcome could ever reduce its variance.
     """
     singles, joint = len(features), len(features) + len(pairs)
-    marks = hash_marks(features, path)
+    marks = spot_hashes(features, path)
     found = np.empty(((joint + 1) * LEVELS, 7), np.int64)
     priors = np.empty(len(found), np.float64)
     size, wrap = 0, len(table) - 1

@@ -13,7 +13,7 @@ linear    [entry, column]           for each term (the intercept, then each tree
 records   [record, column]          each choice's running sums
 shared    [entry, VALUE | SUPPORT]  what is learned of all choices together
 columns   [choice]                  each choice's column; those of the setup's choices come before all others
-stakes    [GAIN | PRICE | BONUS, choice]
+payoffs    [GAIN | PRICE | BONUS, choice]
 scores    [PROBABILITY | NET | SPREAD | LOG_ODDS | VARIANCE, choice]
 
 Evidence is the precision that a weight has gained over its prior, once multiplied by its column's FADE. So zeros read
@@ -59,10 +59,10 @@ RECORDS = 15
 
 # The entries of `shared`: totals, each slot of a page, and then the amplitudes, which are stored less 1.
 VALUE, SUPPORT = range(2)
-TOTAL, CEILING, AGED_AT, ALL_WINS, RECENT_PEAK, LEAPS, CALIBRATION, PRIOR_VARIANCE, EXPOSURES = range(9)
+TOTAL, CEILING, AGED_AT, ALL_WINS, RECENT_PEAK, LEAPS, CALIBRATION, PRIOR_VARIANCE, POSITIONS = range(9)
 PAGE_SLOTS = 50
 """Part of the stored format, so not tied to the limit on `count`. Lower slots share the last entry."""
-NEUTRAL = EXPOSURES + PAGE_SLOTS
+NEUTRAL = POSITIONS + PAGE_SLOTS
 """An amplitude that stays 1."""
 CURVES = NEUTRAL + 1
 SINGLE_LEVELS, PAIR_LEVELS, WHOLE_LEVELS, FEATURES = range(CURVES + 1, CURVES + 2 + 3 * LEVELS, LEVELS)

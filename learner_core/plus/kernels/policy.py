@@ -43,34 +43,34 @@ _MAX_ROUNDS = 32
 
 
 @compiled
-def weigh(records: Floats, shared: Floats, columns: Ints, stakes: Floats, among: Mask, scores: Floats) -> None:
+def weigh(records: Floats, shared: Floats, columns: Ints, payoffs: Floats, among: Mask, scores: Floats) -> None:
     """Fills in NET, SPREAD and PROBABILITY."""
     total, top, spread_share = shared[TOTAL, VALUE], ceiling(shared), SPREAD_SHARE * calibration(shared)
     fair_share, seniority = total / max(len(columns), 1), 1.0 + BONUS_GROWTH * math.log(1.0 + total / MATURE)
     ranks = np.empty((3, len(columns)), np.float64)
     for k in range(len(columns)):
-        column, gain, deviation = columns[k], stakes[GAIN, k] * top, math.sqrt(scores[VARIANCE, k])
+        column, gain, deviation = columns[k], payoffs[GAIN, k] * top, math.sqrt(scores[VARIANCE, k])
         mean = expected(scores[LOG_ODDS, k], scores[VARIANCE, k])
-        scores[NET, k] = mean * gain - stakes[PRICE, k]
+        scores[NET, k] = mean * gain - payoffs[PRICE, k]
         scores[SPREAD, k] = spread_share * mean * (1.0 - mean) * deviation * gain
 
         # The bonus grows without end, and faster for a neglected choice, so none is written off for good.
         neglect = fair_share / (1.0 + records[LEARNED, column])
-        boldness = seniority + BONUS_GROWTH * math.log(neglect) if neglect > 1 else seniority
-        bonus = stakes[BONUS, k] * boldness * (1.0 - DOUBT_PENALTY * max(records[DOUBT, column], 0.0) / MOST_DOUBT)
+        exploration = seniority + BONUS_GROWTH * math.log(neglect) if neglect > 1 else seniority
+        bonus = payoffs[BONUS, k] * exploration * (1.0 - DOUBT_PENALTY * max(records[DOUBT, column], 0.0) / MOST_DOUBT)
         usual = records[USUAL, column]
         trial = NEWCOMER_BONUS * (1.0 - usual) / (1.0 + usual * records[LEARNED, column])
-        hope = sigmoid(scores[LOG_ODDS, k] + bonus * deviation + trial)
+        upper_bound = sigmoid(scores[LOG_ODDS, k] + bonus * deviation + trial)
         if top < 1:  # a choice that has seldom paid may yet pay more than any other has
-            gain /= top ** min(boldness / (1.0 + records[WINS, column]), 1.0)
-        ranks[_INDEX, k] = hope * gain - stakes[PRICE, k]
-        ranks[_HEAT, k] = max(TEMPERATURE * hope * (1.0 - hope) * deviation * gain, _COLDEST)
-    _cap_novices(records, columns, stakes, among, ranks)
+            gain /= top ** min(exploration / (1.0 + records[WINS, column]), 1.0)
+        ranks[_INDEX, k] = upper_bound * gain - payoffs[PRICE, k]
+        ranks[_HEAT, k] = max(TEMPERATURE * upper_bound * (1.0 - upper_bound) * deviation * gain, _COLDEST)
+    _cap_novices(records, columns, payoffs, among, ranks)
     _share_out(ranks, among, scores)
 
 
 @compiled
-def _cap_novices(records: Floats, columns: Ints, stakes: Floats, among: Mask, ranks: Floats) -> None:
+def _cap_novices(records: Floats, columns: Ints, payoffs: Floats, among: Mask, ranks: Floats) -> None:
     """Feedback may be slow, and until it comes an untried choice would get all the traffic. It gets an even share.
 
     That share is among the choices that could pay at all.
@@ -78,9 +78,9 @@ def _cap_novices(records: Floats, columns: Ints, stakes: Floats, among: Mask, ra
     floor, viable = -math.inf, 0
     for k in range(len(columns)):
         if among[k]:
-            floor = max(floor, -stakes[PRICE, k])
+            floor = max(floor, -payoffs[PRICE, k])
     for k in range(len(columns)):
-        viable += among[k] and stakes[GAIN, k] - stakes[PRICE, k] >= floor
+        viable += among[k] and payoffs[GAIN, k] - payoffs[PRICE, k] >= floor
     for k in range(len(columns)):
         proof = max(records[LEARNED, columns[k]] * records[USUAL, columns[k]], records[WINS, columns[k]])
         ranks[_CAP, k] = 1.0 / max(viable, 1) + proof / NOVICE

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from learner_core.plus.kernels.cells import hash_marks
+from learner_core.plus.kernels.cells import spot_hashes
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import Ints, Table, Weights
 from learner_core.plus.kernels.tuning import JOINT_LEVELS, LEVELS
@@ -37,7 +37,7 @@ _prefetch = intrinsic(_emit_prefetch)
 
 @compiled
 def prefetch_cells(features: Ints, pairs: Ints, path: Ints, table: Table, cells: Ints, weights: Weights) -> None:
-    marks, wrap = hash_marks(features, path), len(table) - 1
+    marks, wrap = spot_hashes(features, path), len(table) - 1
     buckets = np.empty(len(features) * LEVELS + len(pairs) * JOINT_LEVELS, np.int64)
     size = 0
     for f in range(len(features)):

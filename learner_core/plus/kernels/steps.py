@@ -11,7 +11,7 @@ from learner_core.plus.kernels.layout import CALL, FADE, NEWS, TOTAL, TRAINING, 
 from learner_core.plus.kernels.policy import weigh
 from learner_core.plus.kernels.prefetch import prefetch_cells
 from learner_core.plus.kernels.scale import ceiling, forget_scale, has_leapt, record
-from learner_core.plus.kernels.targets import blend, calibrate, count_slot, exposure, patience_spent, steadiness
+from learner_core.plus.kernels.targets import blend, calibrate, count_slot, patience_spent, position_bias, steadiness
 from learner_core.plus.kernels.trees import grow_trees, locate
 from learner_core.plus.kernels.tuning import ALARM_FADE, MIN_CURVATURE
 from learner_core.setup import Floats, Mask
@@ -34,7 +34,7 @@ def choose(
     count: int,
     limit: int,
     columns: Ints,
-    stakes: Floats,
+    payoffs: Floats,
     among: Mask,
     scores: Floats,
 ) -> None:
@@ -44,7 +44,7 @@ def choose(
     found, priors, size = find_cells(features, pairs, path, table, cells, count, limit)
     factors = amplify(features, found, size, inputs, shared)
     believe(found, priors, factors, inputs, weights, linear, records, columns, scores)
-    weigh(records, shared, columns, stakes, among, scores)
+    weigh(records, shared, columns, payoffs, among, scores)
 
 
 @compiled
@@ -94,7 +94,7 @@ def learn(
     note_prior(priors, factors, inputs, shared)
 
     counts = patience_spent(records, column) if kind & TRAINING else 1.0
-    seen = exposure(shared, slot)
+    seen = position_bias(shared, slot)
     count_slot(records, shared, column, slot, counts * (reward / top), counts * p)
     calibrate(shared, reward / top, p * seen)
     target = reward = reward / top / seen

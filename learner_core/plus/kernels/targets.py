@@ -9,9 +9,9 @@ from learner_core.plus.kernels.layout import (
     CLAIMED,
     DELIVERED,
     DOUBT,
-    EXPOSURES,
     FIRST_EARNED,
     FIRST_PROMISED,
+    POSITIONS,
     REWARD_SQUARES,
     REWARDS,
     SUPPORT,
@@ -19,18 +19,18 @@ from learner_core.plus.kernels.layout import (
     VALUE,
 )
 from learner_core.plus.kernels.tuning import (
-    BALLAST,
     CALIBRATION_PRIOR,
     CLAIM_SHARE,
     CLAIM_WEIGHT,
-    FIRST_BALLAST,
     FIRST_MEMORY,
-    LEAST_EXPOSURE,
+    FIRST_PSEUDO_COUNT,
+    LEAST_POSITION_BIAS,
     MAX_WEIGHT,
     MEMORY,
     MOST_DOUBT,
     MOST_TRUST,
     PATIENCE,
+    PSEUDO_COUNT,
     SHORTFALL,
 )
 from learner_core.setup import Floats
@@ -56,10 +56,10 @@ def patience_spent(records: Floats, column: int) -> float:
 
 
 @compiled
-def exposure(shared: Floats, slot: int) -> float:
+def position_bias(shared: Floats, slot: int) -> float:
     """What an item earns in this slot of a page, as a share of what it would in the first."""
-    share = (shared[EXPOSURES + slot, VALUE] + BALLAST) / (shared[EXPOSURES + slot, SUPPORT] + BALLAST)
-    return float(min(max(share, LEAST_EXPOSURE), 1.0))
+    share = (shared[POSITIONS + slot, VALUE] + PSEUDO_COUNT) / (shared[POSITIONS + slot, SUPPORT] + PSEUDO_COUNT)
+    return float(min(max(share, LEAST_POSITION_BIAS), 1.0))
 
 
 @compiled
@@ -70,7 +70,7 @@ def count_slot(records: Floats, shared: Floats, column: int, slot: int, earned: 
         records[FIRST_EARNED, column] = _FIRST_KEPT * first_earned + earned
         records[FIRST_PROMISED, column] = _FIRST_KEPT * first_promised + promised
     else:
-        here, scale = EXPOSURES + slot, 1.0 / (first_promised + FIRST_BALLAST)
+        here, scale = POSITIONS + slot, 1.0 / (first_promised + FIRST_PSEUDO_COUNT)
         shared[here, VALUE] = _KEPT * shared[here, VALUE] + earned * first_promised * scale
         shared[here, SUPPORT] = _KEPT * shared[here, SUPPORT] + promised * first_earned * scale
 
@@ -101,7 +101,7 @@ def blend(records: Floats, column: int, claim: float, reward: float, p: float, c
     Claims are scaled to what the peer has delivered, so overstating all of them gains nothing. They are trusted only
     while they predict rewards better than the model's `p` does, so overstating some loses their use.
     """
-    fair = min(claim * (records[DELIVERED, column] + BALLAST) / (records[CLAIMED, column] + BALLAST), 1.0)
+    fair = min(claim * (records[DELIVERED, column] + PSEUDO_COUNT) / (records[CLAIMED, column] + PSEUDO_COUNT), 1.0)
     trust = sigmoid(-records[DOUBT, column])
     doubt = records[DOUBT, column] + counts * (_loss(fair, reward) - _loss(p, reward))
     records[DOUBT, column] = min(max(doubt, -MOST_TRUST), MOST_DOUBT)

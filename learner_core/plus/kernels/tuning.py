@@ -75,7 +75,7 @@ PATIENCE = 500
 """A peer's training outcomes count by half when there have been this many."""
 MEMORY = 2000
 """Running sums are over about this many outcomes."""
-BALLAST = 10.0
+PSEUDO_COUNT = 10.0
 """Added to both sides of a ratio of running sums, so that it starts at 1."""
 CLAIM_SHARE = 0.85
 CLAIM_WEIGHT = 2.5
@@ -83,8 +83,8 @@ MOST_TRUST, MOST_DOUBT = 9.0, 6.0
 """In log-odds. They bound how long a peer can live on its record."""
 DOUBT_PENALTY = 0.35
 """The share of its bonus that a doubted peer loses, or the variance that its useless claims leave would earn calls."""
-LEAST_EXPOSURE = 0.02
-FIRST_MEMORY, FIRST_BALLAST = 200, 2.0
+LEAST_POSITION_BIAS = 0.02
+FIRST_MEMORY, FIRST_PSEUDO_COUNT = 200, 2.0
 """For a choice's sums in a page's first slot. They are over fewer outcomes, as its estimate moves."""
 
 AGE_STEP, AGE_FADE = 1.2, 0.9

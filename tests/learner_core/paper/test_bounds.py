@@ -6,8 +6,8 @@ from collections import Counter
 
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.paper import Clup, Dcza
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 
@@ -22,11 +22,11 @@ def run(learner, arrivals, steps, features=1, **settings):
     settings = Settings(learner.algorithm, **settings)
     node = learner(Setup("node", axes, (Item("a"), Item("b")), (Peer("peer"),), settings))
     learners = {"node": node, "peer": learner(Setup("peer", axes, (Item("c"), Item("d")), (), settings))}
-    source, dice = random.Random(0), Dice(0)
+    source, sampler = random.Random(0), Sampler(0)
     for t in range(1, steps + 1):
         context = {axis.name: ARRIVALS[arrivals](source) for axis in axes}
         cube = node.cell_key(context)
-        decision, _ = visit(learners, "node", context, lambda item: float(source.random() < MEANS[item]), dice)
+        decision, _ = visit(learners, "node", context, lambda item: float(source.random() < MEANS[item]), sampler)
         yield t, cube, decision, node.cell_key(context)[0]
 
 

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.learner import Outcome, Question
 from learner_core.paper import Clup, Dcza
+from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 
@@ -35,8 +35,8 @@ def test_the_phases_follow_the_control_functions():
         "node": Dcza(Setup("node", (), (Item("a"),), (Peer("p"),), Settings("dcza"))),
         "p": Dcza(Setup("p", (), (Item("x"),), (), Settings("dcza"))),
     }
-    dice = Dice(0)
-    steps = [visit(learners, "node", {}, {"a": 0.25, "x": 0.5}.get, dice)[0] for _ in range(25)]
+    sampler = Sampler(0)
+    steps = [visit(learners, "node", {}, {"a": 0.25, "x": 0.5}.get, sampler)[0] for _ in range(25)]
     a_round = ["explore a", "train x", "explore x"]
     expected = a_round * 2 + ["exploit x"] * 2 + a_round[:2] + ["exploit x"] * 11 + a_round[:2] + ["exploit x"] * 2
     assert [f"{step.phase} {step.item.id}" for step in steps] == expected
@@ -45,9 +45,9 @@ def test_the_phases_follow_the_control_functions():
 
 def test_clup_explores_until_its_control_function_is_passed():
     learner = Clup(Setup("node", (), (Item("a"), Item("b")), (), Settings("clup", horizon=1000, explore_scale=0.1)))
-    dice = Dice(0)
+    sampler = Sampler(0)
     for _ in range(1000):
-        visit({"node": learner}, "node", {}, {"a": 1.0, "b": 0.0}.get, dice)
+        visit({"node": learner}, "node", {}, {"a": 1.0, "b": 0.0}.get, sampler)
     assert learner.cells(0, 1)[0].choices[1]["plays"] == 70  # 0.1 × 999^(2/3) × log 999 = 69.02
 
 

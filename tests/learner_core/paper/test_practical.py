@@ -3,8 +3,8 @@ import random
 
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.paper import Clup, Dcza, practical_settings
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Setup
 from tests.learner_core.network import visit
 
@@ -26,14 +26,14 @@ def test_three_shops_pass_through_every_phase_and_earn_more_than_alone(learner):
     for name in names:
         items, peers = (Item(name + "0"), Item(name + "1")), tuple(Peer(n, 0.05) for n in names if n != name)
         learners[name] = learner(Setup(name, features, items, peers, settings))
-    source, dice, earned, alone, phases = random.Random(0), Dice(0), 0.0, 0.0, set()
+    source, sampler, earned, alone, phases = random.Random(0), Sampler(0), 0.0, 0.0, set()
     for row in range(rows):
         name, x, y = names[row % 3], source.random(), source.random()
         wanted = f"{int(3 * x)}{int(2 * y)}"
         rewards = {
             shop + k: float(source.random() < (0.7 if shop + k == wanted else 0.05)) for shop in names for k in "01"
         }
-        decision, net = visit(learners, name, {"x": x, "y": y}, rewards.get, dice)
+        decision, net = visit(learners, name, {"x": x, "y": y}, rewards.get, sampler)
         phases.add(decision.phase)
         earned += net
         alone += 0.7 if wanted[0] == name else 0.05

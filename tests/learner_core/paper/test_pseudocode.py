@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.learner import Question
 from learner_core.paper import Clup, Dcza, phases
 from learner_core.paper.base import PaperLearner
 from learner_core.paper.phases import Quotas
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 from tests.learner_core.paper import pseudocode
@@ -71,7 +71,7 @@ def assert_same_counters(learner, plain):
 def compare(case, seed, steps=1000, departures=pseudocode.DEPARTURES):
     """Returns how often each phase chose an item or a peer."""
     learners, paper = build(case, departures)
-    source, dice, seen = random.Random(seed), Dice(seed), Counter()
+    source, sampler, seen = random.Random(seed), Sampler(seed), Counter()
     for step in range(steps):
         i, x = source.choice(TRAFFIC), [source.random() ** 2 for _ in range(paper.D)]
         context, learner = dict(zip("xy", x, strict=False)), learners[i]
@@ -85,7 +85,7 @@ def compare(case, seed, steps=1000, departures=pseudocode.DEPARTURES):
         for j in choices & ARMS.keys():
             assert_even_over(paper.cooperate(j, p), learners[j].offer(context, learners[j].setup.own, p[0]), j)
 
-        decision, _ = visit(learners, i, context, rewards.get, dice)
+        decision, _ = visit(learners, i, context, rewards.get, sampler)
         b = decision.item.id
         a = decision.peer.name if decision.peer else b
         assert (decision.phase, decision.scope, a in choices) == (phase, p[0], True), step

@@ -6,11 +6,11 @@ import pytest
 
 from learner_core.paper import practical_settings
 from learner_core.setup import Settings
-from loadgen.paper_regret import regret, slope
+from loadgen.bench.paper_regret import regret, slope
 
 
 def plot(*arguments):
-    command = [sys.executable, "-m", "loadgen.paper_regret", *arguments]
+    command = [sys.executable, "-m", "loadgen.bench.paper_regret", *arguments]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 

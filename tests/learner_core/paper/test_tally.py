@@ -6,13 +6,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from learner_core.paper.tally import Tally
+from learner_core.paper.tally import Counters
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_it_agrees_with_a_plain_array_for_each_choice(seed):
     source, rows, plain = random.Random(seed), 1, {}
-    tally, pool = Tally([], np.zeros((1, 0, 2))), [str(n) for n in range(30)]
+    tally, pool = Counters([], np.zeros((1, 0, 2))), [str(n) for n in range(30)]
     for _ in range(300):
         names, remember = source.sample(pool, source.choice([0, 2, 5, 5, 5, 6, 12])), source.choice([0, 4, 99, 99])
         tally.use(names, rows, remember)
@@ -30,12 +30,12 @@ def test_it_agrees_with_a_plain_array_for_each_choice(seed):
         assert list(tally.names) == list(plain)
         assert tally.whole(rows).swapaxes(0, 1).tolist() == [counters[:rows].tolist() for counters in plain.values()]
         if source.random() < 0.1:
-            tally = Tally(list(tally.names), tally.whole(rows).copy())
+            tally = Counters(list(tally.names), tally.whole(rows).copy())
 
 
 @pytest.mark.parametrize("removes_first", [True, False])
 def test_a_swap_copies_no_more_after_many_swaps_than_after_few(removes_first):
-    rows, tally = 500, Tally([], np.zeros((500, 0, 2)))
+    rows, tally = 500, Counters([], np.zeros((500, 0, 2)))
 
     def swap(number):
         """The bytes that it allocates."""

@@ -10,8 +10,8 @@ from itertools import accumulate
 
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.paper import Clup
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 
@@ -37,15 +37,15 @@ def run(learner, seed, busy=False, peer_items=2):
         "1": learner(Setup("1", axes, (Item("m"),), (Peer("2"),), settings)),
         "2": learner(Setup("2", axes, (Item("b"), Item("g")), (), settings)),
     }
-    source, dice, decisions = random.Random(seed), Dice(seed), []
+    source, sampler, decisions = random.Random(seed), Sampler(seed), []
 
     def reward(item):
         return float(source.random() < MEANS[item])
 
     for _ in range(SLOTS):
-        decisions.append(visit(learners, "1", {"x": 0.25}, reward, dice)[0])
+        decisions.append(visit(learners, "1", {"x": 0.25}, reward, sampler)[0])
         if busy or not decisions[-1].peer:
-            visit(learners, "2", {"x": 0.75}, reward, dice)
+            visit(learners, "2", {"x": 0.75}, reward, sampler)
     return decisions, list(accumulate(MEANS["g"] - MEANS[decision.item.id] for decision in decisions))
 
 

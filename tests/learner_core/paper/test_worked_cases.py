@@ -5,9 +5,9 @@ D1 = D2 = D3 = D, and to exploit is to call the peer. A counter is due while it 
 N_peer. A step is written as (phase, choice, N_a, N^tr, N_peer), with the counters after it.
 """
 
-from learner_core.draw import Dice
 from learner_core.learner import Question
 from learner_core.paper import Clup, Dcza
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 
@@ -29,7 +29,7 @@ def cell_at(learner, x):
 def steps(learners, x, count):
     made = []
     for _ in range(count):
-        decision, _ = visit(learners, "node", {"x": x}, REWARDS.get, Dice(0))
+        decision, _ = visit(learners, "node", {"x": x}, REWARDS.get, Sampler(0))
         item, peer = cell_at(learners["node"], x).choices
         made.append((decision.phase, "peer" if decision.peer else "a", item["plays"], peer["trained"], peer["plays"]))
     return made
@@ -37,7 +37,7 @@ def steps(learners, x, count):
 
 def peer_visitors(learners, *xs):
     for x in xs:
-        visit(learners, "peer", {"x": x}, REWARDS.get, Dice(0))
+        visit(learners, "peer", {"x": x}, REWARDS.get, Sampler(0))
 
 
 def test_dcza_goes_through_its_phases_and_starts_afresh_in_a_smaller_cube():

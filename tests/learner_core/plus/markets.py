@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from learner_core.setup import Feature
-from loadgen.deal import deal
 from loadgen.markets import MARKETS
-from loadgen.simulate import simulate
+from loadgen.markets.deal import deal
+from loadgen.simulation.simulate import simulate
 
 SEEDS = (1, 2, 3)
 

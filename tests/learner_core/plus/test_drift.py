@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from learner_core.algorithms import warm_up
-from learner_core.draw import Dice
 from learner_core.learner import Outcome
 from learner_core.plus import DczaPlus
 from learner_core.plus.kernels.tuning import MAX_EXTRA_RANGES, MAX_RANGES
+from learner_core.sampler import Sampler
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Peer, Settings, Setup
 from tests.learner_core.plus.lessons import bits, items, means, restored
 
@@ -24,10 +24,10 @@ SEEDS = (1, 2, 3)
 
 def play(learner, visitors, chance, seed, worth=lambda id: 1.0):
     """Returns what each visitor was shown, and its chance there."""
-    dice, rng, shown = Dice(seed), random.Random(seed), []
+    sampler, rng, shown = Sampler(seed), random.Random(seed), []
     for context in visitors:
         setup = learner.setup
-        choice, _, _ = dice.draw(learner.policy(context, setup.everything, {}), setup.everything)
+        choice, _, _ = sampler.draw(learner.policy(context, setup.everything, {}), setup.everything)
         id = setup.items[choice].id
         shown.append((id, chance(id, context)))
         learner.learn(Outcome(context, worth(id) if rng.random() < shown[-1][1] else 0.0, item=id))

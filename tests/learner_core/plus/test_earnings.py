@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from loadgen.deal import deal
-from loadgen.simulate import simulate
-from loadgen.tables import read_table
+from loadgen.markets.deal import deal
+from loadgen.markets.labelled import read_table
+from loadgen.simulation.simulate import simulate
 from tests.learner_core.plus.markets import SEEDS, market, runs, share, usual, with_feature
 
 pytestmark = pytest.mark.slow

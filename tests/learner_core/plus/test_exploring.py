@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.draw import Dice
 from learner_core.learner import Outcome
 from learner_core.plus import DczaPlus
+from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Setup
-from loadgen import simulate as simulator
-from loadgen.deal import deal
-from loadgen.simulate import Simulation
+from loadgen.markets.deal import deal
+from loadgen.simulation import simulate as simulator
+from loadgen.simulation.simulate import SimulatedNetwork
 from tests.learner_core.plus.lessons import items
 from tests.learner_core.plus.markets import SEEDS, market
 
@@ -23,7 +23,9 @@ XY = (Feature("x"), Feature("y"))
 @pytest.mark.parametrize("seed", [0, *[pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20)]])
 def test_a_good_peer_is_not_written_off_for_its_bad_item(seed):
     chance = {"own": 0.7, "bad": 0.05, "good": 0.8}
-    network = Simulation([Setup("a", XY, items("own"), (Peer("b", 0.05),)), Setup("b", XY, items("bad", "good"))], seed)
+    network = SimulatedNetwork(
+        [Setup("a", XY, items("own"), (Peer("b", 0.05),)), Setup("b", XY, items("bad", "good"))], seed
+    )
     rng, shown = random.Random(seed), []
     for _ in range(20_000):
         context = {"x": rng.random(), "y": rng.random()}
@@ -35,7 +37,7 @@ def test_a_good_peer_is_not_written_off_for_its_bad_item(seed):
 
 def test_before_any_feedback_requests_spread_over_the_choices():
     nodes = deal(market("bumps2", 5000), "dcza-plus")
-    network = Simulation(nodes, 1)
+    network = SimulatedNetwork(nodes, 1)
     decisions = [network.decide("node-1", context)[0] for context in market("bumps2", 5000).contexts()]
     choices = Counter(decision.peer.name if decision.peer else decision.item.id for decision in decisions)
     assert len(choices) == 8
@@ -60,9 +62,9 @@ def test_an_item_that_cannot_pay_its_cost_is_not_tried():
 def test_equal_choices_are_picked_equally_often_whatever_their_order(order):
     picks = Counter()
     for seed in range(400):
-        learner, dice, rng = DczaPlus(Setup(items=items(*order))), Dice(seed), random.Random(seed)
+        learner, sampler, rng = DczaPlus(Setup(items=items(*order))), Sampler(seed), random.Random(seed)
         for _ in range(25):
-            choice, _, _ = dice.draw(learner.policy({}, learner.setup.everything, {}), learner.setup.everything)
+            choice, _, _ = sampler.draw(learner.policy({}, learner.setup.everything, {}), learner.setup.everything)
             learner.learn(Outcome({}, float(rng.random() < 0.3), item=order[choice]))
             picks[order[choice]] += 1
     assert [picks[item] / picks.total() for item in "abcd"] == pytest.approx([0.25] * 4, abs=0.025)
@@ -72,7 +74,7 @@ def niche_won(seed, more):
     """Adds an item to node-1 after 50,000 requests. Returns, by node, its share of the niche over the last requests."""
     shop = market("bumps2")
     nodes = deal(shop, "dcza-plus")
-    network, rng, won = Simulation(nodes, seed), random.Random(seed), {node.name: [] for node in nodes}
+    network, rng, won = SimulatedNetwork(nodes, seed), random.Random(seed), {node.name: [] for node in nodes}
     x, y = shop.columns
     new = 0.05 + 0.85 * np.exp(-((x - 0.3) ** 2 + (y - 0.7) ** 2) / (2 * 0.18**2))
     niche = new > shop.rewards.mean.max(1) + 0.1

@@ -57,7 +57,7 @@ class Ratio:
         self.sums = self.sums * (1 - 1 / t.MEMORY) + (above, below)
 
     def value(self):
-        return (self.sums[0] + t.BALLAST) / (self.sums[1] + t.BALLAST)
+        return (self.sums[0] + t.PSEUDO_COUNT) / (self.sums[1] + t.PSEUDO_COUNT)
 
 
 class Choice:
@@ -141,14 +141,19 @@ class Twin:
         mu, v = np.transpose([self.belief(choice, cells, z) for choice in self.choices])
         learned, wins, doubt = np.transpose([(len(c.rewards), c.wins(), max(c.doubt, 0)) for c in self.choices])
         neglect = np.maximum(self.total / len(self.choices) / (1 + learned), 1)
-        boldness = 1 + t.BONUS_GROWTH * np.log((1 + self.total / t.MATURE) * neglect)
-        bonus = np.where(setup.own, t.OWN_BONUS, t.PEER_BONUS) * boldness * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
-        hope, gain = (
+        exploration = 1 + t.BONUS_GROWTH * np.log((1 + self.total / t.MATURE) * neglect)
+        bonus = (
+            np.where(setup.own, t.OWN_BONUS, t.PEER_BONUS) * exploration * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
+        )
+        upper_bound, gain = (
             sigmoid(mu + bonus * np.sqrt(v)),
             setup.settings.max_reward * setup.keep,
         )
-        most = gain * top ** (1 - np.minimum(boldness / (1 + wins), 1))
-        index, heat = hope * most - setup.price, t.TEMPERATURE * hope * (1 - hope) * np.sqrt(v) * most
+        most = gain * top ** (1 - np.minimum(exploration / (1 + wins), 1))
+        index, heat = (
+            upper_bound * most - setup.price,
+            t.TEMPERATURE * upper_bound * (1 - upper_bound) * np.sqrt(v) * most,
+        )
         cap = 1 / np.sum(among & (gain - setup.price >= -setup.price[among].min())) + learned / t.NOVICE
         capped = np.zeros(len(among), bool)
         while True:
@@ -198,9 +203,9 @@ class Twin:
         if not outcome.best_guess:
             counts = choice.trainings / (choice.trainings + t.PATIENCE)
             choice.trainings += 1
-        seen, sums = np.clip(self.slots[outcome.slot].value(), t.LEAST_EXPOSURE, 1), counts * np.array([reward, p])
+        seen, sums = np.clip(self.slots[outcome.slot].value(), t.LEAST_POSITION_BIAS, 1), counts * np.array([reward, p])
         if outcome.slot:
-            self.slots[outcome.slot].add(*sums * choice.first[::-1] / (choice.first[1] + t.FIRST_BALLAST))
+            self.slots[outcome.slot].add(*sums * choice.first[::-1] / (choice.first[1] + t.FIRST_PSEUDO_COUNT))
         else:
             choice.first = choice.first * (1 - 1 / t.FIRST_MEMORY) + sums
         target = reward = reward / seen

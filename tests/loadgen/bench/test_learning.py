@@ -2,12 +2,12 @@ import sys
 
 import pytest
 
-from loadgen.bench.learning import VARIANTS, plan, run
+from loadgen.bench.learning.report import markdown
+from loadgen.bench.learning.results import Results, SourceResults, read_results
+from loadgen.bench.learning.sources import find_sources
+from loadgen.bench.learning.trials import VARIANTS, plan, run
 from loadgen.bench.page import write_page
-from loadgen.bench.report import markdown
-from loadgen.bench.results import Entry, Results, read_results
-from loadgen.bench.sources import find_sources
-from loadgen.errors import InputError
+from service.errors import InputError
 from tests.cli import commands
 
 
@@ -23,7 +23,7 @@ START, END = "<!-- learning: start -->", "<!-- learning: end -->"
 
 def entry(**shares):
     by_variant = {name: dict(zip(VARIANTS[name], each, strict=False)) for name, each in shares.items()}
-    return Entry("table", True, 1000, 0.3, by_variant)
+    return SourceResults("table", True, 1000, 0.3, by_variant)
 
 
 @pytest.mark.parametrize("learner", ["linucb", "vw"])

@@ -16,7 +16,7 @@ import uvicorn
 from starlette.responses import Response
 from uvicorn.server import ServerState
 
-from service.http.connection import Connection
+from service.http.server.protocol import HttpProtocol
 from tests.processes import request, wait_until
 
 POST = b"POST /v1/recommend HTTP/1.1\r\nHost: node\r\n"
@@ -112,7 +112,7 @@ def test_a_used_connection_is_closed_in_silence_once_idle_for_the_limit_since_it
         ours, theirs = socket.socketpair()
         reader, writer = await asyncio.open_connection(sock=ours)
         transport, connection = await asyncio.get_running_loop().connect_accepted_socket(
-            lambda: Connection(config, ServerState(), {}), theirs
+            lambda: HttpProtocol(config, ServerState(), {}), theirs
         )
         for _ in range(2):
             writer.write(HEALTH)

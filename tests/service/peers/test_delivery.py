@@ -8,8 +8,8 @@ import time
 
 import pytest
 
-from service.checkup.peers import check_owed
 from service.config import load_config
+from service.ops.checks.peers import check_owed
 from tests.processes import wait_until
 from tests.service.peers.partner import Partner
 

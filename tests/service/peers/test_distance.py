@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.checkup.peers import check_peer
 from service.config import load_config
 from service.config.schema import PeerSection
-from service.peers import wire
-from service.peers.client import PeerClient, PeerFault
+from service.ops.checks.peers import check_peer
+from service.peers import pool as wire
+from service.peers.client import PeerClient, PeerError
 from service.peers.messages import CALLS, PeerItem
 from tests.processes import SECRET, wait_until
 from tests.service.peers.distant import Distant, issue
@@ -58,7 +58,7 @@ def test_a_call_that_gives_up_leaves_its_connection_to_the_next(tls):
     async def tries(url):
         async with contextlib.aclosing(PeerClient("books", PeerSection("partner", SECRET, url))) as client:
             for count in range(1, 50):
-                with contextlib.suppress(PeerFault):
+                with contextlib.suppress(PeerError):
                     await client.send(CALLS, b"{}", PeerItem, 0.25)
                     return count
         return 0

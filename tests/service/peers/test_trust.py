@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.checkup import check_up
 from service.config import load_config
+from service.ops.checks import check_up
 from tests.processes import SECRET, request, wait_until
 from tests.service.peers.partner import Partner, signed_headers
 

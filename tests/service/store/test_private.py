@@ -11,9 +11,9 @@ import pytest
 import redis
 
 from service.errors import SetupError
-from service.store import programs, watchdog
-from service.store.private import PrivateServer, find_server, private_server
-from service.store.watchdog import Watchdog
+from service.store.private import programs, watchdog
+from service.store.private.server import PrivateServer, find_server, private_server
+from service.store.private.watchdog import Watchdog
 from tests.cli.commands import run
 from tests.deploy.tools import need
 from tests.processes import wait_until

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.checkup.storage import check_at_start
 from service.config.schema import NodeSection
-from service.store.connection import Unavailable, connect
-from service.store.private import private_server
+from service.ops.checks.storage import check_at_start
+from service.store.private.server import private_server
+from service.store.redis.connection import Unavailable, connect
 from tests.cli.commands import run
 from tests.deploy.tools import need
 from tests.servers import RedisServer

@@ -9,12 +9,12 @@ import warnings
 import pytest
 from redis import ResponseError
 
-from service.checkup.storage import check_redis
 from service.config.schema import NodeSection
-from service.store.connection import Connection, Unavailable
+from service.ops.checks.storage import check_redis
 from service.store.ledger import Ledger
 from service.store.log import Log
 from service.store.outbox import Outbox
+from service.store.redis.connection import Connection, Unavailable
 from tests.deploy.tools import need
 from tests.processes import free_port, wait_until
 from tests.servers import RedisServer

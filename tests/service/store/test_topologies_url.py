@@ -1,7 +1,7 @@
 import pytest
 
 from service.errors import SetupError
-from service.store.url import Login, parse_url
+from service.store.redis.url import Login, parse_url
 
 
 @pytest.mark.parametrize(

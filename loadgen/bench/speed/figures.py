@@ -1,0 +1,81 @@
+"""What one run of the benchmark measured. Times are in seconds, and rates are recommendations a second."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from loadgen.bench.speed.flood import Flood
+from loadgen.bench.speed.workload import Size
+
+
+@dataclass(order=True)
+class Steady:
+    rate: float
+    learned_rate: float
+    lag_s: list[float]
+    """Once a second: the server's own `learning_lag_seconds`."""
+
+
+@dataclass
+class Waits:
+    """At half of the server's sustained rate."""
+
+    p50_s: float
+    p99_s: float
+
+
+@dataclass
+class Stalls:
+    """The longest waits of /healthz."""
+
+    loaded_s: float
+    catching_up_s: float
+
+
+@dataclass
+class Start:
+    ready_s: float
+    first_request_s: float
+    help_s: float
+
+
+@dataclass
+class Forwarding:
+    """The CPU time of each."""
+
+    forwarded_s: float
+    bare_call_s: float
+
+
+@dataclass
+class Bounds:
+    """The CPU time for each event that more replicas do not share out."""
+
+    follower_s: float
+    redis_s: float
+
+
+@dataclass
+class Scale:
+    size: Size
+    step_s: float
+    request_s: float
+    model_mb: float
+    process_mb: float
+
+
+@dataclass
+class Figures:
+    """The dictionaries are by server."""
+
+    processor: str
+    burst: dict[str, Flood] = field(default_factory=dict)
+    steady: dict[str, Steady] = field(default_factory=dict)
+    waits: dict[str, Waits] = field(default_factory=dict)
+    step_s: dict[str, float] = field(default_factory=dict)
+    stalls: Stalls | None = None
+    bounds: Bounds | None = None
+    start: Start | None = None
+    peak_mb: float | None = None
+    forwarding: Forwarding | None = None
+    scales: list[Scale] = field(default_factory=list)

@@ -1,0 +1,125 @@
+"""Open-loop load on raw sockets, light enough to share a core with Redis. Waits count from the planned send time."""
+
+from __future__ import annotations
+
+import gc
+import itertools
+import random
+import re
+import select
+import socket
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from loadgen.bench.speed.processes import ServerProcess
+from loadgen.bench.speed.workload import CLICK_RATE, KEY
+from loadgen.traffic.load.latency import Latency
+
+_CONNECTIONS = 256
+_PROBE_EVERY_S = 0.002
+_PATIENCE_S = 10.0
+_PROBE = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
+_LENGTH = re.compile(rb"content-length: (\d+).*?\r\n\r\n", re.DOTALL)
+_EVENT_ID = re.compile(rb'"event_id":"(.*?)"')
+
+
+class Latencies(NamedTuple):
+    visitors: Latency
+    probes: Latency
+    """Of /healthz, which waits for the server's event loop and nothing else."""
+
+
+class _Due(NamedTuple):
+    at: float
+    request: bytes
+    latency: Latency | None
+
+
+def pace(
+    server: ServerProcess, bodies: Sequence[bytes], rate: float, seconds: float, probing: bool = False
+) -> Latencies:
+    """Visitors arrive at random, at this mean rate, and some click."""
+    waits, requests, rng = (
+        Latencies(Latency(), Latency()),
+        [_post("recommend", body) for body in bodies],
+        random.Random(1),
+    )
+    with ExitStack() as stack:
+        gc.disable()  # a collection here would pass for a slow server
+        stack.callback(gc.enable)
+        sender = _Sender(server, stack)
+        start = time.perf_counter()
+        visits = _times(start, seconds, (rng.expovariate(rate) for _ in itertools.count())) if rate else []
+        probes = _times(start, seconds, itertools.repeat(_PROBE_EVERY_S)) if probing else []
+        plan = [_Due(at, request, waits.visitors) for at, request in zip(visits, itertools.cycle(requests))]
+        plan = sorted(plan + [_Due(at, _PROBE, waits.probes) for at in probes], key=lambda due: due.at)
+        sender.follow(plan, late_s=time.perf_counter() - start)
+    return waits
+
+
+class _Sender:
+    def __init__(self, server: ServerProcess, stack: ExitStack) -> None:
+        self._server = server
+        self._poll = stack.enter_context(select.epoll())
+        self._idle = [stack.enter_context(socket.create_connection(server.address)) for _ in range(_CONNECTIONS)]
+        self._busy: dict[int, tuple[socket.socket, _Due, bytearray]] = {}
+        self._queue: deque[_Due] = deque()
+        self._late_s = 0.0
+        for connection in self._idle:
+            self._poll.register(connection, select.EPOLLIN)
+
+    def follow(self, plan: Sequence[_Due], late_s: float) -> None:
+        """`late_s` moves the whole plan, by the time that making it took."""
+        self._late_s = late_s
+        for due in plan:
+            while (left := due.at + late_s - time.perf_counter()) > 0:
+                self._exchange(left)
+            self._queue.append(due)
+            self._exchange(0)
+        deadline = time.perf_counter() + _PATIENCE_S
+        while self._busy or self._queue:
+            if time.perf_counter() > deadline:
+                raise self._server.failure("stopped answering")
+            self._exchange(0.1)
+
+    def _exchange(self, wait_s: float) -> None:
+        while self._queue and self._idle:
+            connection, due = self._idle.pop(), self._queue.popleft()
+            connection.sendall(due.request)
+            self._busy[connection.fileno()] = connection, due, bytearray()
+        # epoll counts in milliseconds, and select in microseconds.
+        if not wait_s or select.select([self._poll], [], [], wait_s)[0]:
+            for number, _ in self._poll.poll(0):
+                self._receive(number)
+
+    def _receive(self, number: int) -> None:
+        if number not in self._busy:  # the server closed an idle connection
+            self._poll.unregister(number)
+            self._idle = [connection for connection in self._idle if connection.fileno() != number]
+            return
+        connection, due, reply = self._busy[number]
+        if not (data := connection.recv(65536)):
+            raise self._server.failure("closed a connection")
+        reply += data
+        if not (head := _LENGTH.search(reply)) or len(reply) < head.end() + int(head[1]):
+            return
+        if due.latency:
+            due.latency.add(time.perf_counter() - due.at - self._late_s)
+        if not reply.startswith(b"HTTP/1.1 200") or b'"degraded":true' in reply:
+            raise self._server.failure(f"answered {bytes(reply[head.end() :])!r}")
+        if (event := _EVENT_ID.search(reply)) and random.random() < CLICK_RATE:
+            self._queue.append(_Due(0, _post("feedback", b'{"event_id":"%b"}' % event[1]), None))
+        del self._busy[number]
+        self._idle.append(connection)
+
+
+def _times(start: float, seconds: float, gaps: Iterator[float]) -> list[float]:
+    return list(itertools.takewhile(lambda at: at < start + seconds, itertools.accumulate(gaps, initial=start)))
+
+
+def _post(route: str, body: bytes) -> bytes:
+    head = f"POST /v1/{route} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {KEY}\r\n"
+    return f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body

@@ -1,0 +1,64 @@
+"""What every server is asked to do: number features, items that each suit some visitors, and a few clicks."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import msgspec
+
+KEY, ADMIN_KEY = "the-benchmark-key", "the-benchmark-admin-key"
+CLICK_RATE = 0.05
+"""Of the load's visitors, and about that of the taught ones."""
+_BODIES = 20_000
+_BATCH = 5000
+_BASE_RATE, _PEAK_RATE, _WIDTH = 0.005, 0.07, 0.18
+
+Visitor = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Size:
+    items: int = 20
+    features: int = 8
+    peers: int = 0
+    outcomes: int = 100_000
+
+    @property
+    def item_ids(self) -> list[str]:
+        return [f"item-{number}" for number in range(self.items)]
+
+    @property
+    def feature_names(self) -> list[str]:
+        return [f"x{number}" for number in range(self.features)]
+
+
+class Workload:
+    """Each choice's click rate peaks somewhere in the first two features."""
+
+    def __init__(self, size: Size) -> None:
+        self._names = size.feature_names
+        self._random = random.Random(1)
+        self._peaks: dict[str, tuple[float, float]] = {}
+
+    def visitors(self, count: int) -> list[Visitor]:
+        uniform = self._random.random
+        return [{name: round(uniform(), 4) for name in self._names} for _ in range(count)]
+
+    def batches(self, count: int) -> Iterator[list[Visitor]]:
+        return (self.visitors(min(_BATCH, count - start)) for start in range(0, count, _BATCH))
+
+    def bodies(self) -> list[bytes]:
+        return [msgspec.json.encode({"context": visitor}) for visitor in self.visitors(_BODIES)]
+
+    def reward(self, visitor: Visitor, choice: str) -> float:
+        uniform = self._random.random
+        x, y = self._peaks.get(choice) or self._peaks.setdefault(choice, (uniform(), uniform()))
+        nearness = math.exp(-((visitor["x0"] - x) ** 2 + (visitor["x1"] - y) ** 2) / (2 * _WIDTH**2))
+        return float(uniform() < _BASE_RATE + _PEAK_RATE * nearness)
+
+
+def payload(item: str) -> dict[str, str]:
+    return {"title": item.title(), "url": f"https://shop.example/{item}"}

@@ -1,0 +1,50 @@
+"""Deals a market's items to a network of nodes that all cooperate. Rows go to the same nodes in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from learner_core.paper.practical import features_for, settings_for
+from learner_core.setup import MAX_ITEMS, Algorithm, Item, Peer, Settings, Setup
+from loadgen.markets.market import Market
+from service.errors import InputError
+
+
+def deal(
+    market: Market, algorithm: Algorithm, commission: float | None = None, nodes: int | None = None
+) -> list[Setup]:
+    """The nodes, sorted by name. `nodes` counts where the market does not say who owns what."""
+    owners = market.owners or _in_turn(market, nodes or market.nodes)
+    commission = market.commission if commission is None else commission
+    settings = _settings(market, algorithm, owners)
+    features = features_for(algorithm, market.features)
+    return [
+        Setup(
+            name,
+            features,
+            tuple(Item(id, market.costs.get(id, 0.0)) for id in owners[name]),
+            tuple(Peer(other, commission) for other in sorted(owners) if other != name),
+            settings,
+        )
+        for name in sorted(owners)
+    ]
+
+
+def _in_turn(market: Market, nodes: int) -> dict[str, tuple[str, ...]]:
+    items = sorted(market.items)
+    nodes = min(nodes, len(items))
+    if len(items) > nodes * MAX_ITEMS:
+        raise InputError(
+            f"{market.name} has {len(items):,} items, and a node holds at most {MAX_ITEMS:,}. "
+            "Check that --label names the right column, or raise --nodes."
+        )
+    digits = len(str(nodes))  # so that the names sort in the order of dealing
+    return {f"node-{number + 1:0{digits}}": tuple(items[number::nodes]) for number in range(nodes)}
+
+
+def _settings(market: Market, algorithm: Algorithm, owners: Mapping[str, tuple[str, ...]]) -> Settings:
+    settings = settings_for(algorithm, len(market.features), market.rows, market.rewards.highest())
+    if algorithm == "dcza-plus":
+        return settings
+    return replace(settings, max_peer_items=max(len(items) for items in owners.values()))

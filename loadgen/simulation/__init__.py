@@ -1,0 +1,1 @@
+"""Networks in memory, and their scores."""

@@ -1,0 +1,1 @@
+"""Real nodes, driven over HTTP."""

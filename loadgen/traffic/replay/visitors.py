@@ -1,0 +1,69 @@
+"""Sends each row as a visitor: a request, then its reward."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from learner_core.context import Context
+from loadgen.markets.market import Market
+from loadgen.simulation.score import Scorecard
+from loadgen.traffic.replay.endpoint import Failure, NodeCaller
+from service.errors import InputError
+
+_HOPELESS_FAILURES = 200  # in a row, at all nodes
+
+
+class Visitors:
+    def __init__(self, market: Market, clients: Sequence[NodeCaller], progress: Callable[[int], None]) -> None:
+        self.card = Scorecard(market, [client.endpoint.setup for client in clients])
+        self.errors: Counter[str] = Counter()
+        self._rows = enumerate(market.contexts())
+        self._clients = clients
+        self._progress = progress
+        self._details: dict[str, str] = {}
+        self._failures_in_a_row = 0
+        self._given_up: str | None = None
+
+    async def send(self) -> None:
+        """Takes rows until none is left. Run several at once."""
+        for row, context in self._rows:
+            if self._given_up:
+                return
+            try:
+                await self._visit(row, context)
+                self._failures_in_a_row = 0
+            except Failure as failure:
+                self._count(failure, row)
+            self._progress(row + 1)
+
+    def raise_if_hopeless(self) -> None:
+        if self._given_up:
+            raise InputError(self._given_up)
+
+    async def _visit(self, row: int, context: Context) -> None:
+        client = self._clients[row % len(self._clients)]
+        declared = client.endpoint.setup.is_number
+        answer = await client.post("/v1/recommend", {"context": {k: v for k, v in context.items() if k in declared}})
+        if not answer.get("items"):
+            raise Failure(f"{client.name}: no item to show")
+        item = answer["items"][0]
+        try:
+            reward = self.card.show(row, item["node"], item["id"], item["phase"])
+        except KeyError:
+            await client.post("/v1/feedback", {"event_id": answer["event_id"], "shown": False})
+            raise Failure(f"{client.name}: an item that is in no config", detail=repr(item.get("id"))) from None
+        if answer["degraded"]:
+            raise Failure(f"{client.name}: a degraded answer, whose event was not stored")
+        if reward is None:
+            await client.post("/v1/feedback", {"event_id": answer["event_id"], "shown": False})
+        elif reward or client.endpoint.silence == "ignore":
+            await client.post("/v1/feedback", {"event_id": answer["event_id"], "reward": reward})
+
+    def _count(self, failure: Failure, row: int) -> None:
+        detail = self._details.setdefault(str(failure), failure.detail)
+        cause = f"{failure}, first with {detail}" if detail else str(failure)
+        self.errors[cause] += 1
+        self._failures_in_a_row += 1
+        if self._failures_in_a_row == _HOPELESS_FAILURES:
+            self._given_up = f"Stopped at row {row + 1:,} after {_HOPELESS_FAILURES} failures in a row. Last: {cause}."

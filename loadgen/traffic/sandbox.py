@@ -1,0 +1,66 @@
+"""A temporary folder with nodes running in it, all of which end with this process."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import select
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from loadgen.traffic.supervisor import python_module
+from service.errors import InputError
+
+_LOG_LINES = 10
+
+
+class Sandbox:
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="coopzoom-"))
+        orders, self._orders = os.pipe()
+        self._deaths, deaths = os.pipe()
+        # A session of its own keeps the terminal's Ctrl-C and hang-up from reaching the nodes out of turn.
+        self._supervisor = subprocess.Popen(
+            python_module("loadgen.traffic.supervisor", str(self.folder)),
+            stdin=orders,
+            stdout=deaths,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        os.close(orders)
+        os.close(deaths)
+
+    def start(self, name: str) -> None:
+        """Runs the node whose config is NAME.toml in the folder."""
+        with contextlib.suppress(BrokenPipeError):  # `check` reports it
+            os.write(self._orders, f"{name}\n".encode())
+
+    def check(self) -> None:
+        """Raises if a node has exited."""
+        if not select.select([self._deaths], [], [], 0)[0]:
+            return
+        names = os.read(self._deaths, 4096).decode().split()
+        if not names:
+            raise InputError("The process that looks after the demo's nodes was ended. Run the demo again.")
+        log = (self.folder / f"{names[0]}.log").read_text(errors="replace").splitlines()[-_LOG_LINES:]
+        raise InputError("\n".join([f"The node {names[0]} stopped. The end of its log:", *log]))
+
+    def close(self) -> None:
+        """Returns when all is gone. Call it once."""
+        os.close(self._orders)
+        if self._supervisor.wait() != 0:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._supervisor.pid, signal.SIGKILL)
+            shutil.rmtree(self.folder, ignore_errors=True)
+        os.close(self._deaths)
+
+
+def free_port() -> int:
+    """Leaves the port in TIME_WAIT: for a minute the system hands it to nobody else, and a server can still bind it."""
+    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+        return int(server.getsockname()[1])

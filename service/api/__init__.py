@@ -1,0 +1,1 @@
+"""The bodies of `/v1` requests and replies, and their validation."""

@@ -1,0 +1,272 @@
+"""The bodies of `/v1` requests and replies. One definition validates, encodes and gives the OpenAPI schema."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType
+
+from learner_core.learner import Cell, Phase
+from service.config.fields import MAX_COUNT, MAX_REWARD, Amount, Tags, Text
+
+MAX_SELECTORS = 2000
+MAX_STRIPS = 64
+
+RawContext = Annotated[
+    dict[str, Any],
+    Meta(
+        description="Feature values by name. A missing or null one is a value of its own.",
+        examples=[{"age": 34, "device": "mobile"}],
+    ),
+]
+
+
+class Request(Struct, forbid_unknown_fields=True):
+    """A misspelt field would otherwise be a silent default."""
+
+
+class Selection(Request):
+    """One item (`node` and `id`), all of a node's items (`node`), or all items with a tag (`tag`)."""
+
+    node: Text | None = None
+    id: Text | None = None
+    tag: Text | None = None
+
+
+Selections = Annotated[list[Text | Selection], Meta(max_length=MAX_SELECTORS)]
+
+
+class Recommend(Request):
+    """Asks for items for one visitor. A text in `exclude` or `only` is an own item's id."""
+
+    context: RawContext = {}
+    event_id: Text | None = None
+    count: Annotated[int, Meta(ge=1, le=MAX_COUNT)] = 1
+    exclude: Selections | None = None
+    only: Selections | None = None
+
+
+class RecommendedItem(Struct, gc=False):
+    id: str
+    node: str
+    payload: Raw
+    phase: Phase
+    probability: float
+    commission: float
+
+
+class Recommendation(Struct, gc=False):
+    """If `degraded`, the event could not be stored, and takes no feedback."""
+
+    event_id: str
+    degraded: bool
+    warnings: list[str]
+    items: list[RecommendedItem]
+
+
+class Feedback(Request):
+    """Reports under one `id`, or under none, count once, at their highest. Different ids add up."""
+
+    event_id: Text
+    reward: Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)] = 1.0
+    slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] | None = None
+    id: Text | None = None
+    shown: bool = True
+
+
+class Acknowledgement(Struct, gc=False):
+    status: Literal["recorded", "duplicate"]
+    warnings: list[str]
+
+
+class ItemBody(Request):
+    """An item of the live catalogue."""
+
+    cost: Amount = 0.0
+    tags: Tags = ()
+    payload: dict[str, Any] = {}
+
+
+class ListedItem(Struct):
+    id: str
+    cost: float
+    tags: tuple[str, ...]
+    payload: Raw
+    source: Literal["file", "api"]
+
+
+class Items(Struct):
+    items: list[ListedItem]
+
+
+class Explain(Request):
+    """Asks what the model thinks of a context. Nothing is recorded."""
+
+    context: RawContext = {}
+
+
+class Choice(Struct, kw_only=True):
+    """An own `item` or a `peer`: its expected reward with a 95% interval, its net reward, and its chance."""
+
+    item: str | UnsetType = UNSET
+    peer: str | UnsetType = UNSET
+    mean: float
+    low: float
+    high: float
+    net: float
+    probability: float
+
+
+class Explanation(Struct):
+    choices: list[Choice]
+    warnings: list[str]
+
+
+class Cells(Struct):
+    """`next` is the `start` of the next page, or null after the last."""
+
+    cells: list[Cell]
+    total: int
+    next: int | None
+
+
+class ListedFeature(Struct):
+    name: str
+    kind: Literal["number", "category"]
+    min: float | None
+    max: float | None
+    values: list[str]
+
+
+class Features(Struct):
+    features: list[ListedFeature]
+
+
+class MapRequest(Request):
+    """Asks for the partition along features `x` and `y`, with the others as in `context`."""
+
+    x: Text | None = None
+    y: Text | None = None
+    context: RawContext = {}
+    strips: Annotated[int, Meta(ge=1, le=MAX_STRIPS)] = 16
+
+
+class Strip(Struct):
+    """A range, or one value of a category. The model is asked `at` this value; null stands for a missing one."""
+
+    at: float | str | None
+    min: float | None = None
+    max: float | None = None
+
+
+class Axis(Struct):
+    """`omitted` counts a category's values that got no strip."""
+
+    feature: str | None
+    strips: list[Strip]
+    omitted: int = 0
+
+
+class Named(Struct, frozen=True):
+    item: str | UnsetType = UNSET
+    peer: str | UnsetType = UNSET
+
+
+class Tile(Struct, gc=False):
+    """`best` is a place in `choices`, or null for a tie. Tiles with the same `cell` lie in one cell."""
+
+    cell: int
+    best: int | None = None
+    net: float | None = None
+    own_net: float | None = None
+    clear: bool = False
+
+
+class Map(Struct):
+    """`tiles` go along x, for one strip of y after another."""
+
+    x: Axis
+    y: Axis
+    choices: list[Named]
+    tiles: list[Tile]
+    warnings: list[str]
+
+
+class Totals(Struct):
+    """`net` is `reward` less own items' costs and what was `paid` to peers. What was `earned` from them is apart."""
+
+    decisions: dict[str, int]
+    outcomes: int
+    accepted: int
+    reward: float
+    net: float
+    paid: float
+    earned: float
+
+
+class Period(Struct):
+    start_s: int
+    own: Totals
+    peers: Totals
+    estimated_regret: float
+
+
+class History(Struct):
+    """Oldest first; the last period is still filling. `sources` sums all of them, for `own` and for each peer."""
+
+    step_s: int
+    periods: list[Period]
+    sources: dict[str, Totals]
+
+
+class PeerStatus(Struct):
+    """`open_events` is given only for a peer that is still owed and has no `url`."""
+
+    state: Literal["up", "down", "backlogged", "inbound", "removed"]
+    reason: str | None
+    unsent: int
+    open_events: int | UnsetType = UNSET
+
+
+class Status(Struct):
+    node: str
+    version: str
+    algorithm: str
+    unit: str
+    learned: int
+    open_events: int
+    unsent: int
+    cells: int
+    items: int
+    learning_lag_s: float
+    degraded: bool
+    peers: dict[str, PeerStatus]
+
+
+class Account(Struct):
+    """Counts of items, and amounts as decimal strings."""
+
+    bought: int
+    payable: str
+    sold: int
+    receivable: str
+    answered: int
+
+
+class Accounts(Struct):
+    peers: dict[str, Account]
+    unit: str
+
+
+class Health(Struct):
+    status: Literal["ok"] = "ok"
+
+
+class Problem(Struct, omit_defaults=True):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    field: str | None = None

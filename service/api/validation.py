@@ -1,0 +1,68 @@
+"""Checks the parts of a request that depend on the node's setup."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+
+import msgspec
+
+from learner_core.context import Context, ContextError, read_context
+from learner_core.rules import Rules, Selector
+from learner_core.setup import MAX_FEATURES, Setup
+from service.api.bodies import Recommend, Selection
+from service.config.fields import check_text
+from service.errors import ApiError
+
+_NAMED = 5
+"""The most unknown nodes that a warning lists."""
+
+
+def context_of(setup: Setup, raw: Mapping[str, object]) -> tuple[Context, list[str]]:
+    """The context, and warnings."""
+    if len(raw) > MAX_FEATURES:
+        raise ApiError(422, f"has {len(raw)} features; the limit is {MAX_FEATURES}", "context")
+    try:
+        context, undeclared = read_context(setup, raw)
+    except ContextError as error:
+        raise ApiError(422, error.problem, f"context.{error.feature}") from None
+    return context, [f"context.{name[:100]}: not a declared feature, so ignored" for name in undeclared]
+
+
+def rules_of(setup: Setup, request: Recommend) -> Rules | None:
+    if not request.exclude and request.only is None:
+        return None
+    only = None if request.only is None else _selectors(setup.name, "only", request.only)
+    return Rules(_selectors(setup.name, "exclude", request.exclude or []), only)
+
+
+def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:
+    """A warning for each list that names any. It is no error, as a peer may just have been removed."""
+    warnings = []
+    for field, entries in (("exclude", request.exclude), ("only", request.only)):
+        named = dict.fromkeys(entry.node for entry in entries or () if isinstance(entry, Selection))
+        if unknown := [node for node in named if node and node != setup.name and node not in setup.peer_choice]:
+            names = ", ".join(repr(node[:100]) for node in unknown[:_NAMED])
+            more = f" and {len(unknown) - _NAMED} more" if len(unknown) > _NAMED else ""
+            warnings.append(f"{field}: neither this node nor a peer that it calls, so no item matches: {names}{more}")
+    return warnings
+
+
+def fingerprint(request: Recommend) -> bytes:
+    """Tells a repeated request from another one under the same event id. The order of keys does not count."""
+    try:
+        return hashlib.sha256(msgspec.json.encode(request, order="sorted")).digest()[:16]
+    except RecursionError:
+        raise ApiError(422, "is nested too deeply", "context") from None
+
+
+def _selectors(node: str, field: str, entries: list[str | Selection]) -> list[Selector]:
+    selectors = []
+    for index, entry in enumerate(entries):
+        if isinstance(entry, str):
+            entry = Selection(id=entry)
+        if (entry.tag is None) == (entry.node is None and entry.id is None):
+            raise ApiError(422, 'must be an own id, {"node", "id"}, {"node"} or {"tag"}', f"{field}[{index}]")
+        check_text(f"{field}[{index}]", entry.id or entry.tag or entry.node or "")
+        selectors.append(Selector(tag=entry.tag) if entry.tag else Selector(entry.node or node, entry.id))
+    return selectors

@@ -1,0 +1,63 @@
+"""Wires a node's parts together."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from service.admin import Admin
+from service.config import Config
+from service.events.closer import Closer
+from service.insight.history import HistoryRecorder
+from service.insight.metrics import Metrics
+from service.learning.checkpointer import Checkpointer
+from service.learning.checkpoints import Checkpoints
+from service.learning.follower import Follower
+from service.learning.model import configured
+from service.peers.handlers import PeerHandlers
+from service.peers.network import Network
+from service.recommend import Recommender
+from service.store.buckets import Buckets
+from service.store.events import EventStore
+from service.store.ledger import Ledger
+from service.store.log import Log
+from service.store.redis.connection import Connection
+
+BEAT_S = 0.25
+
+
+class App:
+    def __init__(self, config: Config, redis: Connection) -> None:
+        node, stream, ledger = config.node, Log(redis), Ledger(redis)
+        self.config = config
+        self.draining = False
+        self.metrics = Metrics(peer.name for peer in config.peers)
+        self.events = EventStore(redis, config.feedback.window_s, node.max_open_events)
+        self.checkpointer = Checkpointer(Checkpoints(redis), node.checkpoint_every, node.log_length)
+        self.follower = Follower(node.name, stream, self.checkpointer)
+        self.network = Network(config, redis, self.follower, self.metrics)
+        self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
+        self.node = Recommender(config, self.follower, self.events, self.closer, self.network, self.metrics)
+        self.admin = Admin(config, self.follower, stream, self.events, ledger, self.network)
+        self.peer_handlers = PeerHandlers(config, self.follower, stream, ledger, self.metrics)
+        self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
+
+    async def start(self) -> None:
+        await self.follower.start(configured(self.config))
+
+    def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
+        """Steps to repeat in the background while the node serves."""
+        return [self._beat, self.follower.step, self.closer.sweep, self.history.step, *self.network.background_tasks()]
+
+    async def stop(self) -> None:
+        await self.events.beat()
+        await self.history.flush()
+        await self.checkpointer.finish()
+        await self.peer_handlers.book_answered()
+        await self.network.stop()
+
+    async def _beat(self) -> None:
+        await asyncio.sleep(BEAT_S)
+        await self.events.beat()
+        if not self.events.fault:
+            await self.peer_handlers.book_answered()

@@ -1,0 +1,1 @@
+"""The life of an event after its answer: feedback, and closing."""

@@ -1,0 +1,1 @@
+"""What an operator sees: the report, history, metrics and the dashboard."""

@@ -1,0 +1,70 @@
+"""The node's recent past, summed over its replicas: each adds what its counters gained to buckets in Redis."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import get_args
+
+from learner_core.learner import Phase
+from service.api import bodies as api
+from service.insight.metrics import Metrics
+from service.learning.model import OWN
+from service.store.buckets import Buckets, Span, Sums
+from service.store.events import EventStore
+from service.store.redis.connection import Unavailable
+
+FLUSH_S = 1.0
+
+Columns = defaultdict[str, float]
+
+
+class HistoryRecorder:
+    def __init__(self, buckets: Buckets, events: EventStore, metrics: Metrics) -> None:
+        self._buckets = buckets
+        self._events = events
+        self._metrics = metrics
+        self._flushed: Sums = {}
+
+    async def step(self) -> None:
+        await asyncio.sleep(FLUSH_S)
+        await self.flush()
+
+    async def flush(self) -> None:
+        """Gains wait while Redis is away. Those whose write has an unknown result are dropped, never counted twice."""
+        if self._events.fault:
+            return
+        before, self._flushed = self._flushed, self._metrics.sums()
+        gains = {place: gain for place, total in self._flushed.items() if (gain := total - before.get(place, 0.0))}
+        try:
+            if gains:
+                await self._buckets.add(gains)
+        except Unavailable as error:
+            if not error.maybe_done:
+                self._flushed = before
+
+    async def read(self, span: Span) -> api.History:
+        sources: dict[str, Columns] = defaultdict(lambda: Columns(float))
+        periods = []
+        async for start, sums in self._buckets.read(span):
+            own, peers = Columns(float), Columns(float)
+            for (source, column), amount in sums.items():
+                (own if source == OWN else peers)[column] += amount
+                if source:
+                    sources[source][column] += amount
+            periods.append(api.Period(start, _totals(own), _totals(peers), sums.get(("", "regret"), 0.0)))
+        return api.History(span.step_s, periods, {source: _totals(sources[source]) for source in sorted(sources)})
+
+
+def _totals(columns: Mapping[str, float]) -> api.Totals:
+    reward, cost, paid, earned = (columns.get(name, 0.0) for name in ("reward", "cost", "paid", "earned"))
+    return api.Totals(
+        decisions={phase: round(columns[phase]) for phase in get_args(Phase) if phase in columns},
+        outcomes=round(columns.get("outcomes", 0)),
+        accepted=round(columns.get("accepted", 0)),
+        reward=reward,
+        net=reward - cost - paid,
+        paid=paid,
+        earned=earned,
+    )

@@ -1,0 +1,134 @@
+"""The node's Prometheus metrics. Labels are bound once, and every series exists from the start, at 0."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client.metrics import disable_created_metrics
+
+from learner_core.learner import Phase
+from learner_core.settle import MILLION
+from service.learning.model import OWN, Model
+from service.store.log import Head
+
+CALL_RESULTS = ("ok", "declined", "timeout", "error")
+FEEDBACK_RESULTS = ("recorded", "duplicate", "unknown", "late", "unavailable")
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
+
+
+class Metrics:
+    def __init__(self, peers: Iterable[str]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._decisions = self._counter("decisions", "Items returned.", "source", "phase")
+        self._outcomes = self._counter("outcomes", "Slots closed with a known reward.", "source")
+        self._accepted = self._counter("accepted", "Slots closed with a reward above 0.", "source")
+        self._reward = self._counter("reward", "The sum of known rewards.", "source")
+        self._regret = self._counter("estimated_regret", "The net reward that the model thinks it has forgone.")
+        self._paid = self._counter("commission_paid", "Commission and revenue share owed to a peer.", "peer")
+        self._earned = self._counter("commission_earned", "Commission and revenue share owed by a peer.", "peer")
+        self._calls = self._counter("peer_calls", "Calls to a peer.", "peer", "result")
+        self.degraded = self._counter("degraded", "Answers whose event could not be stored.")
+        self.shed = self._counter("shed", "Requests refused because the process was overloaded.", "route")
+        self.rate_limited = self._counter("rate_limited", "A peer's messages refused for its rate limit.", "peer")
+        feedback = self._counter("feedback", "Well-formed reports, by how they were answered.", "result")
+        self.feedback = {result: feedback.labels(result) for result in FEEDBACK_RESULTS}
+        self.peer_up = self._gauge("peer_up", "0 while this process leaves a peer out.", "peer")
+        self._acceptance = self._gauge("acceptance_rate", "The share accepted of about 1,000 outcomes.", "source")
+        self._cells = self._gauge("cells", "Cells in the partition.")
+        self._open = self._gauge("open_events", "Slots that wait for feedback or for their window's end.")
+        self._unsent = self._gauge("unsent_outcomes", "Outcomes that peers have not confirmed.")
+        self._lag = self._gauge(
+            "learning_lag_seconds", "How long the oldest outcome has waited to be closed or learned."
+        )
+        self.duration = Histogram(
+            "coopzoom_request_duration_seconds", "Time to answer.", ["route"], registry=self.registry, buckets=_SECONDS
+        )
+        self._cost = 0.0
+        self._by_phase: dict[tuple[str, str], Counter] = {}
+        self._by_source: dict[str, tuple[Counter, Counter, Counter]] = {}
+        self._by_result: dict[tuple[str, str], Counter] = {}
+        for source in (OWN, *peers):
+            self._bind(source)
+
+    def decided(self, source: str, phase: Phase, regret: float) -> None:
+        if source not in self._by_source:
+            self._bind(source)
+        self._by_phase[source, phase].inc()
+        self._regret.inc(regret)
+
+    def closed(
+        self, source: str, reward: float | None, amount: int, cost: float, unlearned_reward: float = 0.0
+    ) -> None:
+        self._cost += cost
+        if source not in self._by_source:
+            self._bind(source)
+        if reward is not None:
+            outcomes, accepted, total = self._by_source[source]
+            outcomes.inc()
+            if reward > 0:
+                accepted.inc()
+                total.inc(reward)
+        elif unlearned_reward:
+            _, _, total = self._by_source[source]
+            total.inc(unlearned_reward)
+        if amount:
+            self._paid.labels(source).inc(amount / MILLION)
+
+    def earned(self, peer: str, amount: int) -> None:
+        self._earned.labels(peer).inc(amount / MILLION)
+
+    def called(self, peer: str, result: str) -> None:
+        self._by_result[peer, result].inc()
+
+    def sums(self) -> dict[tuple[str, str], float]:
+        """What this process has counted, by source and column. Decisions are under their phase."""
+        sums = {("", "regret"): _value(self._regret), (OWN, "cost"): self._cost}
+        sums |= {place: _value(counter) for place, counter in self._by_phase.items()}
+        for source, counters in self._by_source.items():
+            for column, counter in zip(("outcomes", "accepted", "reward"), counters, strict=True):
+                sums[source, column] = _value(counter)
+            if source != OWN:
+                sums[source, "paid"] = _value(self._paid.labels(source))
+                sums[source, "earned"] = _value(self._earned.labels(source))
+        return sums
+
+    def render(self, model: Model, head: Head) -> bytes:
+        for source, (accepted, total) in model.memory.acceptance.items():
+            if source in self._by_source:
+                self._acceptance.labels(source).set(accepted / total)
+        self._cells.set(model.learner.cell_count())
+        self._open.set(head.open_events)
+        self._unsent.set(sum(head.unsent.values()))
+        self._lag.set(head.lag_s)
+        return generate_latest(self.registry)
+
+    def _bind(self, source: str) -> None:
+        """Also for a peer that only an open event, or a newer replica's config, names."""
+        for phase in get_args(Phase):
+            self._by_phase[source, phase] = self._decisions.labels(source, phase)
+        self._by_source[source] = (
+            self._outcomes.labels(source),
+            self._accepted.labels(source),
+            self._reward.labels(source),
+        )
+        if source != OWN:
+            self._paid.labels(source)
+            self._earned.labels(source)
+            self.rate_limited.labels(source)
+            for result in CALL_RESULTS:
+                self._by_result[source, result] = self._calls.labels(source, result)
+
+    def _counter(self, name: str, help: str, *labels: str) -> Counter:
+        return Counter(f"coopzoom_{name}_total", help, labels, registry=self.registry)
+
+    def _gauge(self, name: str, help: str, *labels: str) -> Gauge:
+        return Gauge(f"coopzoom_{name}", help, labels, registry=self.registry)
+
+
+def _value(counter: Counter) -> float:
+    """`collect` is the public way, but builds a validated metric family for each series."""
+    return float(counter._value.get())

@@ -1,0 +1,105 @@
+"""A slice through the partition along one or two features, with the best choice in each tile."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import math
+import sys
+import time
+from collections.abc import Hashable
+
+import numpy as np
+
+from learner_core.context import Context
+from learner_core.learner import Learner
+from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Setup
+from service.api import bodies as api
+from service.api.validation import context_of
+from service.errors import ApiError
+
+TURN_S = 0.001
+"""How long the map works before it lets requests through."""
+
+
+def features(learner: Learner) -> api.Features:
+    def listed(feature: Feature) -> api.ListedFeature:
+        values = learner.values(feature)[:MAX_CATEGORY_VALUES] if feature.kind == "category" else ()
+        return api.ListedFeature(feature.name, feature.kind, feature.min, feature.max, list(values))
+
+    return api.Features([listed(feature) for feature in learner.setup.features])
+
+
+async def draw(learner: Learner, request: api.MapRequest) -> api.Map:
+    if request.x is not None and request.x == request.y:
+        raise ApiError(422, "must be another feature than x", "y")
+    fixed, warnings = context_of(learner.setup, request.context)
+    x, y = _axis(learner, "x", request.x, request.strips), _axis(learner, "y", request.y, request.strips)
+    fixed = {name: value for name, value in fixed.items() if name not in (x.feature, y.feature)}
+    cells: dict[Hashable, int] = {}
+    choices: dict[api.Named, int] = {}
+    tiles: list[api.Tile] = []
+    turn_ends = time.perf_counter() + TURN_S
+    for row, column in itertools.product(y.strips, x.strips):
+        context = fixed | _at(x, column) | _at(y, row)
+        key = learner.cell_key(context)
+        cell = len(tiles) if key is None else cells.setdefault(key, len(cells))
+        tiles.append(_tile(learner, context, cell, choices))
+        if time.perf_counter() > turn_ends:
+            await asyncio.sleep(0)
+            turn_ends = time.perf_counter() + TURN_S
+    return api.Map(x, y, list(choices), tiles, warnings)
+
+
+def _at(axis: api.Axis, strip: api.Strip) -> Context:
+    return {} if axis.feature is None or strip.at is None else {axis.feature: strip.at}
+
+
+def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named, int]) -> api.Tile:
+    setup = learner.setup  # it may change between tiles
+    if not len(setup.everything):
+        return api.Tile(cell)
+    policy = learner.policy(context, setup.everything, {})
+    net, best = policy.net, int(policy.net.argmax())
+    lead, doubt = math.inf, 0.0
+    if len(net) > 1:
+        others = net.copy()
+        others[best] = -np.inf
+        second = others.argmax()
+        lead, doubt = float(net[best] - net[second]), math.hypot(policy.spread[best], policy.spread[second])
+    number = choices.setdefault(_named(setup, best), len(choices)) if lead > 0 else None
+    own_net = float(net[: len(setup.items)].max()) if setup.items else None
+    return api.Tile(cell, number, float(net[best]), own_net, lead > doubt)
+
+
+def _named(setup: Setup, choice: int) -> api.Named:
+    if choice < len(setup.items):
+        return api.Named(item=setup.items[choice].id)
+    return api.Named(peer=setup.peers[choice - len(setup.items)].name)
+
+
+def _axis(learner: Learner, field: str, name: str | None, most: int) -> api.Axis:
+    if name is None:
+        return api.Axis(None, [api.Strip(None)])
+    feature = next((feature for feature in learner.setup.features if feature.name == name), None)
+    if feature is None:
+        raise ApiError(422, "is no feature of this node; GET /v1/features lists them", field)
+    if feature.kind == "number":
+        return api.Axis(name, _ranges(feature, list(learner.edges(feature, most))))
+    values = learner.values(feature)
+    return api.Axis(name, [api.Strip(value) for value in values[:most]] or [api.Strip(None)], len(values[most:]))
+
+
+def _ranges(feature: Feature, edges: list[float]) -> list[api.Strip]:
+    """An outer strip ends at the declared range, if there is one and the edges lie inside it."""
+    low = feature.min if feature.min is not None and all(feature.min < edge for edge in edges) else None
+    high = feature.max if feature.max is not None and all(edge < feature.max for edge in edges) else None
+    reach = (edges[-1] / 2 - edges[0] / 2) / len(edges) or abs(edges[0]) / 10 or 0.5 if edges else 0.0
+    bounds: list[float | None] = [low, *edges, high]
+    return [api.Strip(_inside(a, b, reach), a, b) for a, b in itertools.pairwise(bounds)]
+
+
+def _inside(low: float | None, high: float | None, reach: float) -> float | None:
+    if low is None:
+        return None if high is None else max(high - reach, -sys.float_info.max)
+    return min(low + reach, sys.float_info.max) if high is None else low / 2 + high / 2

@@ -1,0 +1,70 @@
+"""The difference between two sides' mean net rewards, with a 95% confidence interval."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from service.learning.report_sums import GROUPS, Side
+
+T_95 = 1.998
+"""Student's t with GROUPS − 1 degrees of freedom."""
+MIN_GROUPS = 24
+"""About 30 requests reach so many."""
+MIN_REWARDS = 10
+UNSEEN_REWARDS = 1.5
+"""The variance is widened by the square of what so many rewards more or fewer would change. A side that happened to
+get few of them would otherwise look surest just when it is most wrong. Tuned on rare clicks and on orders of
+uneven size, where intervals then cover in 96% of runs."""
+
+
+class Difference(NamedTuple):
+    mean: float
+    margin: float
+
+
+def mean(side: Side) -> float | None:
+    return sum(side.net) / sum(side.weight) if side.items else None
+
+
+def shortfall(ours: Side, other: Side) -> float:
+    """How many times the data an interval needs; 1 or less is enough, and infinity is too little to say.
+
+    Rewards are those expected at the rate of both sides together. Going by a side's own would hold back the report
+    just when that side does badly.
+    """
+    if not (ours.items and other.items):
+        return math.inf
+    sides = ours, other
+    groups = min(sum(weight > 0 for weight in side.weight) for side in sides)
+    rate = _pooled(sides, (ours.accepted, other.accepted))
+    rewards = rate * min(map(_effective_items, sides))
+    return max(MIN_GROUPS / groups, MIN_REWARDS / rewards) if rewards else math.inf
+
+
+def difference(ours: Side, other: Side) -> Difference:
+    """For sides that have no shortfall."""
+    sides = ours, other
+    (first, pulls), (second, other_pulls) = map(_pulls, sides)
+    variance = sum((a - b) ** 2 for a, b in zip(pulls, other_pulls, strict=True)) * GROUPS / (GROUPS - 1)
+    rewards = _pooled(sides, (ours.reward, other.reward))
+    size = _pooled(sides, (ours.squared_reward, other.squared_reward)) / rewards if rewards else 0.0
+    variance += sum((UNSEEN_REWARDS * size / _effective_items(side)) ** 2 for side in sides)
+    return Difference(first - second, T_95 * math.sqrt(variance))
+
+
+def _pulls(side: Side) -> tuple[float, list[float]]:
+    """A side's mean, and how far each group moves it."""
+    total = sum(side.weight)
+    centre = sum(side.net) / total
+    return centre, [(net - centre * weight) / total for net, weight in zip(side.net, side.weight, strict=True)]
+
+
+def _effective_items(side: Side) -> float:
+    return sum(side.weight) ** 2 / side.squared_weight
+
+
+def _pooled(sides: tuple[Side, Side], totals: tuple[float, float]) -> float:
+    """The mean over both sides, in which each counts by its effective items."""
+    parts = (_effective_items(side) * total / sum(side.weight) for side, total in zip(sides, totals, strict=True))
+    return sum(parts) / sum(map(_effective_items, sides))

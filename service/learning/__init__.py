@@ -1,0 +1,1 @@
+"""The model as a function of the log: following, checkpoints and relearning."""

@@ -1,0 +1,139 @@
+"""Keeps the last two checkpoints in Redis."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import secrets
+from collections.abc import Callable
+
+import msgspec
+from msgspec import Struct
+
+from service.errors import SetupError
+from service.learning.checkpoint_format import FORMAT
+from service.store import records
+from service.store.log import TRANSFER_S
+from service.store.redis.connection import Connection, Unavailable
+
+log = logging.getLogger(__name__)
+
+LEASE_S = 60
+NEWEST, OLDER = 0, 1
+
+
+class CheckpointHead(Struct):
+    format: int
+    origin: str
+    position: str
+    entries: int
+    token: str
+    chunks: int
+    sha256: str
+
+
+class _Versioned(Struct):
+    format: int
+
+
+class Checkpoints:
+    def __init__(self, redis: Connection) -> None:
+        self._redis = redis
+        self._keys = redis.keys
+
+    async def newest(self) -> CheckpointHead | None:
+        found = await self._head(NEWEST)
+        return found[1] if found else None
+
+    async def older_position(self) -> bytes | None:
+        found = await self._head(OLDER)
+        return found[1].position.encode() if found else None
+
+    async def is_requested(self) -> bool:
+        """Whether trimming waits for a checkpoint."""
+        return bool(await self._redis.command("HEXISTS", self._keys.meta, "to_cover"))
+
+    async def load(self) -> tuple[CheckpointHead, bytearray] | None:
+        """The newest checkpoint that is whole. A damaged one is reported and set aside."""
+        while found := await self._head(NEWEST):
+            data = bytearray()
+            if await self._read(NEWEST, *found, data.extend):
+                return found[1], data
+        return None
+
+    async def lease(self) -> bool:
+        """Whether this replica is the one to write the next checkpoint."""
+        return bool(await self._redis.run("lease", LEASE_S))
+
+    async def upload(self, origin: str, position: bytes, entries: int, chunks: list[bytes]) -> CheckpointHead:
+        """Empties `chunks` as it goes."""
+        token, count, digest = secrets.token_hex(8), len(chunks), hashlib.sha256()
+        while chunks:
+            chunk = chunks.pop(0)
+            digest.update(chunk)
+            await self._redis.run("upload", token, chunk, wait_s=TRANSFER_S)
+        return CheckpointHead(FORMAT, origin, position.decode(), entries, token, count, digest.hexdigest())
+
+    async def publish(self, head: CheckpointHead) -> bool:
+        """Checks the checkpoint that this one replaces, so that damage is reported though no process loads it."""
+        if older := await self._head(OLDER):
+            await self._read(OLDER, *older, lambda _: None)
+        result = await self._redis.run("publish", msgspec.json.encode(head), wait_s=TRANSFER_S)
+        if result != b"published":
+            log.warning("the checkpoint at %s was dropped: %s", head.position, result.decode())
+        return bool(result == b"published")
+
+    async def trim_log(self, length: int, size: int, slack: int) -> None:
+        """Down to `length` entries and `size` bytes, as far as both checkpoints cover it.
+
+        If a change of config holds it back, or it stays `slack` bytes too large, more checkpoints are requested.
+        """
+        await self._head(OLDER)  # sets aside one whose position is damaged
+        while await self._redis.run("trim", length, size, slack, wait_s=TRANSFER_S):
+            pass
+
+    async def seed(self, head: CheckpointHead, born_ms: int) -> bool:
+        nothing = records.encode(records.ItemsChanged())
+        return bool(await self._redis.run("seed", msgspec.json.encode(head), records.FORMAT, born_ms, nothing))
+
+    async def _head(self, place: int) -> tuple[bytes, CheckpointHead] | None:
+        while text := await self._redis.command("LINDEX", self._keys.checkpoints, place):
+            if head := decode_head(text):
+                return text, head
+            await self._set_aside(text, "has an unreadable head")
+        return None
+
+    async def _read(self, place: int, text: bytes, head: CheckpointHead, take: Callable[[bytes], None]) -> bool:
+        """Hands over the chunks, and says whether they were whole."""
+        key, digest = self._keys.checkpoint + head.token, hashlib.sha256()
+        for index in range(head.chunks):
+            if (chunk := await self._redis.command("LINDEX", key, index, wait_s=TRANSFER_S)) is None:
+                break
+            take(chunk)
+            digest.update(chunk)
+        if digest.hexdigest() == head.sha256:
+            return True
+        if await self._head(place) != (text, head):
+            raise Unavailable("the checkpoint was replaced while it was read")
+        await self._set_aside(text, f"at {head.position} fails its checksum")
+        return False
+
+    async def _set_aside(self, text: bytes, fault: str) -> None:
+        log.error("a damaged checkpoint %s; it is kept in %s and not used", fault, self._keys.damaged)
+        await self._redis.run("set_aside", text)
+
+
+def decode_head(text: bytes) -> CheckpointHead | None:
+    """None for a damaged head."""
+    try:
+        if (format := msgspec.json.decode(text, type=_Versioned).format) > FORMAT:
+            raise SetupError(
+                f"Redis holds a checkpoint of format {format}. This release reads format {FORMAT}: "
+                "upgrade coopzoom. The checkpoint is left as it is"
+            )
+        head = msgspec.json.decode(text, type=CheckpointHead)
+    except (msgspec.DecodeError, UnicodeError):
+        return None
+    bare, is_sealed, seal = text.partition(b',"seal":"')
+    digest = hashlib.sha1(bare + b"}", usedforsecurity=False).hexdigest()
+    return None if is_sealed and seal != f'{digest}"}}'.encode() else head

@@ -1,0 +1,1 @@
+"""An operator's jobs: backup and restore, import and export, and checks."""

@@ -1,0 +1,131 @@
+"""Reads a node's state as of one instant, in small steps, while the node goes on writing.
+
+One script fixes the instant: it gives the log's end, the checkpoints, the marks and the days still being booked. The
+rest never changes once written, so it is read afterwards. If some of it is trimmed away meanwhile, `Moved` says so.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+import msgspec
+
+from service.learning.checkpoints import CheckpointHead, decode_head
+from service.ops.backup.file import Chunk, Entries, Fields, Header, Page, Record
+from service.store.log import SEED, START, TRANSFER_S, StreamEntry, order, read_range
+from service.store.redis.connection import Connection
+from service.store.redis.pool import as_dict
+
+READ_ENTRIES = 500
+
+
+class Moved(Exception):
+    """The node changed what was being read. Another try may succeed."""
+
+
+class _Instant(NamedTuple):
+    now_ms: int
+    meta: Fields
+    marks: Fields
+    checkpoints: list[bytes]
+    first: bytes | None
+    outboxes: list[str]
+    pages: dict[str, Fields]
+
+
+class InstantReader:
+    """Keeps, from one try to the next, which days are busy and which checkpoints are damaged."""
+
+    def __init__(self, redis: Connection, node: str) -> None:
+        self.damaged: set[bytes] = set()
+        self._redis = redis
+        self._keys = redis.keys
+        self._node = node
+        self._busy_days: set[str] = set()
+
+    async def records(self) -> AsyncIterator[Record]:
+        instant = await self._fix()
+        text, head = self._choose(instant.checkpoints)
+        yield Header(
+            self._node, instant.now_ms, instant.meta, instant.marks, msgspec.json.encode(head) if head else None
+        )
+        if text and head:
+            async for chunk in self._chunks(text, head):
+                yield chunk
+        async for entries in self._log(instant, head.position.encode() if head else START):
+            yield entries
+        for peer in instant.outboxes:
+            async for entries in self._outbox(peer, instant.meta[b"sequence"] + b"-0"):
+                yield entries
+        for name, fields in sorted(instant.pages.items()):
+            yield Page(name, fields)
+
+    async def _fix(self) -> _Instant:
+        """A ledger's sums only rise, so a day that reads the same before and after the instant was so at it."""
+        days = sorted(day.decode() for day in await self._redis.command("SMEMBERS", self._keys.days))
+        self._busy_days.update(days[-2:])
+        busy = ["total", *self._busy_days]
+        pages = await self._pages([day for day in days if day not in busy])
+        now_ms, meta, marks, checkpoints, first, outboxes, days_then, busy_pages = await self._redis.run(
+            "backup_instant", *busy, wait_s=TRANSFER_S
+        )
+        after = await self._pages([day.decode() for day in days_then if day.decode() not in busy])
+        if changed := {day for day, fields in after.items() if fields != pages.get(day)}:
+            self._busy_days |= changed
+            raise Moved("earlier days of the ledger were being booked")
+        after |= {name: as_dict(flat) for name, flat in zip(busy, busy_pages, strict=True) if flat}
+        peers = sorted(peer.decode() for peer in outboxes)
+        return _Instant(now_ms, as_dict(meta), as_dict(marks), checkpoints, first, peers, after)
+
+    async def _pages(self, days: list[str]) -> dict[str, Fields]:
+        return {day: await self._redis.command("HGETALL", self._keys.ledger + day) for day in days}
+
+    def _choose(self, texts: list[bytes]) -> tuple[bytes | None, CheckpointHead | None]:
+        """The newest checkpoint that is not known to be damaged."""
+        for text in texts:
+            if text not in self.damaged and (head := decode_head(text)):
+                return text, head
+            self.damaged.add(text)
+        return None, None
+
+    async def _chunks(self, text: bytes, head: CheckpointHead) -> AsyncIterator[Chunk]:
+        digest, key = hashlib.sha256(), self._keys.checkpoint + head.token
+        for index in range(head.chunks):
+            data = await self._redis.command("LINDEX", key, index, wait_s=TRANSFER_S) or b""
+            digest.update(data)
+            yield Chunk(data)
+        if digest.hexdigest() != head.sha256:
+            if text in await self._redis.command("LRANGE", self._keys.checkpoints, 0, -1):
+                self.damaged.add(text)
+            raise Moved("the checkpoint was replaced")
+
+    async def _log(self, instant: _Instant, checkpointed: bytes) -> AsyncIterator[Entries]:
+        """All of it, not only what follows the checkpoint: a change of algorithm relearns from its start."""
+        last, reached = instant.meta[b"last"], checkpointed
+        relearns = order(instant.meta.get(b"configured", START)) > order(checkpointed)
+        cursor = None
+        while instant.first and cursor != last:
+            entries = await self._range(self._keys.log, b"(" + cursor if cursor else b"-", last)
+            if not entries or (cursor and entries[0][1].get(b"after") not in (cursor, SEED)):
+                raise Moved("the log was trimmed")
+            if not cursor and relearns and entries[0][0] != instant.first:
+                raise Moved("the log was trimmed")
+            for id, fields in entries:
+                if fields.get(b"after") == reached:
+                    reached = id
+            cursor = entries[-1][0]
+            yield Entries(None, entries)
+        if reached != last:
+            raise Moved(f"the log does not go on from {reached.decode()}, and no whole checkpoint covers the gap")
+
+    async def _outbox(self, peer: str, last: bytes) -> AsyncIterator[Entries]:
+        """An entry that goes meanwhile is not needed: the peer has confirmed it."""
+        start = b"-"
+        while entries := await self._range(self._keys.outbox + peer, start, last):
+            yield Entries(peer, entries)
+            start = b"(" + entries[-1][0]
+
+    async def _range(self, key: str, start: bytes, end: bytes) -> list[StreamEntry]:
+        return await read_range(self._redis, key, start, end, READ_ENTRIES)

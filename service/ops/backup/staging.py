@@ -1,0 +1,86 @@
+"""Loads a backup beside a node's keys, then swaps it in with one script: the node is never half restored."""
+
+from __future__ import annotations
+
+import secrets
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from service.ops.backup.file import Chunk, Entries, Fields, Header, Record
+from service.store.log import READ_BYTES, TRANSFER_S
+from service.store.redis.connection import Argument, Connection
+
+Row = Sequence[bytes | str]
+
+_LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "XLEN"}
+
+
+class Staging:
+    def __init__(self, redis: Connection) -> None:
+        self._redis = redis
+        self._keys = redis.keys
+        self._token = secrets.token_hex(8)
+        self._index = self._keys.staged
+        self._prefix = f"{self._index}:{self._token}:"
+        self._lengths: Counter[tuple[str, str]] = Counter()
+
+    async def clear(self) -> None:
+        await self._redis.run("restore_clear", self._index, wait_s=TRANSFER_S)
+
+    async def add(self, record: Record) -> None:
+        keys = self._keys
+        if isinstance(record, Header):
+            await self._stage(keys.meta, "HSET", record.meta.items())
+            await self._stage(keys.marks, "HSET", record.marks.items())
+            if record.checkpoint:  # under a new token, as the old one may be listed as damaged, to be removed later
+                head = msgspec.json.decode(record.checkpoint) | {"token": self._token}
+                await self._stage(keys.checkpoints, "RPUSH", [[msgspec.json.encode(head)]])
+        elif isinstance(record, Chunk):
+            await self._stage(keys.checkpoint + self._token, "RPUSH", [[record.data]])
+        elif isinstance(record, Entries):
+            rows = ([id, *_flat(fields)] for id, fields in record.entries)
+            await self._stage(keys.outbox + record.peer if record.peer else keys.log, "XADD", rows)
+        else:
+            await self._stage(keys.ledger + record.name, "HSET", record.fields.items())
+
+    async def swap(self, seen: Sequence[bytes]) -> tuple[str, int]:
+        """`seen` is the `origin`, `last` and `alive` that must still hold. Gives the result and the slots dropped."""
+        await self._stage(self._keys.outboxes, "SADD", [[peer] for peer in self._staged_under(self._keys.outbox)])
+        days = [day for day in self._staged_under(self._keys.ledger) if day != "total"]
+        await self._stage(self._keys.days, "SADD", [[day] for day in days])
+        expected: list[Argument] = []
+        for (key, command), length in self._lengths.items():
+            expected += (key, _LENGTH_COMMANDS[command], length)
+        result, dropped = await self._redis.run(
+            "restore_swap", self._index, self._prefix, *seen, *expected, wait_s=TRANSFER_S
+        )
+        return result.decode(), dropped
+
+    def _staged_under(self, prefix: str) -> list[str]:
+        return [key.removeprefix(prefix) for key, _ in self._lengths if key.startswith(prefix)]
+
+    async def _stage(self, key: str, command: str, rows: Iterable[Row]) -> None:
+        staged = self._prefix + key
+        for batch in _batches(rows):
+            self._lengths[key, command] += len(batch)
+            arguments = [part for row in batch for part in (len(row), *row)]
+            await self._redis.run("restore_stage", self._index, staged, command, *arguments, wait_s=TRANSFER_S)
+
+
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    """One record of a backup may hold more than Redis takes in one command."""
+    batch, size = [], 0
+    for row in rows:
+        batch.append(row)
+        size += sum(len(part) for part in row)
+        if size >= READ_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _flat(fields: Fields) -> list[bytes]:
+    return [part for pair in fields.items() for part in pair]

@@ -1,0 +1,142 @@
+"""Whether a peer can be reached in time, shares our secret, clock and features, accepts our terms, or is still owed."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import statistics
+import time
+from pathlib import Path
+
+import msgspec
+
+from service.config import Config
+from service.config.fields import MAX_REWARD
+from service.config.schema import PeerSection, listed
+from service.errors import SetupError
+from service.ops.checks.finding import Finding
+from service.peers import signing
+from service.peers.client import CERTIFICATE, PeerClient, PeerError, RateLimited
+from service.peers.messages import CALLS, PeerCall, PeerItem, Statement, StatementRequest
+from service.peers.terms import NO_ITEM, in_words, other_unit, probe_call, why_declined
+from service.peers.undeliverable import count_open_events, stranded
+from service.store.access import open_store
+from service.store.log import Log
+
+TIMEOUT_S = 5.0
+DRIFTING_S = 10
+TIMED_CALLS = 3
+NEARLY_LATE = 0.8
+"""Of `timeout_ms`."""
+
+_ASPECTS = {signing.SIGNATURE: "secret", signing.TIME: "clock", CERTIFICATE: "certificate"}
+
+
+async def check_peer(config: Config, peer: PeerSection) -> list[Finding]:
+    subject = f"peer {peer.name}"
+    secrets = set(listed(peer.secret))
+    twins = [other.name for other in config.peers if other is not peer and secrets.intersection(listed(other.secret))]
+    advice = f"is that of {', '.join(twins)} too, so each can pose as the other; give each peer its own"
+    return await _try(subject, config, peer) + ([Finding("warning", f"{subject} secret", advice)] if twins else [])
+
+
+async def check_owed(config: Config) -> list[Finding]:
+    """Names each peer that this config would leave unpaid. It may start the private server for a moment."""
+    node = config.node
+    if not (node.redis or os.path.isdir(Path(node.data_dir) / node.name)):
+        return []
+    try:
+        async with open_store(node, may_be_empty=True) as redis:
+            # In this order, an event that closes in between is counted twice rather than missed.
+            open_events = await count_open_events(redis)
+            unsent = (await Log(redis).head()).unsent
+    except SetupError as error:
+        return [Finding("warning", "peers", f"cannot tell whether a removed one is still owed: {error}")]
+    owed = stranded(unsent, open_events, [peer.name for peer in config.peers if peer.url])
+    return [Finding("warning", f"peer {name}", str(counts)) for name, counts in owed.items()]
+
+
+async def _try(subject: str, config: Config, peer: PeerSection) -> list[Finding]:
+    if peer.url is None:
+        return [Finding("ok", subject, "has no url, so it only calls us; its own check tries the secret")]
+    shared: dict[str, str] = {
+        f.name: f.kind for f in config.features if peer.share == "all" or f.name in (peer.share or ())
+    }
+    async with contextlib.aclosing(PeerClient(config.node.name, peer)) as client:
+        try:
+            await client.connect()
+            statement = await client.statement(StatementRequest.of_no_days(tuple(shared)), TIMEOUT_S)
+            return [
+                Finding("ok", f"{subject} address", "answers"),
+                Finding("ok", f"{subject} secret", "is the same on both sides"),
+                _clock(f"{subject} clock", statement.time - time.time()),
+                await _terms(f"{subject} terms", client, peer, config.feedback.unit, statement),
+                await _latency(f"{subject} latency", client, peer, config, statement.unit),
+                *_features(f"{subject} features", shared, statement.features),
+            ]
+        except PeerError as fault:
+            aspect = _ASPECTS.get(fault.field or "", "address")
+            advice = "; see that it runs, and that its url is right" if aspect == "address" else ""
+            return [Finding("problem", f"{subject} {aspect}", f"{fault}{advice}")]
+
+
+def _clock(subject: str, skew_s: float) -> Finding:
+    if abs(skew_s) > DRIFTING_S:
+        return Finding("warning", subject, f"is {skew_s:+.0f} s off ours, and messages are refused at 60 s; run NTP")
+    return Finding("ok", subject, f"is within {abs(skew_s):.1f} s of ours")
+
+
+async def _terms(subject: str, client: PeerClient, peer: PeerSection, unit: str, statement: Statement) -> Finding:
+    if reason := other_unit(unit, statement):
+        return Finding("problem", subject, reason)
+    call, offered = probe_call(peer, statement.unit), in_words(peer.commission, peer.revenue_share)
+    if await _delivers(client, call):
+        return Finding("ok", subject, f"{offered} are accepted")
+    if reason := why_declined(peer, unit, statement):
+        return Finding("problem", subject, reason)
+    raises = {"commission": {"commission": MAX_REWARD}, "revenue_share": {"revenue_share": 1.0}}
+    raises["both"] = raises["commission"] | raises["revenue_share"]
+    for name, more in raises.items():
+        if await _delivers(client, msgspec.structs.replace(call, **more)):
+            advice = f"it does not give its minimum, so ask its operator, and raise {name}"
+            return Finding("problem", subject, f"it wants more than our {offered}; {advice}")
+    return Finding("problem", subject, NO_ITEM)
+
+
+async def _latency(subject: str, client: PeerClient, peer: PeerSection, config: Config, unit: str) -> Finding:
+    """On an open connection, as a node keeps some ready."""
+    times_ms = []
+    for _ in range(TIMED_CALLS):
+        await client.connect()
+        started = time.monotonic()
+        with contextlib.suppress(RateLimited):
+            await _delivers(client, probe_call(peer, unit), max(TIMEOUT_S, peer.timeout_ms / 1000))
+        times_ms.append((time.monotonic() - started) * 1000)
+    took_ms = statistics.median(times_ms)
+    said = f"a call takes {took_ms:.0f} ms, and timeout_ms is {peer.timeout_ms:g}"
+    if took_ms > peer.timeout_ms:
+        return Finding("problem", subject, f"{said}, so it would be left out; raise timeout_ms")
+    if took_ms > NEARLY_LATE * peer.timeout_ms:
+        return Finding("warning", subject, f"{said}, so some calls would be late; raise timeout_ms")
+    if config.learning.algorithm in ("dcza", "clup") and 2 * took_ms > NEARLY_LATE * peer.timeout_ms:
+        return Finding("warning", subject, f"{said}, which must cover a question too; raise timeout_ms")
+    return Finding("ok", subject, said)
+
+
+def _features(subject: str, shared: dict[str, str], theirs: dict[str, str] | None) -> list[Finding]:
+    if not shared:
+        return []
+    if theirs is None:
+        return [Finding("ok", subject, "not compared, as it does not say which it declares; ask its operator")]
+    faults = []
+    if unknown := ", ".join(repr(name) for name in shared if name not in theirs):
+        faults.append(f"it does not declare {unknown}, and ignores what we send; agree on names, or change share")
+    for name, kind in shared.items():
+        if theirs.get(name, kind) != kind:
+            faults.append(f"{name!r} is a {kind} here and a {theirs[name][:20]!r} there; agree on its kind")
+    warnings = [Finding("warning", subject, fault) for fault in faults]
+    return warnings or [Finding("ok", subject, "it declares all that we share")]
+
+
+async def _delivers(client: PeerClient, call: PeerCall, timeout_s: float = TIMEOUT_S) -> bool:
+    return await client.send(CALLS, msgspec.json.encode(call), PeerItem, timeout_s) is not None

@@ -1,0 +1,160 @@
+"""Appends outcomes to a node's log, and meanwhile follows it as a replica does.
+
+Following makes the checkpoints that let the log be trimmed and the next start be quick, also while the node is stopped.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass, field
+
+from service.config import Config
+from service.errors import SetupError
+from service.learning.checkpointer import Checkpointer
+from service.learning.checkpoints import LEASE_S, Checkpoints
+from service.learning.follower import Follower
+from service.learning.model import configured
+from service.ops.transfer.high_water import HighWaterMarks, Row, choice_of, identity
+from service.ops.transfer.spool import Spool
+from service.store.access import read_if_still
+from service.store.log import READ_ENTRIES, Log, order
+from service.store.records import Imported, encode
+from service.store.redis.connection import Connection, Unavailable
+
+CHECKPOINT_EVERY = 25_000
+"""At most, whatever the config says: a start replays about this many."""
+NEARLY_FULL = 0.9
+ENTRY_OVERHEAD_BYTES = 40
+
+
+@dataclass
+class ImportPlan:
+    """What an import would do with a file's rows."""
+
+    names: dict[str, int]
+    logged: Container[int | None]
+    """The identities of the outcomes that the log holds."""
+    unmarked: int = 0
+    """Rows past the file's marks. Those that the log holds are not new, but need marking before it is trimmed."""
+    new: int = 0
+    new_bytes: int = 0
+    above_max_reward: int = 0
+    unknown_items: Counter[str] = field(default_factory=Counter)
+    unknown_peers: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def left_out(self) -> int:
+        return self.unknown_items.total() + self.unknown_peers.total()
+
+
+class WarmStart:
+    def __init__(self, config: Config, redis: Connection, spool: Spool[Imported]) -> None:
+        self._config, self._redis, self._spool = config, redis, spool
+        self._log, self._marks, self._checkpoints = Log(redis), HighWaterMarks(redis), Checkpoints(redis)
+        self._every = min(config.node.checkpoint_every, CHECKPOINT_EVERY)
+        self._checkpointer = Checkpointer(self._checkpoints, self._every, config.node.log_length)
+        self._follower = Follower(config.node.name, self._log, self._checkpointer)
+        self._file = configured(config)
+        self._items = {item.id for item in self._file.items}
+        self._peers = {peer.name for peer in self._file.peers}
+
+    async def plan(self, file_digest: str | None) -> ImportPlan:
+        """Writes nothing, and raises if the import could not be made."""
+        if (await self._log.head()).origin:
+            await self._follower.start(None)
+            self._items.update(self._follower.model.memory.added)
+            await self._check_config()
+        names = await self._marks.names((outcome for _, outcome in self._spool), file_digest)
+        # Marks count an earlier file's rows from the first, so the rows that were added to it must stay behind them.
+        self._spool.sort(names.values())
+        has_ids = any(identity(outcome) for _, outcome in self._spool)
+        plan = ImportPlan(names, await self._marks.events() if has_ids else ())
+        self._count(plan, await self._marks.taken(names))
+        if plan.new:
+            await self._check_room(plan.new_bytes * min(await self._most_growth() / plan.new, 1))
+        return plan
+
+    async def run(self, plan: ImportPlan, progress: Callable[[int], None]) -> int:
+        """Gives the number of rows that this run added."""
+        if self._follower.model.memory.file != self._file:
+            await self._follower.start(self._file)
+        added = 0
+        try:
+            for end, rows in self._batches(plan):
+                await self._check_room(0)
+                last, new = await self._marks.append([name for name, n in plan.names.items() if n >= end], rows)
+                added += new
+                await self._follow(last)
+                progress(end)
+        finally:
+            await self._checkpointer.finish()
+        return added
+
+    def _count(self, plan: ImportPlan, taken: Counter[str]) -> None:
+        for _, outcome in self._spool:
+            taken[choice := choice_of(outcome.item, outcome.peer)] -= 1
+            if not self._knows(outcome):
+                (plan.unknown_peers if outcome.peer else plan.unknown_items)[outcome.peer or outcome.item] += 1
+            elif taken[choice] < 0:
+                plan.unmarked += 1
+                if identity(outcome) not in plan.logged:
+                    plan.new += 1
+                    plan.new_bytes += len(encode(outcome)) + ENTRY_OVERHEAD_BYTES
+                    plan.above_max_reward += outcome.reward > self._file.settings.max_reward
+
+    def _knows(self, outcome: Imported) -> bool:
+        return outcome.peer in self._peers if outcome.peer else outcome.item in self._items
+
+    def _batches(self, plan: ImportPlan) -> Iterator[tuple[int, list[Row]]]:
+        """Each with the count of rows up to its end. None crosses the end of an earlier file."""
+        ends, places, rows = set(plan.names.values()), Counter[str](), []
+        for count, (_, outcome) in enumerate(self._spool, 1):
+            if self._knows(outcome):
+                choice = choice_of(outcome.item, outcome.peer)
+                rows.append(Row(choice, places[choice], b"" if identity(outcome) in plan.logged else encode(outcome)))
+                places[choice] += 1
+            if rows and (len(rows) == READ_ENTRIES or count in ends):
+                yield count, rows
+                rows = []
+
+    async def _follow(self, last: bytes) -> None:
+        """Also waits for a checkpoint that is overdue, as after a process was killed while it held the lease."""
+        follower, deadline = self._follower, time.monotonic() + 2 * LEASE_S
+        while order(follower.model.position) < order(last) or await self._unsaved() > 2 * self._every + READ_ENTRIES:
+            if time.monotonic() > deadline:
+                raise SetupError("No checkpoint gets written, so the log would grow without end. See the node's log")
+            await follower.step()
+            last = min(last, (await self._log.head()).last, key=order)  # Redis may have lost the log's tail
+
+    async def _unsaved(self) -> int:
+        newest = await self._checkpoints.newest()
+        return self._follower.model.memory.entries - (newest.entries if newest else 0)
+
+    async def _check_config(self) -> None:
+        """An import applies a changed config, as a start does. It must not change a node that is serving."""
+        if self._follower.model.memory.file in (None, self._file):
+            return
+        if await read_if_still(self._redis, "alive") is None:
+            raise SetupError(
+                "The node is running with other features, items, peers or learning settings than this config has. "
+                "Restart it with this config, or stop it. Nothing was imported"
+            )
+
+    async def _most_growth(self) -> int:
+        """In entries. The log is trimmed to its length at each checkpoint, but never past the older one."""
+        most = max(self._config.node.log_length, self._every) + self._every
+        return max(most - int(await self._redis.command("XLEN", self._redis.keys.log)), self._every)
+
+    async def _check_room(self, needed: float) -> None:
+        """A full Redis would degrade the answers of every node that uses it."""
+        memory = {}
+        with contextlib.suppress(Unavailable):  # INFO may be forbidden
+            memory = await self._redis.command("INFO", "memory")
+        if (most := memory.get("maxmemory")) and (total := memory["used_memory"] + needed) > NEARLY_FULL * most:
+            raise SetupError(
+                f"The import would take Redis to {total / 2**20:,.0f} MB, near or past its maxmemory of "
+                f"{most / 2**20:,.0f} MB. Raise that or lower node.log_length, and run the import again"
+            )

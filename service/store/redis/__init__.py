@@ -1,0 +1,1 @@
+"""The transport to Redis: sockets, scripts, Sentinel and Cluster."""

@@ -1,0 +1,173 @@
+"""Finds the column that says when a log's rows happened, and their order in time."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from learner_core.setup import Floats, Indexes
+from service.tables.numbers import MISSING
+from service.tables.sheet import Column, Sheet
+
+SERIAL_DAYS = (32_874, 55_153)  # how a spreadsheet stores 1990 to 2050
+COMPACT_DAYS = (19_900_101, 20_501_231)
+UNIX_SECONDS = (6.3e8, 2.6e9)
+UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
+
+_SERIAL_1970 = 25_569
+_DAY_S = 86_400
+_FALLING_TIMES = 10  # so many times in falling order are no accident
+# Not "signup_date" or "birthday", which say nothing of when the row happened.
+_ROW_TIME = re.compile(
+    r"(meta:)?((event|log|logged|shown|served|sent|created|occurred|request|impression|visit|unix|epoch)[ _.-]?)?"
+    r"(time|time[ _]?stamp|ts|date|date[ _]?time|day|at|when)([ _.(-]*(utc|s|ms|us|ns)\)?)?",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?", re.IGNORECASE)
+_WRITTEN = re.compile(
+    r"(?:[a-z]{3}, )?(.+?)(?:[T ,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:Z|UTC|GMT)?"
+    r"(?:([+-])(\d\d):?(\d\d)?)?)?",
+    re.IGNORECASE,
+)
+_PLAIN_DAYS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_DAY_FIRST, _MONTH_FIRST = (*_PLAIN_DAYS, "%d %m %Y", "%d %m %y"), (*_PLAIN_DAYS, "%m %d %Y", "%m %d %y")
+
+
+class Timeline:
+    """Takes the columns that could hold the rows' times, a batch at a time."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        named = sorted(names, key=lambda name: (name.casefold() != "meta:time", not _ROW_TIME.fullmatch(name)))
+        self._columns = [_Times(name) for name in named]
+
+    def add(self, sheet: Sheet) -> None:
+        for times in self._columns:
+            times.add(sheet)
+
+    def turns(self, is_export: bool, notes: list[str]) -> Indexes | None:
+        """For each row, its place in time. None where the file's order stands."""
+        usable = [(times, readings) for times in self._columns if (readings := times.readings())]
+        # Of a date and a timestamp, the finer tells more.
+        usable.sort(key=lambda pair: (pair[0].name.casefold() != "meta:time", -len(np.unique(pair[1][0]))))
+        for times, readings in usable:
+            if times.is_named or any(map(_only_falls, readings)):
+                return _turns(times.name, readings, is_export, notes)
+        if doubt := next((times.doubt for times in self._columns if times.doubt), None):
+            notes.append(f"The rows are taken in the file's order, as a time cannot be read: {doubt}.")
+        return None
+
+
+class _Times:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.is_named = bool(_ROW_TIME.fullmatch(name))
+        self.doubt = ""
+        self._parts: dict[tuple[str, ...], list[Floats]] = {_DAY_FIRST: [], _MONTH_FIRST: []}
+        self._is_sure = self._has_times = name.casefold() in ("meta:time", "timestamp")
+
+    def add(self, sheet: Sheet) -> None:
+        column = sheet.columns[self.name]
+        plain: dict[str, float | None] = {}  # what reads the same either way is read once
+        for days in list(self._parts):
+            if isinstance(seconds := self._read(column, days, plain), str):
+                del self._parts[days]
+                if not self._parts and self.is_named and self._has_times:
+                    self.doubt = sheet.cell(self.name, seconds)
+            else:
+                self._parts[days].append(seconds)
+
+    def readings(self) -> list[Floats]:
+        """Day first and month first, where each is possible. A row with no time has that of the row above."""
+        readings = []
+        for seconds in map(np.concatenate, self._parts.values()):
+            if len(known := np.flatnonzero(~np.isnan(seconds))):
+                above = np.searchsorted(known, np.arange(len(seconds)), "right") - 1
+                readings.append(seconds[known[np.maximum(above, 0)]])
+        return readings
+
+    def _read(self, column: Column, days: tuple[str, ...], plain: dict[str, float | None]) -> Floats | str:
+        """For each row its time, or else the first text that is no time."""
+        values = []
+        for text in column.texts:
+            if text not in plain:
+                plain[text] = _plain_time(text, self._is_sure)
+            if (value := plain[text]) is None and (value := _written_seconds(text, days)) is None:
+                return text
+            self._has_times |= not math.isnan(value)
+            values.append(value)
+        return np.array(values, np.float64)[column.codes]
+
+
+def _turns(name: str, readings: list[Floats], is_export: bool, notes: list[str]) -> Indexes | None:
+    orders = [_order(seconds) for seconds in [each for each in readings if _is_sorted(each)][:1] or readings]
+    if not np.array_equal(orders[0], orders[-1]):
+        notes.append(
+            f"The rows are taken in the file's order, as column {name!r} could have the day or the month first. "
+            "To take them in order of time, write dates as 2026-03-01."
+        )
+        return None
+    steps = np.diff(turns := np.argsort(orders[0]))
+    # An export is in the order in which the node learned, which delayed rewards make a little unlike that of time.
+    if (steps > 0).all() or (is_export and (steps < 0).sum() <= 2 * (steps > 0).sum()):
+        return None
+    notes.append(f"The rows are not oldest first, so they are taken in the order of column {name!r}.")
+    return turns
+
+
+def _order(seconds: Floats) -> Indexes:
+    """In a file that is newest first, so are the rows of one day or second."""
+    steps = np.diff(seconds)
+    if (steps <= 0).all() and steps.any():
+        return np.arange(len(seconds))[::-1]
+    return np.argsort(seconds, kind="stable")
+
+
+def _is_sorted(seconds: Floats) -> bool:
+    steps = np.diff(seconds)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _only_falls(seconds: Floats) -> bool:
+    steps = np.diff(seconds)
+    return bool((steps <= 0).all() and (steps < 0).sum() >= _FALLING_TIMES)
+
+
+def _plain_time(text: str, is_sure: bool) -> float | None:
+    """Of a number, or of ISO 8601. NaN if missing. In a column that is sure to hold times, any number is one."""
+    if _NUMBER.fullmatch(text):
+        number = float(text.replace(",", "."))
+        if is_sure:
+            return number
+        if SERIAL_DAYS[0] <= number <= SERIAL_DAYS[1]:
+            return (number - _SERIAL_1970) * _DAY_S
+        if not COMPACT_DAYS[0] <= number <= COMPACT_DAYS[1]:
+            return next((s for unit in UNIX_UNITS if UNIX_SECONDS[0] <= (s := number / unit) <= UNIX_SECONDS[1]), None)
+    try:
+        time = datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return math.nan if text.casefold() in MISSING or text == "NaT" else None
+    return (time if time.tzinfo else time.replace(tzinfo=datetime.UTC)).timestamp()
+
+
+def _written_seconds(text: str, days: tuple[str, ...]) -> float | None:
+    if not (found := _WRITTEN.fullmatch(text)) or (midnight := _midnight(found[1], days)) is None:
+        return None
+    hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups("0")[1:]
+    hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half.casefold() == "pm")
+    zone = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
+    return midnight + 3600 * hours + 60 * (int(minute) - zone) + float(second.replace(",", "."))
+
+
+@lru_cache(maxsize=4096)
+def _midnight(day: str, days: tuple[str, ...]) -> float | None:
+    for form in days:
+        with contextlib.suppress(ValueError):
+            parsed = datetime.datetime.strptime(re.sub(r"[-/., ]+", " ", day).strip(), form)
+            return parsed.replace(tzinfo=datetime.UTC).timestamp()
+    return None

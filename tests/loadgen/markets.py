@@ -1,9 +1,0 @@
-"""Small markets to test with."""
-
-import numpy as np
-
-from loadgen.market import Labels, Market
-
-
-def labelled(labels, items="abc", features=(), columns=()):
-    return Market("table", len(labels), features, columns, tuple(items), Labels(np.array(labels)))

@@ -1,0 +1,182 @@
+import os
+import shutil
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from service.store.private.server import private_server
+from tests.processes import wait_until
+
+pytestmark = pytest.mark.slow
+
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("COOPZOOM_TEST_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("no Chromium: put chromium on PATH, or name it in COOPZOOM_TEST_CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a node's page. Afterwards it must have asked no other origin, and logged no unexpected error."""
+    context, strays, errors = browser.new_context(), [], []
+
+    def open_page(node, width=1280, failing_requests=False):
+        def logged(message):
+            if message.type == "error" and not (failing_requests and "Failed to load resource" in message.text):
+                errors.append(message.text)
+
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        page.on("request", lambda request: request.url.startswith(f"{node.url}/") or strays.append(request.url))
+        page.on("console", logged)
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.goto(node.url)
+        return page
+
+    yield open_page
+    context.close()
+    assert strays == errors == []
+
+
+@pytest.fixture(scope="module")
+def shops(module_nodes):
+    books, outdoor = module_nodes.make("shop"), module_nodes.make("outdoor", ["tent"])
+    books.partner(outdoor, commission=0.25)
+    outdoor.start()
+    books.start()
+    books.teach(300, reward=lambda item, context: item["id"] == ("tent" if context["age"] < 50 else "atlas"))
+    books.settle()
+
+    def outcomes():
+        return sum(totals["outcomes"] for totals in books.ok("GET", "/v1/history?span=day")["sources"].values())
+
+    wait_until(lambda: outcomes() == 300)
+    return books, outdoor
+
+
+def test_the_numbers_are_those_of_the_api(visit, shops):
+    books, outdoor = shops
+    page = visit(books)
+    accepted, account = books.metric("accepted_total"), books.account(outdoor)
+    paid = float(account["payable"])
+    assert paid > 0
+    for span in ("live", "day"):
+        page.select_option("#span", span)
+        expect(page.locator("#net .chart")).to_contain_text("5 min ago" if span == "live" else "24 h ago")
+        expect(page.locator("#decisions .figure")).to_have_text("300")
+        expect(page.locator("#acceptance .figure")).to_have_text(f"{accepted / 300:.1%}")
+        expect(page.locator("#net .note")).to_contain_text(f"{accepted - paid:.2f} in all")
+        expect(page.locator("#regret .note")).to_contain_text(f"{books.metric('estimated_regret_total'):.2f} in all")
+        expect(page.locator("#verdict")).to_contain_text(f"after paying them {paid:.2f}")
+    expect(page.locator("#peers td")).to_have_text(
+        [outdoor.name, "up", "0", str(account["bought"]), "0", f"-{paid:.2f}"]
+    )
+
+
+def test_the_report_is_that_of_the_api(visit, nodes, shops):
+    books, outdoor = nodes.make("held", learning={"holdout": 0.5, "seed": 1}), nodes.make("camping", ["tent"])
+    books.partner(outdoor, commission=0.25)
+    nodes.start(books, outdoor)
+    page = visit(books, width=360)
+    expect(page.locator("#gain")).to_contain_text("Too little data")
+    books.teach(500, reward=lambda item, context: item["id"] == "tent")
+    books.settle()
+    page.reload()
+    report = books.ok("GET", "/v1/report")
+    gain, peer = report["gain"]["total"], report["peers"][outdoor.name]
+    expect(page.locator("#gain .figure")).to_have_text(f"{gain['estimate']:+.0f}")
+    expect(page.locator("#gain")).to_contain_text(f"95% interval {gain['low']:+.0f} to {gain['high']:+.0f}")
+    expect(page.locator("#added strong")).to_have_text(f"{peer['added']['total']['estimate']:+.0f}")
+    expect(page.locator("#booked tr").last).to_contain_text(f"{peer['booked']['net']:.2f}")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(visit(shops[0]).locator("#gain")).to_contain_text("Set holdout = 0.05 under [learning]")
+
+
+def test_the_map_and_the_form_work_from_the_keyboard(visit, shops):
+    books, outdoor = shops
+    page = visit(books)
+    tiles = books.ok("POST", "/v1/map", {"x": "age", "y": "device"})["tiles"]
+    expect(page.locator("[data-tile]")).to_have_count(len(tiles))
+    page.locator("#plot").press("ArrowRight")
+    expect(page.locator("#tile strong")).to_have_text(f"{outdoor.name} (peer)")
+    page.locator("#plot").press("Enter")
+    expect(page.locator("#context").get_by_label("device")).to_have_value("mobile")
+    age = page.locator("#context").get_by_label("age")
+    age.fill("90")
+    age.press("Enter")
+    best = max(books.explain({"age": 90, "device": "mobile"}), key=lambda choice: choice["net"])
+    expect(page.locator("#choices td").first).to_have_text(best["item"])
+    expect(page.locator("#choices td").nth(3)).to_have_text(f"{best['low']:#.3g} – {best['high']:#.3g}")
+
+
+def test_a_bad_context_is_named(visit, shops):
+    page = visit(shops[0], failing_requests=True)
+    page.locator("#context").get_by_label("age").fill("old")
+    page.get_by_role("button", name="Explain").click()
+    expect(page.locator("#explain-problem")).to_contain_text("context.age: expected a number")
+
+
+def test_it_fits_a_phone(visit, shops):
+    page = visit(shops[0], width=360)
+    expect(page.locator("#choices tbody tr")).to_have_count(3)
+    expect(page.locator("#plot svg")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_an_empty_node_says_so_and_then_that_it_is_down(visit, nodes):
+    node = nodes.make(items=[], features=[]).start()
+    page = visit(node, failing_requests=True)
+    for part, text in {"verdict": "No traffic", "items": "No items", "peers": "No peers", "choices": "Nothing"}.items():
+        expect(page.locator(f"#{part}")).to_contain_text(text)
+    expect(page.locator("[data-tile]")).to_have_count(1)
+    assert "NaN" not in page.content()
+    node.stop()
+    expect(page.locator("#trouble")).to_contain_text("does not answer")
+    node.start()
+    expect(page.locator("#health")).to_have_text("serving")
+
+
+def test_with_redis_away_the_model_is_still_shown(visit, nodes, tmp_path):
+    with private_server(tmp_path / "redis") as url:
+        node = nodes.make(node={"redis": url}).start()
+    page = visit(node, failing_requests=True)
+    expect(page.locator("#trouble")).to_contain_text("Redis is away")
+    expect(page.locator("#choices tbody tr")).to_have_count(2)
+
+
+def test_only_the_admin_key_opens_it(visit, node):
+    page = visit(node, failing_requests=True)
+    for key, problem in (("wröng ☃", "That key is wrong"), ("app-key", "That is the app key")):
+        page.get_by_label("Admin key").fill(key)
+        page.keyboard.press("Enter")
+        expect(page.locator("#key-problem")).to_contain_text(problem)
+        expect(page.locator("main")).to_be_hidden()
+    page.get_by_label("Admin key").fill("admin-key")
+    page.keyboard.press("Enter")
+    expect(page.locator("#items")).to_contain_text("World atlas")
+    page.reload()
+    expect(page.locator("#items")).to_contain_text("World atlas")
+    page.get_by_role("button", name="Forget key").click()
+    expect(page.locator("#login")).to_be_visible()
+
+
+def test_markup_stays_text_among_a_thousand_items(visit, nodes):
+    node = nodes.make(items=[f"item-{n}" for n in range(999)]).start()
+    node.ok("PUT", f"/v1/items/{quote(MARKUP, safe='')}", {"tags": [MARKUP], "payload": {"title": "<b>bold</b>"}})
+    node.teach(20, reward=lambda item, context: 1, only=[MARKUP])
+    page = visit(node)
+    expect(page.locator("#item-count")).to_have_text("Showing 100 of 1,000 items.")
+    page.fill("#find", "<IMG")
+    expect(page.locator("#items td")).to_have_text([MARKUP, "0", MARKUP, "api", '{"title":"<b>bold</b>"}'])
+    expect(page.locator("#map .legend")).to_contain_text(MARKUP)
+    expect(page.locator("#choices td").first).to_have_text(MARKUP)
+    assert page.locator("main img, main b").count() == 0

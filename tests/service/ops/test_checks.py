@@ -1,0 +1,125 @@
+import asyncio
+import subprocess
+import sys
+
+import pytest
+
+from service.config import load_config
+from service.ops.checks import check_up
+from tests.processes import free_port
+from tests.servers import RedisServer
+from tests.service.peers.partner import Partner
+
+
+def faults(node, level="problem"):
+    findings = asyncio.run(check_up(load_config(node.write())))
+    assert "hush-hush" not in str(findings)
+    return {finding.subject: finding.text for finding in findings if finding.level == level}
+
+
+@pytest.fixture
+def server(tmp_path):
+    with RedisServer(tmp_path, password="hush-hush") as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def outdoor(module_nodes):
+    node = module_nodes.make("outdoor", [{"id": "tent", "tags": ["camping"]}])
+    module_nodes.make().partner(node)
+    node.config["peers"][0]["min_commission"] = 0.05
+    return node.start()
+
+
+def test_redis_must_persist_and_never_evict(nodes, server):
+    node = nodes.make(node={"redis": server.url})
+    assert faults(node) == {}
+    server.client.config_set("appendfsync", "no")
+    assert list(faults(node, "warning")) == ["redis persistence"]
+    server.client.config_set("appendonly", "no", "maxmemory-policy", "allkeys-lru")
+    assert list(faults(node)) == ["redis persistence", "redis eviction"]
+    assert server.client.dbsize() == 0
+
+
+def test_a_wrong_password_and_a_closed_port_are_told_apart(nodes, server):
+    assert "password" in faults(nodes.make(node={"redis": server.url.replace("hush-hush", "hush-hush!")}))["redis"]
+    server.stop()
+    assert "onnect" in faults(nodes.make(node={"redis": server.url}))["redis"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "unit", "aspect", "said"),
+    [
+        ({"url": f"http://user:hush-hush@127.0.0.1:{free_port()}"}, "click", "address", "cannot reach"),
+        ({"secret": "hush-hush"}, "click", "secret", "does not match"),
+        (
+            {"commission": 0.04},
+            "click",
+            "terms",
+            "at least commission 0.05 and revenue share 0, against our commission 0.04",
+        ),
+        ({"block_tags": ["camping"]}, "click", "terms", "no item"),
+        ({}, "EUR", "terms", "its unit is 'click'"),
+    ],
+)
+def test_each_fault_of_a_peer_is_named(module_nodes, outdoor, terms, unit, aspect, said):
+    node = module_nodes.make(node={"redis": None}, feedback={"unit": unit})
+    node.partner(outdoor, **{"commission": 0.05} | terms)
+    [(subject, text)] = faults(node).items()
+    assert subject == f"peer {outdoor.name} {aspect}"
+    assert said in text
+
+
+@pytest.mark.parametrize(
+    ("feature", "share", "said"),
+    [
+        ({"name": "budget", "kind": "number"}, "all", "does not declare 'budget'"),
+        ({"name": "budget", "kind": "number"}, [], None),
+        ({"name": "age", "kind": "category"}, ["age"], "'age' is a category here"),
+        ({"name": "age", "kind": "number"}, ["age"], None),
+    ],
+)
+def test_a_shared_feature_that_the_peer_cannot_use_draws_a_warning(module_nodes, outdoor, feature, share, said):
+    node = module_nodes.make(node={"redis": None}, features=[feature])
+    node.partner(outdoor, commission=0.05, share=share)
+    warning = faults(node, "warning").get(f"peer {outdoor.name} features")
+    assert said in warning if said else warning is None
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [
+        ({"commission": 0.05, "revenue_share": 0.1}, None),
+        ({"revenue_share": 0.1}, "raise commission"),
+        ({"commission": 0.05}, "raise revenue_share"),
+        ({}, "raise both"),
+    ],
+)
+def test_a_peer_that_compares_units_exactly_and_gives_no_minimum_is_tried_on_its_terms(nodes, terms, advice):
+    def answer(handler):
+        call = handler.message
+        agreed = call["unit"] == "click" and call.get("commission") and call.get("revenue_share")
+        return partner.deliver(handler) if agreed else handler.reply(b"", 204)
+
+    with Partner() as partner:
+        partner.on_call = answer
+        node = nodes.make(node={"redis": None}, feedback={"unit": "CLICK"})
+        node.partner(partner, **terms)
+        assert [text.rpartition(", and ")[2] for text in faults(node).values()] == ([advice] if advice else [])
+
+
+def test_a_drifting_clock_draws_a_warning(nodes):
+    with Partner() as partner:
+        partner.skew_s = 40
+        node = nodes.make(node={"redis": None})
+        node.partner(partner)
+        assert list(faults(node, "warning")) == ["peer partner clock"]
+
+
+@pytest.mark.parametrize(("commission", "status"), [(0.05, 0), (0, 1)])
+def test_the_command_fails_only_on_a_problem_and_books_nothing(module_nodes, outdoor, commission, status):
+    node = module_nodes.make(node={"redis": None})
+    node.partner(outdoor, commission=commission)
+    done = subprocess.run([sys.executable, "-m", "coopzoom", "check", node.write()], capture_output=True, text=True)
+    assert (done.returncode, "problem" in done.stdout, done.stderr) == (status, bool(status), "")
+    assert outdoor.account(node)["answered"] == 0
