@@ -1,4 +1,4 @@
-"""Wires a node's parts together."""
+"""Builds the objects that make up a running node, and starts and stops them."""
 
 from __future__ import annotations
 
@@ -23,23 +23,23 @@ from service.store.ledger import Ledger
 from service.store.log import Log
 from service.store.redis.connection import Connection
 
-BEAT_S = 0.25
+HEARTBEAT_S = 0.25
 
 
 class App:
     def __init__(self, config: Config, redis: Connection) -> None:
-        node, stream, ledger = config.node, Log(redis), Ledger(redis)
+        node, log, ledger = config.node, Log(redis), Ledger(redis)
         self.config = config
         self.draining = False
         self.metrics = Metrics(peer.name for peer in config.peers)
         self.events = EventStore(redis, config.feedback.window_s, node.max_open_events)
         self.checkpointer = Checkpointer(Checkpoints(redis), node.checkpoint_every, node.log_length)
-        self.follower = Follower(node.name, stream, self.checkpointer)
+        self.follower = Follower(node.name, log, self.checkpointer)
         self.network = Network(config, redis, self.follower, self.metrics)
         self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
         self.node = Recommender(config, self.follower, self.events, self.closer, self.network, self.metrics)
-        self.admin = Admin(config, self.follower, stream, self.events, ledger, self.network)
-        self.peer_handlers = PeerHandlers(config, self.follower, stream, ledger, self.metrics)
+        self.admin = Admin(config, self.follower, log, self.events, ledger, self.network)
+        self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 
     async def start(self) -> None:
@@ -47,7 +47,13 @@ class App:
 
     def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background while the node serves."""
-        return [self._beat, self.follower.step, self.closer.sweep, self.history.step, *self.network.background_tasks()]
+        return [
+            self._heartbeat,
+            self.follower.step,
+            self.closer.sweep,
+            self.history.step,
+            *self.network.background_tasks(),
+        ]
 
     async def stop(self) -> None:
         await self.events.beat()
@@ -56,8 +62,8 @@ class App:
         await self.peer_handlers.book_answered()
         await self.network.stop()
 
-    async def _beat(self) -> None:
-        await asyncio.sleep(BEAT_S)
+    async def _heartbeat(self) -> None:
+        await asyncio.sleep(HEARTBEAT_S)
         await self.events.beat()
         if not self.events.fault:
             await self.peer_handlers.book_answered()

@@ -1,4 +1,4 @@
-"""Every route: who may use it, what it takes and gives, and what it calls."""
+"""Every route: who may use it, its request and response bodies, and its handler."""
 
 from __future__ import annotations
 
@@ -15,23 +15,23 @@ from service.store.buckets import SPANS
 
 MAX_PAGE = 1000
 _DAY = {"type": "string", "format": "date"}
-_AWAY = {503: "Redis is away, or the process is overloaded. Sending the request again is safe."}
-_IN_FILE = {409: "The item comes from the config file."}
+_UNAVAILABLE = {503: "Redis is away, or the process is overloaded. Sending the request again is safe."}
+_ITEM_IN_CONFIG = {409: "The item comes from the config file."}
 
 
-def routes(parts: App) -> list[Route]:
-    groups = (_app_routes, _item_routes, _insight_routes, _dashboard_routes, _open_routes, _peer)
-    return [route for group in groups for route in group(parts)]
+def routes(app: App) -> list[Route]:
+    groups = (_app_routes, _item_routes, _insight_routes, _dashboard_routes, _open_routes, _peer_routes)
+    return [route for group in groups for route in group(app)]
 
 
-def _app_routes(parts: App) -> list[Route]:
+def _app_routes(app: App) -> list[Route]:
     return [
         Route(
             "POST",
             "/v1/recommend",
             "app",
             "Choose items for a visitor",
-            lambda exchange: parts.node.recommend(exchange.body),
+            lambda exchange: app.node.recommend(exchange.body),
             api.Recommend,
             api.Recommendation,
             {409: "The event id is taken by another request."},
@@ -43,17 +43,17 @@ def _app_routes(parts: App) -> list[Route]:
             "/v1/feedback",
             "app",
             "Report a reward",
-            lambda exchange: parts.node.feedback(exchange.body),
+            lambda exchange: app.node.feedback(exchange.body),
             api.Feedback,
             api.Acknowledgement,
-            {404: "No such event.", 410: "The event's window has ended."} | _AWAY,
+            {404: "No such event.", 410: "The event's window has ended."} | _UNAVAILABLE,
             hot=True,
         ),
     ]
 
 
-def _item_routes(parts: App) -> list[Route]:
-    admin = parts.admin
+def _item_routes(app: App) -> list[Route]:
+    admin = app.admin
     return [
         Route("GET", "/v1/items", "admin", "List the live catalogue", lambda _: admin.items(), gives=api.Items),
         Route(
@@ -64,7 +64,7 @@ def _item_routes(parts: App) -> list[Route]:
             lambda exchange: admin.put_item(exchange.scope["path_params"]["id"], exchange.body),
             api.ItemBody,
             api.ListedItem,
-            _IN_FILE | _AWAY,
+            _ITEM_IN_CONFIG | _UNAVAILABLE,
         ),
         Route(
             "DELETE",
@@ -73,13 +73,13 @@ def _item_routes(parts: App) -> list[Route]:
             "Remove an item; what was learned of it is kept",
             lambda exchange: admin.delete_item(exchange.scope["path_params"]["id"]),
             gives=api.ListedItem,
-            refusals={404: "No such item."} | _IN_FILE | _AWAY,
+            refusals={404: "No such item."} | _ITEM_IN_CONFIG | _UNAVAILABLE,
         ),
     ]
 
 
-def _insight_routes(parts: App) -> list[Route]:
-    admin = parts.admin
+def _insight_routes(app: App) -> list[Route]:
+    admin = app.admin
 
     async def cells(exchange: Exchange) -> api.Cells:
         return admin.cells(exchange.integer("start", 0, 0, 2**53), exchange.integer("limit", 100, 1, MAX_PAGE))
@@ -110,7 +110,7 @@ def _insight_routes(parts: App) -> list[Route]:
             "Show what is owed to and by each peer; `to` is left out of the range",
             ledger,
             gives=api.Accounts,
-            refusals=_AWAY,
+            refusals=_UNAVAILABLE,
             query={"from": _DAY, "to": _DAY},
         ),
         Route(
@@ -124,13 +124,13 @@ def _insight_routes(parts: App) -> list[Route]:
     ]
 
 
-def _dashboard_routes(parts: App) -> list[Route]:
-    admin = parts.admin
+def _dashboard_routes(app: App) -> list[Route]:
+    admin = app.admin
 
     async def history(exchange: Exchange) -> api.History:
         if (span := SPANS.get(exchange.query("span") or "live")) is None:
             raise ApiError(422, f"must be {' or '.join(SPANS)}", "span")
-        return await parts.history.read(span)
+        return await app.history.read(span)
 
     return [
         Route("GET", "/v1/features", "admin", "List the features", lambda _: admin.features(), gives=api.Features),
@@ -150,24 +150,24 @@ def _dashboard_routes(parts: App) -> list[Route]:
             "Show traffic and rewards over the last five minutes or the last day",
             history,
             gives=api.History,
-            refusals=_AWAY,
+            refusals=_UNAVAILABLE,
             query={"span": {"type": "string", "enum": list(SPANS), "default": "live"}},
         ),
     ]
 
 
-def _open_routes(parts: App) -> list[Route]:
+def _open_routes(app: App) -> list[Route]:
     async def health(_: Exchange) -> api.Health:
         return api.Health()
 
     async def readiness(_: Exchange) -> api.Health:
-        if parts.draining:
+        if app.draining:
             raise ApiError(503, "this process is stopping; send new requests to another replica")
         return api.Health()
 
     async def metrics(_: Exchange) -> Reply:
-        head = await parts.admin.head()
-        return Reply(200, parts.metrics.render(parts.follower.model, head), CONTENT_TYPE_PLAIN_0_0_4.encode())
+        head = await app.admin.head()
+        return Reply(200, app.metrics.render(app.follower.model, head), CONTENT_TYPE_PLAIN_0_0_4.encode())
 
     return [
         Route("GET", "/healthz", "open", "Whether the process answers", health, gives=api.Health),
@@ -184,8 +184,8 @@ def _open_routes(parts: App) -> list[Route]:
     ]
 
 
-def _peer(parts: App) -> list[Route]:
-    peer_handlers = parts.peer_handlers
+def _peer_routes(app: App) -> list[Route]:
+    peer_handlers = app.peer_handlers
 
     async def call(exchange: Exchange) -> messages.PeerItem | None:
         return peer_handlers.call(exchange.peer, exchange.body)
@@ -225,7 +225,7 @@ def _peer(parts: App) -> list[Route]:
             lambda exchange: peer_handlers.outcomes(exchange.peer, exchange.body),
             messages.Outcomes,
             messages.Confirmation,
-            _AWAY,
+            _UNAVAILABLE,
             max_bytes=messages.MAX_OUTCOMES_BYTES,
             hot=True,
         ),
@@ -237,6 +237,6 @@ def _peer(parts: App) -> list[Route]:
             lambda exchange: peer_handlers.statement(exchange.peer, exchange.body),
             messages.StatementRequest,
             messages.Statement,
-            _AWAY,
+            _UNAVAILABLE,
         ),
     ]
