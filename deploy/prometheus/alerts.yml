@@ -1,4 +1,4 @@
-# Counters add up across a node's replicas; gauges describe the whole node. docs/monitoring.md says what to do.
+# Counters add up across a node's replicas; gauges describe the whole node. docs/operations.md says what to do.
 groups:
   - name: coopzoom
     rules:

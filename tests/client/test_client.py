@@ -341,7 +341,8 @@ def test_both_clients_take_the_same_arguments():
 
 def test_the_code_in_the_docs_runs(proxy, monkeypatch):
     monkeypatch.setenv("BOOKS_APP_KEY", APP_KEY)
-    page = (CHECKOUT / "docs" / "client.md").read_text("utf-8").replace("http://127.0.0.1:8001", proxy.url)
+    section, _ = (CHECKOUT / "docs" / "python.md").read_text("utf-8").split("\n## Notebooks\n")
+    page = section.replace("http://127.0.0.1:8001", proxy.url)
     names = {}
     for block in page.replace("timeout_s=0.5", "timeout_s=60").split("```python\n")[1:]:
         exec(block.partition("```")[0], names)

@@ -25,7 +25,7 @@ def test_promtool_passes(command):
 
 @pytest.mark.parametrize("alert", ALERTS)
 def test_an_alert_has_advice_and_is_tested_firing_and_quiet(alert):
-    assert f"### {alert}\n" in (CHECKOUT / "docs" / "monitoring.md").read_text()
+    assert f"### {alert}\n" in (CHECKOUT / "docs" / "operations.md").read_text()
     tests = yaml.safe_load((PROMETHEUS / "alerts.test.yml").read_text())["tests"]
     cases = [case for test in tests for case in test["alert_rule_test"] if case["alertname"] == alert]
     assert {bool(case["exp_alerts"]) for case in cases} == {True, False}

@@ -34,7 +34,8 @@ def test_the_example_learns_and_gains_by_cooperating(capsys):
 
 def test_the_code_in_the_docs_runs():
     names = {}
-    for code in re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs" / "python.md").read_text(), re.DOTALL):
+    _, section = (CHECKOUT / "docs" / "python.md").read_text("utf-8").split("\n## Notebooks\n")
+    for code in re.findall(r"```python\n(.*?)```", section, re.DOTALL):
         exec(code, names)
     assert names["choice"].item in ("atlas", "tent")
     assert names["run"].oracle_share > names["run"].alone_share

@@ -1,4 +1,4 @@
-"""Measures the memory figures of docs/guarantees.md, on a Redis of its own: python -m tests.service.memory"""
+"""Measures the memory figures of docs/benchmarks.md, on a Redis of its own: python -m tests.service.memory"""
 
 import asyncio
 import random

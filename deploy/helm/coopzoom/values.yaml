@@ -63,7 +63,7 @@ serviceMonitor:
 
 redis:
   enabled: true # false: an outside one, at url
-  url: "" # one server, Sentinel or a Cluster: see docs/redis.md
+  url: "" # one server, Sentinel or a Cluster: see docs/deploy.md
   image: docker.io/library/redis:7.4-alpine
   storage: 4Gi
   storageClass: ""

@@ -1,1 +1,1 @@
-"""Whether learning and peers pay, measured against the holdout. docs/report.md gives the method."""
+"""Whether learning and peers pay, measured against the holdout. service/insight/README.md gives the method."""

@@ -1,7 +1,8 @@
 """CLUP and DCZA as the paper gives them, in its symbols, sharing no code with the product.
 
 A slot brings one arrival, at one learner. Where the paper selects randomly, this returns the set to select from.
-Three departures of docs/paper.md change what happens here. Each is a named branch, beside the paper's own text.
+Three departures of learner_core/paper/README.md change what happens here.
+Each is a named branch, beside the paper's own text.
 """
 
 import math

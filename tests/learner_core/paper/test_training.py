@@ -84,7 +84,8 @@ def test_with_training_the_peer_is_exploited_and_regret_is_sublinear(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("peer_items", [2, 3])
 def test_training_does_not_protect_a_peer_whose_clock_runs_ahead(peer_items):
-    # A limit that docs/paper.md states. The peer's quota grows at other moments than node 1's, so some of its
+    # A limit that learner_core/paper/README.md states.
+    # The peer's quota grows at other moments than node 1's, so some of its
     # exploring falls on calls that count. Half as much training again does not cure that.
     decisions, regret = run(Clup, 0, busy=True, peer_items=peer_items)
     counted = [decision.item.id for decision in decisions if decision.peer and decision.phase != "train"]

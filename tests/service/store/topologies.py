@@ -14,7 +14,7 @@ from tests.servers import RedisServer
 
 PASSWORD = "hush-hush"
 SENTINEL_PASSWORD = "hush-hush-too"
-USER = "user shop on >hush-hush ~coopzoom:* +@all -@dangerous +info"  # as in docs/redis.md
+USER = "user shop on >hush-hush ~coopzoom:* +@all -@dangerous +info"  # as in docs/deploy.md
 QUICK_SYNC = ("repl-diskless-sync-delay 0", "repl-ping-replica-period 1")
 
 
