@@ -6,8 +6,6 @@ import sys
 import time
 from pathlib import Path
 
-import pytest
-
 CHECKOUT = Path(__file__).parents[2]
 COOPZOOM = [sys.executable, "-m", "coopzoom"]
 PATIENCE_S = 900
@@ -32,10 +30,3 @@ def wait_until(condition, what):
     while not condition():
         assert time.monotonic() < deadline, f"still waiting for {what}"
         time.sleep(0.05)
-
-
-def public_table(name):
-    path = CHECKOUT.parent / "shared" / "data" / f"{name}.csv.gz"
-    if not path.exists():
-        pytest.skip(f"the public table {name} is not beside the checkout")
-    return path

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.commands import COOPZOOM, public_table, report, run, wait_until
+from tests.cli.commands import COOPZOOM, report, run, wait_until
+from tests.outside import public_table
 from tests.processes import request
 
 slow = pytest.mark.slow

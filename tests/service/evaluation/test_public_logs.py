@@ -11,7 +11,8 @@ from service.evaluation import gather
 from service.evaluation.values import Scores
 from service.evaluation.walk import setup_for, walk
 from service.tables import read_log
-from tests.cli.commands import public_table, report
+from tests.cli.commands import report
+from tests.outside import public_table
 
 pytestmark = pytest.mark.slow
 
