@@ -1,4 +1,4 @@
-"""The kinds of error that a user sees, and wording that several parts share."""
+"""The errors that a user sees, and wording that several messages share."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class SetupError(Exception):
 
 
 class ApiError(Exception):
-    """A request is answered with a problem document."""
+    """Raise it to answer a request with an error status and an RFC 9457 problem document."""
 
     def __init__(self, status: int, detail: str, field: str | None = None) -> None:
         self.status = status

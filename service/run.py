@@ -1,4 +1,4 @@
-"""Runs one node in one process: start, background background_tasks, and a clean stop."""
+"""Runs one node in one process: starts it, repeats its background tasks, and stops it cleanly."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ from service.store.redis.connection import Connection, Unavailable, connect
 
 log = logging.getLogger(__name__)
 
-REDIS_PATIENCE_S = 10.0
+REDIS_WAIT_S = 10.0
 RETRY_S = 0.25
-COMPLAIN_EVERY_S = 60.0
-YOUNG_OBJECTS = 10_000
-"""Python's 700 would collect several times a batch of requests, all of whose objects are still in use."""
+LOG_ERROR_EVERY_S = 60.0
+GC_THRESHOLD = 10_000
+"""With Python's default of 700, the collector runs several times per batch of requests and frees nothing."""
 
 
 def serve(path: Path, listen: str | None = None) -> None:
@@ -54,18 +54,18 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
     async with contextlib.AsyncExitStack() as stack:
         redis = connect(url, config.node)
         stack.push_async_callback(redis.aclose)
-        parts = App(config, redis)
-        stack.push_async_callback(parts.network.close)
-        await _start(parts, redis, watchdog)
-        server = Server(parts, listener)
+        app = App(config, redis)
+        stack.push_async_callback(app.network.close)
+        await _start(app, redis, watchdog)
+        server = Server(app, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
-        gc.set_threshold(YOUNG_OBJECTS)
-        await parts.events.beat()
-        background_tasks = [asyncio.create_task(_repeat(step)) for step in (*parts.background_tasks(), server.sweep)]
+        gc.set_threshold(GC_THRESHOLD)
+        await app.events.beat()
+        background_tasks = [asyncio.create_task(_repeat(step)) for step in (*app.background_tasks(), server.sweep)]
         if watchdog:
             background_tasks.append(asyncio.create_task(_stop_on_failure(watchdog, server)))
-        memory = parts.follower.model.memory
-        log.info("serving on %s with %s, %d outcomes learned", config.url, config.learning.algorithm, memory.learned)
+        state = app.follower.model.memory
+        log.info("serving on %s with %s, %d outcomes learned", config.url, config.learning.algorithm, state.learned)
         try:
             await server.serve()
         finally:
@@ -73,27 +73,27 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
                 task.cancel()
             await asyncio.wait(background_tasks)
             with contextlib.suppress(Unavailable):
-                await parts.stop()
+                await app.stop()
 
 
-async def _start(parts: App, redis: Connection, watchdog: Watchdog | None) -> None:
-    """Waits a little for a Redis that is starting too, and for as long as one is loading its data."""
-    deadline = time.monotonic() + REDIS_PATIENCE_S
+async def _start(app: App, redis: Connection, watchdog: Watchdog | None) -> None:
+    """Waits `REDIS_WAIT_S` for a Redis that is still starting, and without limit for one that is loading its data."""
+    deadline = time.monotonic() + REDIS_WAIT_S
     while True:
         try:
-            doubts = await check_at_start(redis, parts.config.node)
-            await parts.start()
+            warnings = await check_at_start(redis, app.config.node)
+            await app.start()
             break
         except Unavailable as error:
             if "loading" in str(error).lower():
-                deadline = time.monotonic() + REDIS_PATIENCE_S
+                deadline = time.monotonic() + REDIS_WAIT_S
             if watchdog and watchdog.failure:
                 raise watchdog.failure from None
             if error.lasting or time.monotonic() > deadline:
                 raise _cannot_use(error, watchdog) from None
             await asyncio.sleep(RETRY_S)
-    for doubt in doubts:
-        log.warning("%s: %s", doubt.subject, doubt.text)
+    for warning in warnings:
+        log.warning("%s: %s", warning.subject, warning.text)
 
 
 def _cannot_use(error: Unavailable, watchdog: Watchdog | None) -> SetupError:
@@ -112,7 +112,7 @@ async def _stop_on_failure(watchdog: Watchdog, server: Server) -> None:
 
 
 async def _repeat(step: Callable[[], Awaitable[None]]) -> None:
-    """No fault ends a task. That Redis is away is logged elsewhere, once."""
+    """Runs a step for ever, whatever it raises. A Redis outage is not logged here: the connection logs it, once."""
     quiet_until = 0.0
     while True:
         try:
@@ -121,7 +121,7 @@ async def _repeat(step: Callable[[], Awaitable[None]]) -> None:
             if (not isinstance(error, Unavailable) or error.lasting) and time.monotonic() >= quiet_until:
                 expected = isinstance(error, (SetupError, Unavailable))
                 log.error("%s failed: %s", step.__qualname__, error, exc_info=not expected)
-                quiet_until = time.monotonic() + COMPLAIN_EVERY_S
+                quiet_until = time.monotonic() + LOG_ERROR_EVERY_S
             await asyncio.sleep(RETRY_S)
 
 
@@ -129,17 +129,17 @@ def _bind(config: Config) -> socket.socket:
     host, port = config.address
     try:
         try:
-            return _bound(host, port)
+            return _bind_socket(host, port)
         except OSError as error:
             if host != "::" or error.errno not in (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL):
                 raise
-            return _bound("0.0.0.0", port)  # the machine has no IPv6
+            return _bind_socket("0.0.0.0", port)  # the machine has no IPv6
     except (OSError, TypeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise SetupError(f"node.listen: cannot use {config.node.listen}: {reason}. Try another with --listen") from None
 
 
-def _bound(host: str, port: int) -> socket.socket:
+def _bind_socket(host: str, port: int) -> socket.socket:
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET))
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

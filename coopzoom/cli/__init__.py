@@ -1,4 +1,7 @@
-"""The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
+"""The command line: a module for each command, and the modules that print their results.
+
+Each command imports what it needs when it runs, so that `--help` answers at once.
+"""
 
 import io
 import sys
@@ -26,8 +29,8 @@ from service.errors import InputError, SetupError
 from service.runtime.cache import place_kernel_cache
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_ON_A_NODE = (check, serve, items, report, ledger, backup, restore, export, import_log)
-for command in (demo, init, *_ON_A_NODE, evaluate, replay, load, simulate):
+_NODE_COMMANDS = (check, serve, items, report, ledger, backup, restore, export, import_log)
+for command in (demo, init, *_NODE_COMMANDS, evaluate, replay, load, simulate):
     app.command("import" if command is import_log else None)(command)
 app.add_typer(bench, name="bench")
 

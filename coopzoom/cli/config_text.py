@@ -36,32 +36,32 @@ class NetworkOptions:
     purpose: Purpose
     addresses: Mapping[str, str]
     secrets: Mapping[frozenset[str], str]
-    """By pair of nodes."""
+    """The shared secret of each pair of nodes."""
     payloads: Mapping[str, Mapping[str, str | float]]
 
 
-def config_text(node: Setup, plan: NetworkOptions) -> str:
+def config_text(node: Setup, options: NetworkOptions) -> str:
     sections = [
         f"# Start this node with: coopzoom serve {node.name}.toml\n"
         '# It holds secrets. Any key, secret or URL can be "env:NAME" or "file:PATH" instead.\n',
-        _node(node.name, plan),
+        _node(node.name, options),
         _learning(node.settings),
-        _feedback(node.settings, plan.purpose),
+        _feedback(node.settings, options.purpose),
         "# What the app knows of a visitor, and sends as the context. Any value may be missing.",
         *map(_feature, node.features),
         "# What this node can show. An id is any text, and the payload comes back with it.",
-        *(_item(item, plan, first=item is node.items[0]) for item in node.items),
+        *(_item(item, options, first=item is node.items[0]) for item in node.items),
         "# The nodes that this one cooperates with. Each lists this one too, with the same secret.",
-        *(_peer(node.name, peer, plan, first=peer is node.peers[0]) for peer in node.peers),
+        *(_peer(node.name, peer, options, first=peer is node.peers[0]) for peer in node.peers),
     ]
     return "\n".join(sections).rstrip() + "\n"
 
 
-def _node(name: str, plan: NetworkOptions) -> str:
+def _node(name: str, options: NetworkOptions) -> str:
     return (
         "[node]\n"
         + _line("name", name)
-        + _line("listen", plan.addresses[name])
+        + _line("listen", options.addresses[name])
         + _line("data_dir", "data", "relative to this file; holds the node's private Redis")
         + _line("# redis", "redis://127.0.0.1:6379/0", "a Redis of your own instead; replicas need one")
         + "# With no key the node listens on loopback only. Uncomment both to require Authorization: Bearer KEY.\n"
@@ -108,10 +108,10 @@ def _feature(feature: Feature) -> str:
     return text + (_line("values", feature.values) if feature.values else "")
 
 
-def _item(item: Item, plan: NetworkOptions, first: bool) -> str:
+def _item(item: Item, options: NetworkOptions, first: bool) -> str:
     text = "[[items]]\n" + _line("id", item.id)
-    if item.id in plan.payloads:
-        text += _line("payload", plan.payloads[item.id])
+    if item.id in options.payloads:
+        text += _line("payload", options.payloads[item.id])
     if item.cost or first:
         text += _line("cost" if item.cost else "# cost", item.cost, "of showing it here")
     if first:
@@ -119,14 +119,14 @@ def _item(item: Item, plan: NetworkOptions, first: bool) -> str:
     return text
 
 
-def _peer(name: str, peer: Peer, plan: NetworkOptions, first: bool) -> str:
+def _peer(name: str, peer: Peer, options: NetworkOptions, first: bool) -> str:
     lines = (
         ("name", peer.name, "its own node.name"),
-        ("url", f"http://{plan.addresses[peer.name]}", "left out: it may call us, and we never call it"),
-        ("secret", plan.secrets[frozenset((name, peer.name))], ""),
+        ("url", f"http://{options.addresses[peer.name]}", "left out: it may call us, and we never call it"),
+        ("secret", options.secrets[frozenset((name, peer.name))], ""),
         ("share", "all", "or a list of the features that it may see"),
         ("commission", peer.commission, "we pay this for each of its items that we show"),
-        ("timeout_ms", plan.purpose.timeout_ms, "after this, the visitor gets one of our own items"),
+        ("timeout_ms", options.purpose.timeout_ms, "after this, the visitor gets one of our own items"),
     )
     text = "[[peers]]\n" + "".join(_line(key, value, comment if first else "") for key, value, comment in lines)
     if first:

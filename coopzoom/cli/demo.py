@@ -69,7 +69,7 @@ def demo(
         print_result(result, market, network, as_json)
         if sys.stdout.isatty() and not as_json:
             exit_on_signals(sandbox.close, status=1 if result.errors else 0)
-            _invite(market, endpoints, sandbox.folder)
+            _print_next_steps(market, endpoints, sandbox.folder)
             _keep_visiting(market, endpoints, sandbox)
     finally:
         ignore_signals()
@@ -85,7 +85,7 @@ def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal:
     from loadgen.traffic.sandbox import free_port
     from service.store.private.server import find_server
 
-    # Both once here, rather than in every node at the same time.
+    # Find Redis and compile the learner once here, rather than in every node at the same time.
     terminal.stage("Finding Redis")
     find_server()
     terminal.stage("Loading the learner (the first run compiles it)")
@@ -97,20 +97,20 @@ def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal:
 
 
 def _keep_visiting(market: Market, endpoints: Sequence[RunningNode], sandbox: Sandbox) -> None:
-    """Until a signal ends the process, or a node stops."""
+    """Sends visitors until a signal ends the process, or a node stops."""
     import uvloop
 
     from loadgen.traffic.load import Pace, load
-    from service.runtime.progress import Unwatched
+    from service.runtime.progress import NoProgress
 
     def stopped() -> bool:
         sandbox.check()
         return False
 
-    uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), Unwatched(), stopped))
+    uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), NoProgress(), stopped))
 
 
-def _invite(market: Market, endpoints: Sequence[RunningNode], folder: Path) -> None:
+def _print_next_steps(market: Market, endpoints: Sequence[RunningNode], folder: Path) -> None:
     first, width = endpoints[0], max(len(endpoint.setup.name) for endpoint in endpoints)
     context = market.example or next(market.contexts())
     body = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in context.items()}

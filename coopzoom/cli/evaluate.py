@@ -50,7 +50,7 @@ def evaluate(
             terminal.note(note)
         log.check_scorable()
         terminal.stage("Loading the learner (the first run compiles it)")
-        warm_up("dcza-plus")  # the reward model, whatever the algorithm
+        warm_up("dcza-plus")  # the reward model is dcza-plus, whatever algorithm is evaluated
         terminal.stage("Scoring rows", sum(entry.propensity > 0 for entry in log.entries))
         found = evaluator.evaluate(log, algorithm.value, terminal.progress)
         for note in found.notes:

@@ -20,8 +20,8 @@ from service.evaluation.values import Value
 
 _CHOICES_SHOWN = 10
 _NAME_WIDTH = 24
-_MARKS = {"covered": "", "not_covered": " *", "inconsistent": " !"}
-_LEGENDS = {
+_FOOTNOTE_SIGNS = {"covered": "", "not_covered": " *", "inconsistent": " !"}
+_FOOTNOTES = {
     "not_covered": "* The log does not cover these choices. Go by the interval, which allows for that.",
     "inconsistent": "! These choices are logged more often than their propensities say. Do not rely on the figures.",
 }
@@ -40,7 +40,7 @@ def print_evaluation(found: Evaluation, log: LoadedLog, as_json: bool) -> None:
     console.print(_table(policies))
     supports = {value.support for _, value in policies}
     lines = ["Net reward a row, with 95% intervals. ESS is the effective sample size."]
-    lines += [legend for support, legend in _LEGENDS.items() if support in supports]
+    lines += [footnote for support, footnote in _FOOTNOTES.items() if support in supports]
     if len(found.fixed) > _CHOICES_SHOWN:
         lines.append(f"These are the top {_CHOICES_SHOWN} of {len(found.fixed):,} choices; --json has all.")
     lines.append(
@@ -101,7 +101,7 @@ def _table(policies: list[tuple[str, Value]]) -> Table:
     decimals = max(2 - math.floor(math.log10(size or 1.0)), 0)
     for place, (name, value) in enumerate(policies):
         figures = (_figure(interval, min(decimals, 8)) for interval in (value.snips, value.doubly_robust))
-        label = Text(printable(name) + _MARKS[value.support])
+        label = Text(printable(name) + _FOOTNOTE_SIGNS[value.support])
         table.add_row(label, *figures, f"{value.effective_rows:,.0f}", end_section=place == 2)
     return table
 

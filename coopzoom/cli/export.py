@@ -51,7 +51,7 @@ def export(
     except OSError as error:
         raise SetupError(f"{file}: cannot write it: {error.strerror or error}") from None
     print(printable(f"Exported {spool.count:,} rows to {file}."))
-    print(_span(found))
+    print(_describe_period(found))
     if found.open_events:
         print(f"Open events, which join the log when they close: {found.open_events:,}.")
 
@@ -64,14 +64,14 @@ async def _extract(config: Config, spool: Spool[Observed]) -> Extract:
         return await extract(redis, spool)
 
 
-def _span(found: Extract) -> str:
-    from service.ops.backup.file import moment
+def _describe_period(found: Extract) -> str:
+    from service.ops.backup.file import format_time
 
     if found.trimmed == 0:
-        return f"The log holds the node's whole life, since {moment(found.born_ms)}."
+        return f"The log holds the node's whole life, since {format_time(found.born_ms)}."
     total = found.entries + (found.trimmed or 0)
     share = f" of its {total:,} ({found.entries * 100 // total}%)" if found.trimmed else ""
     return (
-        f"The log holds only the node's last {found.entries:,} entries{share}, since {moment(found.since_ms)}. "
-        f"The node began at {moment(found.born_ms)}. To keep more, raise node.log_length."
+        f"The log holds only the node's last {found.entries:,} entries{share}, since {format_time(found.since_ms)}. "
+        f"The node began at {format_time(found.born_ms)}. To keep more, raise node.log_length."
     )

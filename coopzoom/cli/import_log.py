@@ -33,12 +33,12 @@ def import_log(
     exit_on_signals()  # each batch is whole or absent, and the next run goes on from there
     layout = Layout(item=item, reward=reward, propensity=propensity, ignore=ignore, decimal=decimal)
     with Terminal() as terminal:
-        tally = import_file(load_config(config), log, layout, terminal, dry_run)
-    print(f"{'Would import' if dry_run else 'Imported'} {tally.added:,} of {tally.rows:,} rows.")
+        counts = import_file(load_config(config), log, layout, terminal, dry_run)
+    print(f"{'Would import' if dry_run else 'Imported'} {counts.added:,} of {counts.rows:,} rows.")
     others = {
-        "Learned before": tally.rows - tally.added - tally.unrewarded - tally.left_out,
-        "Left out, as the reward is unknown": tally.unrewarded,
-        "Left out, as the node lacks their item or peer": tally.left_out,
+        "Learned before": counts.rows - counts.added - counts.unrewarded - counts.left_out,
+        "Left out, as the reward is unknown": counts.unrewarded,
+        "Left out, as the node lacks their item or peer": counts.left_out,
     }
     for name, count in others.items():
         if count:

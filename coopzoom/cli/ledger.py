@@ -39,20 +39,20 @@ def ledger(
     from coopzoom.cli import statement
     from coopzoom.cli.terminal import Terminal
     from service.config import load_config
-    from service.peers.reconcile import Book, Reconciliation, reconcile
+    from service.peers.reconcile import AccountsByDay, Reconciliation, reconcile
     from service.store.access import open_store
     from service.store.ledger import Ledger
 
     settings = load_config(config)
 
-    async def read() -> tuple[Book, dict[str, Reconciliation] | None]:
+    async def read() -> tuple[AccountsByDay, dict[str, Reconciliation] | None]:
         async with open_store(settings.node) as redis:
             if check:
                 return await reconcile(settings, redis, start, end)
             return await Ledger(redis).by_day(start, end), None
 
-    book, comparisons = asyncio.run(read())
-    lines = statement.lines(book, comparisons or {})
+    by_day, comparisons = asyncio.run(read())
+    lines = statement.lines(by_day, comparisons or {})
     (statement.print_csv if csv else statement.print_table)(lines, settings.feedback.unit, check)
     if comparisons is None:
         return
@@ -62,5 +62,5 @@ def ledger(
     verdicts = {line.result for line in lines}
     if "differs" in verdicts:
         raise typer.Exit(DIFFERS)
-    if "pending" in verdicts or not comparisons or any(comparison.fault for comparison in comparisons.values()):
+    if "pending" in verdicts or not comparisons or any(comparison.error for comparison in comparisons.values()):
         raise typer.Exit(UNDECIDED)

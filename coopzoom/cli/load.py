@@ -17,7 +17,7 @@ from coopzoom.cli.signals import exit_on_signals, record_signals
 if TYPE_CHECKING:
     from loadgen.traffic.replay import RunningNode
 
-_MARKET_ROWS = 30_000  # enough that a long run does not teach the nodes single shoppers
+_MARKET_ROWS = 30_000  # enough rows that in a long run the nodes do not memorise single shoppers
 _SHOPS = 3
 _MAX_OPEN_FILES = 100_000
 
@@ -70,7 +70,7 @@ def load(
     exit_on_signals()
     import uvloop
 
-    from coopzoom.cli.load_summary import print_tally
+    from coopzoom.cli.load_summary import print_counts
     from coopzoom.cli.source import load_market
     from coopzoom.cli.terminal import Terminal
     from loadgen.markets import MARKETS
@@ -86,13 +86,13 @@ def load(
         name = "shops" if source is None else source
         rows = _MARKET_ROWS if name in MARKETS and not os.path.isfile(name) else None
         market = load_market(name, layout, rows, min(max(len(endpoints), _SHOPS), flag.MAX_NODES), terminal)
-        suits = source is not None or folder is None or sells_from(market, [node.setup for node in endpoints])
+        market_fits = source is not None or folder is None or sells_from(market, [node.setup for node in endpoints])
         signals = record_signals()
-        tally = uvloop.run(send(market if suits else None, endpoints, pace, terminal, lambda: bool(signals)))
-    print_tally(tally, pace, market if suits else None, len(endpoints), as_json)
+        counts = uvloop.run(send(market if market_fits else None, endpoints, pace, terminal, lambda: bool(signals)))
+    print_counts(counts, pace, market if market_fits else None, len(endpoints), as_json)
     if signals:
         raise typer.Exit(128 + signals[0])
-    if tally.errors or tally.degraded:
+    if counts.errors or counts.degraded:
         raise typer.Exit(1)
 
 
@@ -105,7 +105,7 @@ def _endpoints(folder: Path | None, urls: list[str]) -> list[RunningNode]:
 
 
 def _allow_many_connections() -> None:
-    """The usual limit of 1,024 open files would pass for a node that refuses connections."""
+    """Raises the limit on open files. Hitting the usual 1,024 would look like a node that refuses connections."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         wanted = _MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _MAX_OPEN_FILES)

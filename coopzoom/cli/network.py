@@ -24,7 +24,7 @@ def write_network(
 ) -> list[Path]:
     """Only their owner can read the files. Nothing is overwritten."""
     names = [node.name for node in network]
-    plan = NetworkOptions(
+    options = NetworkOptions(
         purpose,
         {name: f"127.0.0.1:{port}" for name, port in zip(names, ports, strict=True)},
         {frozenset(pair): secrets.token_urlsafe(32) for pair in itertools.combinations(names, 2)},
@@ -39,7 +39,7 @@ def write_network(
             )
         for path, node in zip(paths, network, strict=True):
             with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-                file.write(config_text(node, plan))
+                file.write(config_text(node, options))
     except OSError as error:
         raise InputError(f"{folder}: cannot write configs there: {error.strerror}. Choose another folder.") from None
     return paths
@@ -63,6 +63,6 @@ def _endpoint(config: Config) -> RunningNode:
 
 
 def _configs(folder: Path) -> list[Path]:
-    """Passes over other TOML files, such as a pyproject.toml. Without its zeros, UTF-16 matches too."""
+    """The nodes' configs, without other TOML files such as pyproject.toml. NULs are dropped so that UTF-16 matches."""
     paths = [path for path in folder.iterdir() if path.suffix == ".toml" and path.is_file()]
     return [path for path in paths if _NODE_TABLE.search(path.read_bytes().replace(b"\0", b""))]

@@ -17,7 +17,7 @@ class Algorithm(StrEnum):
     CLUP = "clup"
 
 
-class Mark(StrEnum):
+class DecimalMark(StrEnum):
     POINT = "."
     COMMA = ","
 
@@ -61,7 +61,9 @@ Ignore = Annotated[list[str] | None, typer.Option("--ignore", metavar="COLUMN", 
 Categories = Annotated[
     list[str] | None, typer.Option("--category", metavar="COLUMN", help="Is a category, numbers or not. Repeatable.")
 ]
-Decimal = Annotated[Mark | None, typer.Option("--decimal", help="The decimal mark, where a table leaves it open.")]
+Decimal = Annotated[
+    DecimalMark | None, typer.Option("--decimal", help="The decimal mark, where a table leaves it open.")
+]
 
 Item = Annotated[
     str | None, typer.Option("--item", metavar="COLUMN", help="Holds a log's shown item.  [default: item]")

@@ -52,7 +52,7 @@ def _figure(value: float | None) -> str:
 
 
 def _places(size: float) -> int:
-    """For three significant digits."""
+    """The decimal places that give three significant digits."""
     return min(max(2 - math.floor(math.log10(size)), 0), 9) if size else 0
 
 

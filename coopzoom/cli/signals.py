@@ -29,12 +29,12 @@ def exit_on_signals(clean_up: Callable[[], None] = lambda: None, status: int | N
 
 
 def unwind_on_sigterm() -> None:
-    """For a command that writes a file, so that a half-written copy is removed."""
+    """Makes SIGTERM raise `SystemExit`, so that a command removes its half-written file."""
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
 
 
 def record_signals() -> list[int]:
-    """For a command that winds down by itself: the list gains the first signal, and a second one ends it at once."""
+    """For a command that stops by itself. The returned list gains the first signal; a second exits at once."""
     received: list[int] = []
 
     def handle(number: int, frame: object) -> None:
@@ -47,6 +47,6 @@ def record_signals() -> list[int]:
 
 
 def ignore_signals() -> None:
-    # A handler, as SIG_IGN would pass on to child processes.
+    # A handler that does nothing, because child processes would inherit SIG_IGN.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, frame: None)

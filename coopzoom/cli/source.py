@@ -20,7 +20,7 @@ SEED = 1
 def load_market(
     source: str, layout: Layout, rows: int | None, nodes: int | None, terminal: Terminal, to_play: bool = True
 ) -> Market:
-    """A log needs propensities only `to_play` it."""
+    """With `to_play` false, a log is only described, and needs no propensities."""
     if source in MARKETS and not os.path.isfile(source):
         if layout != Layout():
             raise InputError(f"{source} is a built-in market, and has no columns for flags to name. Give a table.")

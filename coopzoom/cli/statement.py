@@ -12,11 +12,12 @@ from msgspec.structs import astuple
 
 from coopzoom.cli.terminal import aligned, printable
 from service.api.bodies import Account
-from service.peers.reconcile import NOTHING, Book, Reconciliation
+from service.peers.reconcile import NOTHING, AccountsByDay, Reconciliation
 from service.tables.spreadsheet import defuse
 
 _OURS = Account.__struct_fields__
-_THEIRS = ("sold", "receivable", "bought", "payable")  # in the order of the figures of ours that they should equal
+# The peer's columns, in the order of the ones in _OURS that they should equal.
+_THEIRS = ("sold", "receivable", "bought", "payable")
 
 
 class Line(NamedTuple):
@@ -27,14 +28,14 @@ class Line(NamedTuple):
     result: str
 
 
-def lines(book: Book, comparisons: Mapping[str, Reconciliation]) -> list[Line]:
+def lines(by_day: AccountsByDay, comparisons: Mapping[str, Reconciliation]) -> list[Line]:
     """By peer, then by day. A day that only the peer has booked gets a line too."""
-    places = {(peer, day) for day, accounts in book.items() for peer in accounts}
+    places = {(peer, day) for day, accounts in by_day.items() for peer in accounts}
     places |= {(peer, day) for peer, comparison in comparisons.items() for day in comparison.theirs}
     found = []
     for peer, day in sorted(places):
-        ours, comparison = book.get(day, {}).get(peer, NOTHING), comparisons.get(peer)
-        if comparison and not comparison.fault:
+        ours, comparison = by_day.get(day, {}).get(peer, NOTHING), comparisons.get(peer)
+        if comparison and not comparison.error:
             found.append(Line(day, peer, ours, comparison.theirs.get(day, NOTHING), comparison.verdict(day)))
         else:
             found.append(Line(day, peer, ours, None, "unchecked"))
@@ -77,8 +78,8 @@ def findings(lines: Sequence[Line], comparisons: Mapping[str, Reconciliation]) -
             sides = f"we sold {ours.sold} for {ours.receivable}, and it bought {theirs.bought} for {theirs.payable}"
             yield f"{peer}, {day}, {verdict}: {sides}"
     for peer, comparison in comparisons.items():
-        if comparison.fault:
-            yield f"{peer} is unchecked: {comparison.fault}"
+        if comparison.error:
+            yield f"{peer} is unchecked: {comparison.error}"
     for peer in sorted({line.peer for line in lines}.difference(comparisons)):
         yield f"{peer} is unchecked: the config gives it no url, so only it can reconcile with us"
     if not (comparisons or lines):

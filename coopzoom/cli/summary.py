@@ -92,7 +92,7 @@ def _settings(node: Setup) -> dict[str, Any]:
 
 
 def _common(by_name: dict[str, Any]) -> Any:
-    """The value that all have, or else each one's."""
+    """The value if all have the same one, and otherwise the whole mapping."""
     first = next(iter(by_name.values()), None)
     return first if all(value == first for value in by_name.values()) else by_name
 

@@ -61,7 +61,7 @@ class Terminal:
 
 
 def printable(text: str) -> str:
-    """Users' text must not move the cursor or change the colours."""
+    """Escapes control characters, so that users' text cannot move the cursor or change the colours."""
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 

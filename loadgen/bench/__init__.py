@@ -1,1 +1,1 @@
-"""Benchmarks. `learning` compares our learners with central ones."""
+"""The benchmarks: `learning` (reward, against central learners), `speed`, and `paper_regret` (the paper's bounds)."""

@@ -1,4 +1,4 @@
-"""A benchmark's place in a Markdown page: between two comments that carry its name."""
+"""Writes a benchmark's results into a Markdown page, between two HTML comments that carry its name."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from service.errors import InputError
 
 
 def split_page(path: Path, name: str) -> tuple[str, str]:
-    """What stands before and after the place, markers included."""
+    """The page up to and including the start marker, and the page from the end marker on."""
     start, end = f"<!-- {name}: start -->", f"<!-- {name}: end -->"
     try:
         before, _, rest = path.read_text("utf-8").partition(start)

@@ -1,4 +1,7 @@
-"""Simulated markets by name. Their expected rewards are known, so their oracle is exact."""
+"""Markets: visitors, and what each item earns from each. They are simulated, or read from a table or a log.
+
+`MARKETS` holds the simulated ones by name. Their expected rewards are known, so their oracle is exact.
+"""
 
 from collections.abc import Callable
 

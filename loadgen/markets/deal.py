@@ -1,4 +1,4 @@
-"""Deals a market's items to a network of nodes that all cooperate. Rows go to the same nodes in turn."""
+"""Shares a market's items out among a network of nodes that all cooperate."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from service.errors import InputError
 def deal(
     market: Market, algorithm: Algorithm, commission: float | None = None, nodes: int | None = None
 ) -> list[Setup]:
-    """The nodes, sorted by name. `nodes` counts where the market does not say who owns what."""
-    owners = market.owners or _in_turn(market, nodes or market.nodes)
+    """The nodes' setups, sorted by name. `nodes` applies only if the market does not say who owns each item."""
+    owners = market.owners or _round_robin(market, nodes or market.nodes)
     commission = market.commission if commission is None else commission
     settings = _settings(market, algorithm, owners)
     features = features_for(algorithm, market.features)
@@ -31,7 +31,7 @@ def deal(
     ]
 
 
-def _in_turn(market: Market, nodes: int) -> dict[str, tuple[str, ...]]:
+def _round_robin(market: Market, nodes: int) -> dict[str, tuple[str, ...]]:
     items = sorted(market.items)
     nodes = min(nodes, len(items))
     if len(items) > nodes * MAX_ITEMS:

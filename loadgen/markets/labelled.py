@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from learner_core.setup import MAX_TEXT_BYTES, Feature, Floats, Indexes
 from loadgen.markets.market import Labels, Market, Matrix, Rewards
 from service.errors import InputError
-from service.tables.features import FeatureColumn, Spread
+from service.tables.features import ColumnSummary, FeatureColumn
 from service.tables.files import naming
 from service.tables.formats import TableFile
-from service.tables.kinds import guess_features, with_lists
+from service.tables.kinds import guess_features, with_list_columns
 from service.tables.layout import Layout
 from service.tables.numbers import Numbers
 from service.tables.rewards import Ids, read_rewards
@@ -35,7 +35,7 @@ def read_table(path: Path, layout: Layout | None = None, rows: int | None = None
 
 def _read(path: Path, layout: Layout) -> Market:
     table = Table(TableFile(path, layout.is_header))
-    roles = with_lists(table, layout.roles(table.names), layout.decimal)
+    roles = with_list_columns(table, layout.roles(table.names), layout.decimal)
     numbers = table.numbers({*roles.features, *roles.rewards.values()} - roles.categories, layout.decimal)
     earnings = _Labels(roles.label, table.notes) if roles.label else _Amounts(roles.rewards, numbers)
     readers = [FeatureColumn(*found, numbers) for found in guess_features(table, roles, numbers).items()]
@@ -45,16 +45,16 @@ def _read(path: Path, layout: Layout) -> Market:
         for reader, column in zip(readers, parts, strict=True):
             column.append(reader.read(sheet))
     items, rewards = earnings.result()
-    features = tuple(_described(reader.feature, column) for reader, column in zip(readers, parts, strict=True))
+    features = tuple(_with_range(reader.feature, column) for reader, column in zip(readers, parts, strict=True))
     columns = tuple(np.concatenate(parts.pop(0)) for _ in readers)
     return Market(str(path), table.rows, features, columns, items, rewards, notes=tuple(table.notes))
 
 
-def _described(feature: Feature, parts: Sequence[NDArray[Any]]) -> Feature:
-    spread = Spread(feature)
+def _with_range(feature: Feature, parts: Sequence[NDArray[Any]]) -> Feature:
+    summary = ColumnSummary(feature)
     for part in parts:
-        spread.add(part)
-    return spread.feature()
+        summary.add(part)
+    return summary.feature()
 
 
 class _Labels:

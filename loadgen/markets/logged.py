@@ -1,4 +1,4 @@
-"""A log as a market, to play by rejection or to write configs from."""
+"""A log as a market, for rejection replay or to write configs from."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from service.evaluation.log import LoadedLog
 
 
 def playable(log: LoadedLog) -> Market:
-    """The rows that can be scored. Those that a peer filled stay, matching no item: the propensities count them."""
+    """A market of the rows that can be scored. Rows with a peer's item stay, as the propensities count them."""
     log.check_scorable()
     rows = [row for row, entry in enumerate(log.entries) if entry.propensity]
     market, notes = _market(replace(log, other_items=()), rows), list(log.notes)
@@ -24,7 +24,7 @@ def playable(log: LoadedLog) -> Market:
 
 
 def described(log: LoadedLog) -> Market:
-    """Every own item, feature and reward, with or without propensities. It is not to be played."""
+    """A market to write configs from: all own items, features and rewards. It needs no propensities."""
     return _market(log, list(range(len(log.entries))))
 
 

@@ -1,4 +1,4 @@
-"""A market: visitors, one a row, and what each item earns from each. Tables and simulations both give one."""
+"""A market: one visitor per row, and what each item earns from each. It comes from a table or a simulation."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Labels:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Both are rows × items."""
+    """Expected rewards (`mean`) and sampled ones (`draw`), both rows × items."""
 
     mean: Floats
     draw: NDArray[Any]
@@ -110,11 +110,11 @@ class Market:
     """Each node's items, where the market itself says who owns what."""
     payloads: Mapping[str, Mapping[str, str | float]] = field(default_factory=dict)
     example: Context | None = None
-    """A visitor who shows what cooperating is for, at the first node."""
+    """A visitor of the first node who is best served by a peer's item, for the demo to suggest."""
     notes: tuple[str, ...] = ()
     """What the user should know about how it was read."""
     nodes: int = NODES
-    """Like `commission`, what its network has unless the user says otherwise."""
+    """The default number of nodes. `commission` is a default too."""
     commission: float = COMMISSION
     scored_from: int = 0
     """The first row that counts towards shares of the oracle."""
@@ -129,7 +129,7 @@ class Market:
         return contexts_of(self.features, self.columns, self.rows)
 
     def spelt_as(self, declared: Collection[str]) -> Market:
-        """Gives a feature the declared name that differs from its own only in case, where that is beyond doubt."""
+        """Renames each feature to the declared name that differs from it only in case, if there is exactly one."""
         ours = Counter(feature.name.casefold() for feature in self.features)
         theirs = Counter(name.casefold() for name in declared)
         names = {name.casefold(): name for name in declared if ours[name.casefold()] == theirs[name.casefold()] == 1}

@@ -13,7 +13,7 @@ ROWS = 8_000
 AGES = (18.0, 78.0)
 BUDGETS = (10.0, 150.0)
 
-_LOYAL_SHARE = 0.15  # of visitors come for the shop's own subject; the rest have any of the three interests
+_LOYAL_SHARE = 0.15  # this share of visitors wants the shop's own subject; the rest have any interest
 _BASE_RATE = 0.02
 _PEAK_RATE = 0.75
 _OFF_SUBJECT = 0.12  # the appeal of an item outside the shopper's interest
@@ -26,7 +26,7 @@ class Product(NamedTuple):
     title: str
     price: float
     age: float
-    """Of the shoppers who like it most."""
+    """The age of the shoppers who like it most."""
 
 
 class Shop(NamedTuple):
@@ -78,16 +78,16 @@ FEATURES = (
 def shops(rows: int | None = None, nodes: int | None = None, seed: int = 1) -> Market:
     """A click earns 1. Past three nodes the shops open branches: books-2, kitchen-2 and so on."""
     rows = rows or ROWS
-    street = sorted(_shop(number) for number in range(nodes or len(SHOPS)))
-    products = [product for shop in street for product in shop.products]
-    subjects = np.array([INTERESTS.index(shop.interest) for shop in street])
+    all_shops = sorted(_shop(number) for number in range(nodes or len(SHOPS)))
+    products = [product for shop in all_shops for product in shop.products]
+    subjects = np.array([INTERESTS.index(shop.interest) for shop in all_shops])
 
     rng = np.random.default_rng(seed)
     age, budget = rng.uniform(*AGES, rows).round(), rng.uniform(*BUDGETS, rows).round()
     loyal = rng.random(rows) < _LOYAL_SHARE
-    interest = np.where(loyal, subjects[np.arange(rows) % len(street)], rng.integers(len(INTERESTS), size=rows))
+    interest = np.where(loyal, subjects[np.arange(rows) % len(all_shops)], rng.integers(len(INTERESTS), size=rows))
 
-    on_subject = interest[:, None] == np.repeat(subjects, [len(shop.products) for shop in street])
+    on_subject = interest[:, None] == np.repeat(subjects, [len(shop.products) for shop in all_shops])
     distance = ((age[:, None] - [product.age for product in products]) / _AGE_WIDTH) ** 2
     distance += ((budget[:, None] - [product.price for product in products]) / _PRICE_WIDTH) ** 2
     mean = _BASE_RATE + _PEAK_RATE * np.where(on_subject, 1.0, _OFF_SUBJECT) * np.exp(-distance / 2)
@@ -98,7 +98,7 @@ def shops(rows: int | None = None, nodes: int | None = None, seed: int = 1) -> M
         columns=(age, budget, np.array(INTERESTS, object)[interest]),
         items=tuple(product.id for product in products),
         rewards=Matrix(mean, rng.random(mean.shape) < mean),
-        owners={shop.name: tuple(product.id for product in shop.products) for shop in street},
+        owners={shop.name: tuple(product.id for product in shop.products) for shop in all_shops},
         payloads={product.id: {"title": product.title, "price": product.price} for product in products},
         example={"age": 29.0, "budget": 130.0, "interest": "hiking"},
     )

@@ -1,6 +1,6 @@
 """The benchmark's markets: uniform contexts, and 20 items whose click rates follow a formula.
 
-The order in which they draw random numbers is part of them: published figures depend on it.
+Keep the order in which random numbers are drawn: the published figures depend on it.
 """
 
 from __future__ import annotations

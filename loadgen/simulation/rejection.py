@@ -1,4 +1,4 @@
-"""Scores a network that played a log by rejection: a row counts only if the network chose the logged item."""
+"""Scores a network by rejection replay of a log: a row counts only if the network chose the logged item."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from learner_core.setup import Floats, Indexes
 from loadgen.markets.market import LoggedRewards
-from service.evaluation.estimates import RewardBounds, Support, ValueInterval, Weights, self_normalised, span_of
+from service.evaluation.estimates import RewardBounds, Support, ValueInterval, Weights, reward_bounds, self_normalised
 
 METHOD = "rejection replay"
 
@@ -20,7 +20,7 @@ class Matches:
     matched_rows: int
     matched_net_reward: float
     snips: ValueInterval | None
-    """The net reward a row, with each match weighed by 1 ÷ propensity. None if no row matched."""
+    """The net reward per row, by self-normalised inverse propensity scoring. None if no row matched."""
     logging_policy: float
     effective_rows: float
     mean_weight: float
@@ -35,11 +35,11 @@ def weigh_matches(log: LoggedRewards, item: Indexes, reward: Floats, net: Floats
     rows = len(item)
     matched = (item >= 0) & (item == log.item[:rows])
     weights = matched / log.propensity[:rows]
-    sums, span = Weights.of(weights), span_of(reward, net)
+    sums, bounds = Weights.of(weights), reward_bounds(reward, net)
     return Matches(
         matched_rows=int(matched.sum()),
         matched_net_reward=round(float(net[matched].sum()), 6),
-        snips=self_normalised(weights, net, RewardBounds(span.low, max(span.high, log.highest()))),
+        snips=self_normalised(weights, net, RewardBounds(bounds.low, max(bounds.high, log.highest()))),
         logging_policy=float(log.net[:rows].mean()),
         effective_rows=sums.effective_rows,
         mean_weight=sums.mean,
@@ -48,7 +48,7 @@ def weigh_matches(log: LoggedRewards, item: Indexes, reward: Floats, net: Floats
 
 
 def mean_matches(runs: Sequence[Matches]) -> Matches | None:
-    """Seeds share the log's rows, so their mean is no surer than one of them: the bounds are averaged too."""
+    """Averages the seeds' results. The bounds are averaged, not narrowed, as all seeds use the same rows."""
     if not runs:
         return None
     intervals = [astuple(run.snips) for run in runs if run.snips]

@@ -37,22 +37,22 @@ class Steps:
     """An entry for each row. Row r visits node r mod n."""
 
     item: Indexes
-    """Its place in `Market.items`; −1 where nothing was shown."""
+    """The index of the item shown in `Market.items`; −1 where nothing was shown."""
     node: Indexes
-    """The place of the item's owner in the network; −1 where nothing was shown."""
+    """The index of the item's owner in the network; −1 where nothing was shown."""
     phase: NDArray[np.str_]
     probability: Floats
-    """Of the visited node's choice, which is an own item or a peer."""
+    """The probability of the visited node's choice, which is an own item or a peer."""
     reward: Floats
     net_reward: Floats
     regret: Floats
     """The oracle's expected net reward, less that of the item shown."""
     estimated_regret: Floats
-    """What the visited node believed that it was forgoing."""
+    """The regret as the visited node's own model estimated it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulated(Result):
     steps: Steps
     learners: Mapping[str, Learner]
-    """By node, having learned every outcome."""
+    """Each node's learner, after it has learned every outcome."""

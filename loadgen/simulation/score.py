@@ -1,4 +1,4 @@
-"""Records what each row was shown, and scores that against the oracle and against going alone."""
+"""Records what each row was shown, and scores that against the oracle and against the best without peers."""
 
 from __future__ import annotations
 
@@ -20,8 +20,9 @@ class Score:
     rows: int
     net_reward: float
     oracle_share: float | None
-    """Like `alone_share`, from the expected rewards of the scored rows; None where the oracle earns nothing."""
+    """Expected net reward as a share of the oracle's; None if the oracle earns nothing."""
     alone_share: float | None
+    """The same share for always showing the node's best own item."""
     forwarded_share: float
     phases: dict[str, int]
     log: Matches | None = None
@@ -89,32 +90,32 @@ class Scorecard:
     def tally(self) -> RowScores:
         """A row that was shown nothing earns 0."""
         rows, nodes = self._market.rows, len(self._menus)
-        tally = RowScores(np.full(rows, -1), np.full(rows, -1), self._reward, *np.zeros((4, rows)))
+        scores = RowScores(np.full(rows, -1), np.full(rows, -1), self._reward, *np.zeros((4, rows)))
         for home, menu in enumerate(self._menus):
             for start in range(home, rows if menu.place else 0, _BLOCK_ROWS * nodes):
-                self._fill(tally, menu, np.arange(start, min(start + _BLOCK_ROWS * nodes, rows), nodes))
-        return tally
+                self._fill(scores, menu, np.arange(start, min(start + _BLOCK_ROWS * nodes, rows), nodes))
+        return scores
 
-    def _fill(self, tally: RowScores, menu: Menu, block: Indexes) -> None:
+    def _fill(self, scores: RowScores, menu: Menu, block: Indexes) -> None:
         net = self._market.rewards.expected(block, menu.item) * menu.keep - menu.price
-        tally.oracle[block] = net.max(1)
-        tally.alone[block] = net[:, : menu.own].max(1) if menu.own else 0.0
+        scores.oracle[block] = net.max(1)
+        scores.alone[block] = net[:, : menu.own].max(1) if menu.own else 0.0
         served = np.flatnonzero(self._shown[block] >= 0)
         rows = block[served]
         shown = self._shown[rows]
-        tally.item[rows], tally.node[rows] = menu.item[shown], menu.node[shown]
-        tally.net_reward[rows] = self._reward[rows] * menu.keep[shown] - menu.price[shown]
-        tally.expected[rows] = net[served, shown]
+        scores.item[rows], scores.node[rows] = menu.item[shown], menu.node[shown]
+        scores.net_reward[rows] = self._reward[rows] * menu.keep[shown] - menu.price[shown]
+        scores.expected[rows] = net[served, shown]
 
-    def score(self, tally: RowScores | None = None) -> Score:
-        tally = tally or self.tally()
+    def score(self, scores: RowScores | None = None) -> Score:
+        scores = scores or self.tally()
         rows, start = self._market.rows, self._market.scored_from
-        expected, oracle, alone = (float(each[start:].sum()) for each in (tally.expected, tally.oracle, tally.alone))
-        forwarded = (tally.node >= 0) & (tally.node != np.arange(rows) % len(self._menus))
-        log = weigh_matches(self._log, tally.item, tally.reward, tally.net_reward) if self._log else None
+        expected, oracle, alone = (float(each[start:].sum()) for each in (scores.expected, scores.oracle, scores.alone))
+        forwarded = (scores.node >= 0) & (scores.node != np.arange(rows) % len(self._menus))
+        log = weigh_matches(self._log, scores.item, scores.reward, scores.net_reward) if self._log else None
         return Score(
             rows=rows,
-            net_reward=round(log.total(rows) if log else float(tally.net_reward.sum()), 6),
+            net_reward=round(log.total(rows) if log else float(scores.net_reward.sum()), 6),
             oracle_share=round(expected / oracle, 6) if oracle > 0 else None,
             alone_share=round(alone / oracle, 6) if oracle > 0 else None,
             forwarded_share=round(float(forwarded.mean()), 6),

@@ -20,7 +20,7 @@ _VARYING = ("net_reward", "oracle_share", "forwarded_share", "regret", "estimate
 
 @dataclass(frozen=True)
 class Run:
-    """What is kept of one seed's simulation: sums so far, after each number of `rows`."""
+    """One seed's result. The regrets are cumulative, and sampled at the row counts in `rows`."""
 
     seed: int
     result: Result

@@ -21,42 +21,42 @@ _LOG_LINES = 10
 class Sandbox:
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="coopzoom-"))
-        orders, self._orders = os.pipe()
-        self._deaths, deaths = os.pipe()
-        # A session of its own keeps the terminal's Ctrl-C and hang-up from reaching the nodes out of turn.
+        commands, self._commands = os.pipe()
+        self._exits, exits = os.pipe()
+        # In a session of its own, the nodes do not get the terminal's Ctrl-C or hang-up: the supervisor stops them.
         self._supervisor = subprocess.Popen(
             python_module("loadgen.traffic.supervisor", str(self.folder)),
-            stdin=orders,
-            stdout=deaths,
+            stdin=commands,
+            stdout=exits,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        os.close(orders)
-        os.close(deaths)
+        os.close(commands)
+        os.close(exits)
 
     def start(self, name: str) -> None:
         """Runs the node whose config is NAME.toml in the folder."""
         with contextlib.suppress(BrokenPipeError):  # `check` reports it
-            os.write(self._orders, f"{name}\n".encode())
+            os.write(self._commands, f"{name}\n".encode())
 
     def check(self) -> None:
         """Raises if a node has exited."""
-        if not select.select([self._deaths], [], [], 0)[0]:
+        if not select.select([self._exits], [], [], 0)[0]:
             return
-        names = os.read(self._deaths, 4096).decode().split()
+        names = os.read(self._exits, 4096).decode().split()
         if not names:
             raise InputError("The process that looks after the demo's nodes was ended. Run the demo again.")
         log = (self.folder / f"{names[0]}.log").read_text(errors="replace").splitlines()[-_LOG_LINES:]
         raise InputError("\n".join([f"The node {names[0]} stopped. The end of its log:", *log]))
 
     def close(self) -> None:
-        """Returns when all is gone. Call it once."""
-        os.close(self._orders)
+        """Stops the nodes and removes the folder, and waits for both. Call it once."""
+        os.close(self._commands)
         if self._supervisor.wait() != 0:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._supervisor.pid, signal.SIGKILL)
             shutil.rmtree(self.folder, ignore_errors=True)
-        os.close(self._deaths)
+        os.close(self._exits)
 
 
 def free_port() -> int:

@@ -38,10 +38,10 @@ def supervise(folder: Path) -> None:
 
 
 def _watch(folder: Path, nodes: dict[str, subprocess.Popen[bytes]]) -> None:
-    with open(0, "rb", buffering=0) as orders:
+    with open(0, "rb", buffering=0) as commands:
         while True:
-            if select.select([orders], [], [], _POLL_S)[0]:
-                if not (name := orders.readline().decode().strip()):
+            if select.select([commands], [], [], _POLL_S)[0]:
+                if not (name := commands.readline().decode().strip()):
                     return
                 nodes[name] = _start(folder, name)
             for name in [name for name, node in nodes.items() if node.poll() is not None]:

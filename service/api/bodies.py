@@ -22,7 +22,7 @@ RawContext = Annotated[
 
 
 class Request(Struct, forbid_unknown_fields=True):
-    """A misspelt field would otherwise be a silent default."""
+    """Rejects unknown fields, or a misspelt one would silently take its default."""
 
 
 class Selection(Request):

@@ -14,7 +14,7 @@ from service.api.bodies import Recommend, Selection
 from service.config.fields import check_text
 from service.errors import ApiError
 
-_NAMED = 5
+_MAX_NODES_LISTED = 5
 """The most unknown nodes that a warning lists."""
 
 
@@ -37,19 +37,19 @@ def rules_of(setup: Setup, request: Recommend) -> Rules | None:
 
 
 def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:
-    """A warning for each list that names any. It is no error, as a peer may just have been removed."""
+    """Warns of unknown nodes in `exclude` and `only`. They are no error, as a peer may just have been removed."""
     warnings = []
     for field, entries in (("exclude", request.exclude), ("only", request.only)):
         named = dict.fromkeys(entry.node for entry in entries or () if isinstance(entry, Selection))
         if unknown := [node for node in named if node and node != setup.name and node not in setup.peer_choice]:
-            names = ", ".join(repr(node[:100]) for node in unknown[:_NAMED])
-            more = f" and {len(unknown) - _NAMED} more" if len(unknown) > _NAMED else ""
+            names = ", ".join(repr(node[:100]) for node in unknown[:_MAX_NODES_LISTED])
+            more = f" and {len(unknown) - _MAX_NODES_LISTED} more" if len(unknown) > _MAX_NODES_LISTED else ""
             warnings.append(f"{field}: neither this node nor a peer that it calls, so no item matches: {names}{more}")
     return warnings
 
 
 def fingerprint(request: Recommend) -> bytes:
-    """Tells a repeated request from another one under the same event id. The order of keys does not count."""
+    """A digest that tells a retry from a different request with the same event id. It ignores the order of keys."""
     try:
         return hashlib.sha256(msgspec.json.encode(request, order="sorted")).digest()[:16]
     except RecursionError:

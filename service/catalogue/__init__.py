@@ -1,1 +1,1 @@
-"""A node's items."""
+"""Updates a node's live catalogue from a list of items, for `coopzoom items`."""

@@ -13,7 +13,7 @@ from service.config import Config
 from service.config.fields import api_error, check_item
 from service.errors import SetupError
 from service.learning.model import Model, Outline
-from service.learning.offline import read_on, read_state
+from service.learning.offline import catch_up, read_state
 from service.store.access import open_store
 from service.store.log import Log
 from service.store.records import ItemsChanged, Listing
@@ -33,7 +33,7 @@ class SyncPlan(NamedTuple):
 
 
 def listing(id: str, cost: float, tags: Sequence[str], payload: dict[str, Any]) -> Listing:
-    """Raises `Refusal` for what `PUT /v1/items/{id}` would refuse."""
+    """Raises `ApiError` for what `PUT /v1/items/{id}` would refuse."""
     try:
         body = msgspec.convert({"cost": cost, "tags": tags}, ItemBody)
     except msgspec.ValidationError as error:
@@ -43,11 +43,11 @@ def listing(id: str, cost: float, tags: Sequence[str], payload: dict[str, Any]) 
 
 async def sync_items(config: Config, wanted: Sequence[Listing], dry_run: bool) -> SyncPlan:
     async with open_store(config.node) as redis:
-        model = await read_state(redis, lambda memory, at: Outline(config.node.name, memory, position=at))
+        model = await read_state(redis, lambda state, at: Outline(config.node.name, state, position=at))
         plan = _plan(config, model, wanted)
         if (change := plan.change()) and not dry_run:
             await Log(redis).append(change)
-            if await read_on(Log(redis), model) and _plan(config, model, wanted).change():
+            if await catch_up(Log(redis), model) and _plan(config, model, wanted).change():
                 raise SetupError("The change is stored, but another one was made at the same time. Run this again")
         return plan
 
@@ -62,12 +62,12 @@ def _plan(config: Config, model: Model, items: Sequence[Listing]) -> SyncPlan:
             f"{MAX_ITEMS:,} that a node can have. Nothing was changed"
         )
     added = [item for id, item in wanted.items() if id not in live]
-    changed = [item for id, item in wanted.items() if id in live and _meaning(item) != _meaning(live[id])]
+    changed = [item for id, item in wanted.items() if id in live and _comparable(item) != _comparable(live[id])]
     removed = [id for id in live if id not in wanted]
     return SyncPlan(added, changed, removed, len(wanted) - len(added) - len(changed), list(in_config))
 
 
-def _meaning(item: Listing) -> tuple[float, set[str], bytes]:
-    """The order of tags or of columns is no change."""
+def _comparable(item: Listing) -> tuple[float, set[str], bytes]:
+    """The item in a form that ignores the order of its tags and of its payload's keys."""
     payload: Mapping[str, Any] = msgspec.json.decode(item.payload)
     return item.cost, set(item.tags), msgspec.json.encode(payload, order="sorted")

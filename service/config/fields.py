@@ -100,21 +100,21 @@ def _suggest(word: str, options: list[str]) -> str:
 
 def _options(root: type, path: str) -> list[str]:
     """The keys of the struct, or the values of the literal, at a path such as `peers[0].share`."""
-    node = _inner(inspect.type_info(root))
+    node = _unwrap(inspect.type_info(root))
     for name in re.findall(r"[a-z_]+", path):
         if isinstance(node, inspect.StructType):
-            node = next((_inner(field.type) for field in node.fields if field.encode_name == name), node)
+            node = next((_unwrap(field.type) for field in node.fields if field.encode_name == name), node)
     if isinstance(node, inspect.StructType):
         return [field.encode_name for field in node.fields]
     return [str(value) for value in node.values] if isinstance(node, inspect.LiteralType) else []
 
 
-def _inner(node: inspect.Type) -> inspect.Type:
+def _unwrap(node: inspect.Type) -> inspect.Type:
     if isinstance(node, inspect.Metadata):
-        return _inner(node.type)
+        return _unwrap(node.type)
     if isinstance(node, inspect.CollectionType):
-        return _inner(node.item_type)
+        return _unwrap(node.item_type)
     if isinstance(node, inspect.UnionType):
-        inner = [_inner(member) for member in node.types]
+        inner = [_unwrap(member) for member in node.types]
         return next((member for member in inner if isinstance(member, (inspect.StructType, inspect.LiteralType))), node)
     return node

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def load_config(path: Path, listen: str | None = None) -> Config:
     """Returns a checked config with its `env:` and `file:` values filled in, and `data_dir` absolute."""
-    text, doubt = _read(path)
+    text, warning = _read(path)
     try:
         config = _parse(path, text)
         if listen is not None:
@@ -28,9 +28,9 @@ def load_config(path: Path, listen: str | None = None) -> Config:
         _resolve(config, path.absolute().parent)
         check(config)
     except ApiError as error:
-        raise SetupError(f"{path}: {error}" + (f". Also, {doubt}" if doubt else "")) from None
-    if doubt:
-        log.warning("%s: %s", path, doubt)
+        raise SetupError(f"{path}: {error}" + (f". Also, {warning}" if warning else "")) from None
+    if warning:
+        log.warning("%s: %s", path, warning)
     return config
 
 

@@ -1,4 +1,4 @@
-"""What Windows does to a config: other encodings, and backslashes in paths."""
+"""Reads configs that were written on Windows, with its encodings and with backslashes in paths."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from service.errors import ApiError
 
-# NULs are UTF-16. Runs of high bytes are another script, or UTF-8 mixed with something else.
+# Signs that a file is not Windows-1252: NULs mean UTF-16, and runs of high bytes mean another script or UTF-8.
 _NOT_ANSI = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\xe2\xef][\x80-\xbf]{2}|[\0\x81\x8d\x8f\x90\x9d]")
 _DRIVE_OR_SHARE = re.compile(r"[A-Za-z]:[\\/]|\\")
 _BACKSLASH = "In double quotes a backslash starts an escape: write a path with /, or put it in single quotes"
@@ -44,7 +44,7 @@ def toml_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def local_path(key: str, text: str, folder: Path) -> Path:
-    """A backslash separates folders, unless something here has it in its name."""
+    """Resolves a path from the config. Backslashes count as slashes, unless the path exists as it is written."""
     if re.search(r"[\0-\x1f]", text):  # "data\new" is valid TOML, and holds a line break
         raise ApiError(422, f"is not a path, as it holds a control character. {_BACKSLASH}", key)
     if os.path.exists(path := folder / os.path.expanduser(text)):

@@ -1,4 +1,4 @@
-"""What a learner would have earned on a log, beside the logging policy and each single choice."""
+"""Off-policy evaluation: what a learner would have earned on a log, beside the logging policy and each item."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Evaluation:
     learner: Value
     logging_policy: Value
     best_item: Value
-    """Of showing, on each row, the choice that led on the rows before. The best in hindsight would be flattered."""
+    """The value of showing, on each row, the best choice of the earlier rows. The best in hindsight would be biased."""
     leader: Item | Peer
     """The choice that led at the last row."""
     leader_share: float

@@ -1,4 +1,4 @@
-"""Finds the columns of a log that were not known when its item was chosen: they tell the reward, or the item."""
+"""Finds data leakage: columns that were not known when the item was chosen, and reveal the reward or the item."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from learner_core.setup import Floats, Indexes, Mask
 from service.evaluation.entries import LogRow
 
-_EVIDENCE_ROWS = 10  # fewer could agree by chance
-_SLIPS = 0.05  # a column tells the reward if it leaves this share of the mistakes made without it
+_MIN_ROWS = 10  # fewer could agree by chance
+_MISTAKE_SHARE = 0.05  # a column reveals the reward if guessing by it leaves at most this share of the mistakes
 _FOLLOWS = 0.8  # a column follows the item if the item explains this share of its variation
-_EXCESS = 1.3  # halfway, allowing for noise, from a visitor's feature (1) to the weakest attribute of items (2)
-_BEYOND_CHANCE = 5.0  # standard errors, as there are many pairs of a value and an item
+# A threshold between a visitor's feature, which scores 1, and the weakest attribute of items, which scores 2.
+_EXCESS = 1.3
+_MAX_Z_SCORE = 5.0  # standard errors, as there are many pairs of a value and an item
 _FEW_NUMBERS, _BINS = 50, 10
 
 
@@ -38,7 +39,7 @@ class Leaks:
             return None
         column = column[self._rows]
         values = _values(column)
-        if self._tells_reward(column, values):
+        if self._reveals_reward(column, values):
             return Leak("gives the reward away, as if it was written afterwards", True)
         if self._follows_item(column, values):
             return Leak("follows the item, and does not describe the visitor", True)
@@ -46,34 +47,34 @@ class Leaks:
             return Leak("goes with the item more than the propensities allow", False)
         return None
 
-    def _tells_reward(self, column: NDArray[Any], values: Indexes) -> bool:
-        """Whether there was one or, where nearly every row has one, whether it was high."""
-        for bar, slips in ((self._rewards.min(), _SLIPS), (np.median(self._rewards), 0.0)):
-            high = self._rewards > bar
-            if min(high.sum(), (~high).sum()) >= _EVIDENCE_ROWS:
+    def _reveals_reward(self, column: NDArray[Any], values: Indexes) -> bool:
+        """Whether the column predicts that a row has a reward or, where nearly all have one, that it is high."""
+        for threshold, mistake_share in ((self._rewards.min(), _MISTAKE_SHARE), (np.median(self._rewards), 0.0)):
+            high = self._rewards > threshold
+            if min(high.sum(), (~high).sum()) >= _MIN_ROWS:
                 # Weighted, or a good logging policy would make a feature seem to settle the reward by itself.
                 signed = np.where(high, self._weights, -self._weights)
-                blind = min(self._weights[high].sum(), self._weights[~high].sum())
+                baseline_mistakes = min(self._weights[high].sum(), self._weights[~high].sum())
                 groups = [values] if column.dtype == object else [values, _best_split(column, signed)]
-                if any(self._mistakes(each, high, signed) <= slips * blind for each in groups):
+                if any(self._mistakes(each, high, signed) <= mistake_share * baseline_mistakes for each in groups):
                     return True
         return False
 
     def _mistakes(self, groups: Indexes, high: Mask, signed: Floats) -> float:
-        """The weight of the rows whose reward the other rows of their group get wrong."""
+        """The weight of the rows that are guessed wrong from the other rows of their group (leave-one-out)."""
         others = np.where(np.bincount(groups)[groups] > 1, np.bincount(groups, signed)[groups] - signed, signed.sum())
         return float(self._weights[(others > 0) != high].sum())
 
     def _follows_item(self, column: NDArray[Any], values: Indexes) -> bool:
         ones, everyone = np.ones(len(values)), np.zeros_like(values)
         by_chance = _share_alike(values, everyone, ones)
-        if (len(values) - self._choices.max() - 1) * (1 - by_chance) < _EVIDENCE_ROWS:
+        if (len(values) - self._choices.max() - 1) * (1 - by_chance) < _MIN_ROWS:
             return False
         explained = (_share_alike(values, self._choices, ones) - by_chance) / (1 - by_chance)
         if column.dtype != object:
             explained = max(explained, _variance_explained(column, self._choices))
         if not self._has_propensities:
-            return explained > 1 - _SLIPS
+            return explained > 1 - _MISTAKE_SHARE
         # A logging policy that goes by a feature ties it to the item too, but its propensities say so.
         expected = max(_share_alike(self._choices, everyone, self._weights), 1.0)
         return explained >= _FOLLOWS and _share_alike(self._choices, values, self._weights) > _EXCESS * expected
@@ -83,7 +84,7 @@ class Leaks:
         pairs = _pairs(values, self._choices)
         overall = np.maximum(np.bincount(self._choices, self._weights) / len(values), 1.0)[self._choices]
         excess = np.bincount(pairs, self._weights)[pairs] - overall * np.bincount(values)[values]
-        return bool((excess > _BEYOND_CHANCE * np.sqrt(np.bincount(pairs, self._weights**2))[pairs]).any())
+        return bool((excess > _MAX_Z_SCORE * np.sqrt(np.bincount(pairs, self._weights**2))[pairs]).any())
 
 
 def _codes(cells: Iterable[object]) -> Indexes:
@@ -125,8 +126,8 @@ def _best_split(numbers: Floats, signed: Floats) -> Indexes:
 def _variance_explained(numbers: Floats, groups: Indexes) -> float:
     known = ~np.isnan(numbers)
     present, groups = np.unique(groups[known], return_inverse=True)
-    if (spare := len(groups) - len(present)) < _EVIDENCE_ROWS or numbers[known].min() == numbers[known].max():
+    if (degrees_of_freedom := len(groups) - len(present)) < _MIN_ROWS or numbers[known].min() == numbers[known].max():
         return 0.0
     numbers = numbers[known] / np.abs(numbers[known]).max()  # squares could overflow
     within = numbers - (np.bincount(groups, numbers) / np.bincount(groups))[groups]
-    return float(1 - (within**2).sum() / spare / numbers.var(ddof=1))
+    return float(1 - (within**2).sum() / degrees_of_freedom / numbers.var(ddof=1))

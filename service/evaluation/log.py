@@ -36,17 +36,17 @@ class LoadedLog:
     name: str
     features: tuple[Feature, ...]
     columns: tuple[NDArray[Any], ...]
-    """As in a market, with a value for each entry."""
+    """One array for each feature, with a value for each entry."""
     entries: Sequence[LogRow]
     items: tuple[Item, ...]
-    """Like `peers`, those of the whole file's rows that can be scored, on their latest terms."""
+    """The items of all the file's rows that can be scored, with their latest costs. `peers` is the same for peers."""
     peers: tuple[Peer, ...]
     other_items: tuple[Item, ...]
-    """Own items that only the other rows have."""
+    """Own items that appear only in rows that cannot be scored."""
     unscored: Counter[str]
-    """Rows, by cause."""
+    """How many rows cannot be scored, by cause."""
     seed: int | None
-    """That of the shuffle, if there was one."""
+    """The seed of the shuffle, if the rows were shuffled."""
     notes: tuple[str, ...]
 
     def describe_unscored(self) -> str:
@@ -67,17 +67,21 @@ class LoadedLog:
 
 def gather(table: LogTable, rows: int | None = None, seed: int | None = None) -> LoadedLog:
     """Keeps the file's first `rows` rows, in order of time, or shuffled if there is a `seed`."""
-    pile, notes = _Pile(table.features), list(table.notes)
+    collected, notes = _RowCollector(table.features), list(table.notes)
     try:
         for count, record in enumerate(table.records()):
-            pile.add(record, count if table.turns is None else int(table.turns[count]), rows is None or count < rows)
+            collected.add(
+                record,
+                count if table.time_ranks is None else int(table.time_ranks[count]),
+                rows is None or count < rows,
+            )
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     if rows and rows > table.rows:
         notes.append(f"The log has only {table.rows:,} rows; each is used once.")
-    in_time = np.argsort(pile.turns)
-    entries = [pile.entries[row] for row in in_time.tolist()]
-    columns = [np.array(each, object if isinstance(each, list) else np.float64)[in_time] for each in pile.columns]
+    in_time = np.argsort(collected.time_ranks)
+    entries = [collected.entries[row] for row in in_time.tolist()]
+    columns = [np.array(each, object if isinstance(each, list) else np.float64)[in_time] for each in collected.columns]
     kept = _without_leaks(table, columns, entries, notes)
     if seed is None and (column := sorted_by(entries)):
         notes.append(f"The rows are sorted by {column}, which would give the next row away. They are shuffled.")
@@ -88,10 +92,10 @@ def gather(table: LogTable, rows: int | None = None, seed: int | None = None) ->
         features=tuple(kept),
         columns=tuple(column[order] for column in kept.values()),
         entries=[entries[row] for row in order.tolist()],
-        items=tuple(pile.items[id] for id in sorted(pile.items)),
-        peers=tuple(pile.peers[name] for name in sorted(pile.peers)),
-        other_items=tuple(pile.others[id] for id in sorted(pile.others.keys() - pile.items.keys())),
-        unscored=pile.unscored,
+        items=tuple(collected.items[id] for id in sorted(collected.items)),
+        peers=tuple(collected.peers[name] for name in sorted(collected.peers)),
+        other_items=tuple(collected.others[id] for id in sorted(collected.others.keys() - collected.items.keys())),
+        unscored=collected.unscored,
         seed=seed,
         notes=tuple(notes),
     )
@@ -112,11 +116,11 @@ def _without_leaks(
     return kept
 
 
-class _Pile:
+class _RowCollector:
     def __init__(self, features: Sequence[Feature]) -> None:
         self.columns: list[Any] = [array("d") if feature.kind == "number" else [] for feature in features]
         self.entries: list[LogRow] = []
-        self.turns = array("q")
+        self.time_ranks = array("q")
         self.items: dict[str, Item] = {}
         self.others: dict[str, Item] = {}
         self.peers: dict[str, Peer] = {}
@@ -125,9 +129,9 @@ class _Pile:
         self._latest: dict[tuple[type, str, bool], int] = {}
         self._seen: set[int] = set()
 
-    def add(self, record: Logged, turn: int, keep: bool) -> None:
+    def add(self, record: Logged, time_rank: int, keep: bool) -> None:
         cause, choice = why_unscored(record), choice_of(record)
-        self._note_terms(choice, turn, scored=not cause)
+        self._note_terms(choice, time_rank, scored=not cause)
         if not keep:
             return
         if record.reward is not None and self._repeats(record):
@@ -136,15 +140,15 @@ class _Pile:
             self.unscored[cause] += 1
         if cause not in ("unknown_reward", "repeated"):
             self.entries.append(entry_of(record, choice, scored=not cause))
-            self.turns.append(turn)
+            self.time_ranks.append(time_rank)
             for name, column in zip(self._names, self.columns, strict=True):
                 value = record.context.get(name, math.nan)
                 column.append(sys.intern(value) if isinstance(value, str) else value)
 
-    def _note_terms(self, choice: Item | Peer, turn: int, scored: bool) -> None:
+    def _note_terms(self, choice: Item | Peer, time_rank: int, scored: bool) -> None:
         key = type(choice), choice.id if isinstance(choice, Item) else choice.name, scored
-        if turn >= self._latest.get(key, 0):
-            self._latest[key] = turn
+        if time_rank >= self._latest.get(key, 0):
+            self._latest[key] = time_rank
             if isinstance(choice, Item):
                 (self.items if scored else self.others)[choice.id] = choice
             elif scored:

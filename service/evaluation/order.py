@@ -11,7 +11,7 @@ import numpy as np
 from learner_core.setup import Indexes
 from service.evaluation.entries import LogRow
 
-_UNLIKELY = 10  # so many departures from a sorted order were to be expected, and there is none
+_UNLIKELY = 10  # a log counts as sorted if chance would break its order this many times, and nothing does
 
 
 def sorted_by(entries: Sequence[LogRow]) -> str | None:
@@ -27,9 +27,11 @@ def sorted_by(entries: Sequence[LogRow]) -> str | None:
 
 
 def playing_order(entries: Sequence[LogRow], seed: int | None) -> Indexes:
-    """The entries' order, or one shuffled with `seed`.
+    """The entries' own order, or one shuffled with `seed`.
 
-    Slots close one by one. A later slot tells of its visitor, and of what the first did not hold, so it waits."""
+    An event's later slots are moved behind its slot 0. They may be logged first, and would reveal both the visitor and
+    which items slot 0 did not hold.
+    """
     rows = list(range(len(entries))) if seed is None else np.random.default_rng(seed).permutation(len(entries)).tolist()
     first_slots = {entries[row].event: place for place, row in enumerate(rows) if entries[row].propensity}
     first_slots.pop(None, None)

@@ -1,4 +1,4 @@
-"""What a log settles about the learner, in a word and in plain sentences."""
+"""Whether a log shows the learner to be better or worse than another policy: a verdict, and sentences for people."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _LOGGED, _SINGLE = "the logging policy", "the best single item"
 
 @dataclass(frozen=True)
 class PolicyComparison:
-    """The learner less another policy."""
+    """The learner's value minus another policy's."""
 
     verdict: Verdict
     difference: ValueInterval | None
@@ -29,7 +29,7 @@ def compare(scores: Scores, other: Trace) -> PolicyComparison:
     for weights in both:
         if (support := weights.support) != "covered":
             return PolicyComparison(support, None)
-    gain = difference(learner.terms - other.terms, learner.weights - other.weights, scores.span)
+    gain = difference(learner.terms - other.terms, learner.weights - other.weights, scores.bounds)
     if gain.low <= 0 <= gain.high or min(weights.effective_rows for weights in both) < MIN_EFFECTIVE_ROWS:
         return PolicyComparison("unsettled", gain)
     return PolicyComparison("better" if gain.low > 0 else "worse", gain)
@@ -67,5 +67,5 @@ def _sentence(comparison: PolicyComparison, other: str, mean_weight: float) -> s
     figures = f"{gain.value:+.3g} a row (95% interval {gain.low:+.3g} to {gain.high:+.3g})"
     if comparison.verdict != "unsettled":
         return f"The learner earns {'more' if comparison.verdict == 'better' else 'less'} than {other}: {figures}."
-    doubt = "" if gain.low <= 0 <= gain.high else f", from an effective sample size below {MIN_EFFECTIVE_ROWS}"
-    return f"The data do not settle whether the learner earns more than {other}: {figures}{doubt}."
+    caveat = "" if gain.low <= 0 <= gain.high else f", from an effective sample size below {MIN_EFFECTIVE_ROWS}"
+    return f"The data do not settle whether the learner earns more than {other}: {figures}{caveat}."

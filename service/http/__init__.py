@@ -1,1 +1,1 @@
-"""The node as an HTTP server."""
+"""The node's HTTP layer: routes, authentication, load shedding, OpenAPI, and the server itself (`server/`)."""

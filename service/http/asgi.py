@@ -28,13 +28,13 @@ class _AnyText(PathConvertor):
 register_url_convertor("any", _AnyText())
 
 
-def create_app(parts: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
-    table, guards = routes(parts), Guards(parts.config, parts.metrics)
+def create_app(app: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
+    table, guards = routes(app), Guards(app.config, app.metrics)
     api = FastAPI(title="coopzoom", redoc_url=None, redirect_slashes=False)
     api.openapi = lambda: document(table)  # type: ignore[method-assign]
     hot: dict[tuple[str, str], Endpoint] = {}
     for route in table:
-        endpoint = Endpoint(route, guards, overload, parts.metrics)
+        endpoint = Endpoint(route, guards, overload, app.metrics)
         api.router.add_route(route.path.replace("}", ":any}"), endpoint, [route.method])  # type: ignore[arg-type]
         if route.hot:
             hot[route.method, route.path] = endpoint
@@ -50,17 +50,17 @@ def create_app(parts: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
         headers = {"allow": allowed} if error.status_code == 405 else None
         return Response(reply.body, reply.status, headers, reply.content_type.decode())
 
-    async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        if parts.draining:
+    async def asgi_app(scope: Scope, receive: Receive, send: Send) -> None:
+        if app.draining:
             send = partial(_send_and_close, send)
         await hot.get((scope["method"], scope["path"]), api)(scope, receive, send)
 
-    by_line = {f"{method} {path}".encode(): endpoint for (method, path), endpoint in hot.items()}
-    return app, QuickLane(by_line, lambda: parts.draining)
+    by_request_line = {f"{method} {path}".encode(): endpoint for (method, path), endpoint in hot.items()}
+    return asgi_app, QuickLane(by_request_line, lambda: app.draining)
 
 
 async def _send_and_close(send: Send, message: Message) -> None:
-    """Moves clients' kept-alive connections off a draining replica, between requests rather than in one."""
+    """Adds `Connection: close`, so that clients leave a draining replica after a reply and not during a request."""
     if message["type"] == "http.response.start":
         message["headers"] = [*message["headers"], (b"connection", b"close")]
     await send(message)

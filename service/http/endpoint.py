@@ -33,7 +33,7 @@ class Endpoint:
         self._guards = guards
         self._overload = overload
         self._shed = None if route.access == "open" else metrics.shed.labels(route.path)
-        self._decode = decoder(route.takes) if route.takes else None
+        self._decode = decoder(route.request_type) if route.request_type else None
         self._observe = metrics.duration.labels(route.path).observe
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

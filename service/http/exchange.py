@@ -29,10 +29,10 @@ class Reply(NamedTuple):
 class Exchange:
     scope: Scope
     body: Any = None
-    """Decoded, and of the route's `takes` type."""
+    """The decoded body, of the route's `request_type`."""
     sender: PeerSection | None = None
     secret: str = field(default="", repr=False)
-    """The one of the sender's secrets that it signed with."""
+    """Which of the sender's secrets it signed with."""
 
     @property
     def peer(self) -> PeerSection:
@@ -60,14 +60,15 @@ class Route:
     access: Access
     summary: str
     handler: Callable[[Exchange], Awaitable[Any]]
-    takes: type | None = None
-    gives: type | None = None
-    refusals: Mapping[int, str] = field(default_factory=dict)
+    request_type: type | None = None
+    response_type: type | None = None
+    errors: Mapping[int, str] = field(default_factory=dict)
     query: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     max_bytes: int = MAX_BODY_BYTES
     hot: bool = False
+    """Whether it bypasses FastAPI, for speed."""
     expendable: bool = False
-    """Refused first under overload."""
+    """Whether it is among the first to be refused under overload."""
 
     @property
     def is_keyed(self) -> bool:
@@ -82,17 +83,17 @@ def decoder(kind: type) -> Callable[[bytes], Any]:
         try:
             return decode(body)
         except (msgspec.DecodeError, UnicodeError) as error:
-            raise _explain(error, body, kind) from None
+            raise _decode_error(error, body, kind) from None
         except RecursionError:
             raise ApiError(422, "is nested too deeply", "body") from None
 
     return checked
 
 
-def _explain(error: Exception, body: bytes, kind: type) -> ApiError:
+def _decode_error(error: Exception, body: bytes, kind: type) -> ApiError:
     if isinstance(error, msgspec.ValidationError) and "out of range" not in str(error):
         return api_error(error, kind)
-    try:  # NaN and Infinity are no JSON, but some encoders write them, and deserve to be told where
+    try:  # NaN and Infinity are not JSON, but some encoders write them, so the error names the field
         if field := _first_not_finite(json.loads(body), ""):
             return ApiError(422, "expected a finite number; use null for a missing value", field)
     except (ValueError, RecursionError):

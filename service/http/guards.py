@@ -46,7 +46,8 @@ class Guards:
         """Returns the sender, and the secret that it signed with."""
         sender, sent, given = (headers.get(name, b"").decode("latin-1") for name in (_SENDER, _TIME, _SIGNATURE))
         peer = self._peers.get(sender)
-        for secret in listed(peer.secret if peer else ""):  # a stranger takes as long, so names cannot be guessed
+        # An unknown sender takes as long, so timing reveals no names.
+        for secret in listed(peer.secret if peer else ""):
             if signing.matches(signing.sign_request(secret, sender, self._name, sent, "POST", path, body), given):
                 break
         else:

@@ -22,14 +22,16 @@ _TAGS = {"app": "App", "admin": "Admin", "open": "Probes and metrics", "peer": "
 
 
 def document(routes: Sequence[Route]) -> dict[str, Any]:
-    kinds = list(dict.fromkeys([Problem, *(kind for r in routes for kind in (r.takes, r.gives) if kind)]))
+    kinds = list(
+        dict.fromkeys([Problem, *(kind for r in routes for kind in (r.request_type, r.response_type) if kind)])
+    )
     references, schemas = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")
     reference = dict(zip(kinds, references, strict=True))
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, reference)
-        if route.is_keyed and route.gives:
-            name = reference[route.gives]["$ref"].rpartition("/")[2]
+        if route.is_keyed and route.response_type:
+            name = reference[route.response_type]["$ref"].rpartition("/")[2]
             schemas[name]["properties"].setdefault("warnings", _WARNINGS)
     return {
         "openapi": "3.1.0",
@@ -40,9 +42,11 @@ def document(routes: Sequence[Route]) -> dict[str, Any]:
 
 
 def _operation(route: Route, reference: dict[type, Any]) -> dict[str, Any]:
-    success = {"application/json": {"schema": reference[route.gives]}} if route.gives else {"text/plain": {}}
+    success = (
+        {"application/json": {"schema": reference[route.response_type]}} if route.response_type else {"text/plain": {}}
+    )
     responses: dict[str, Any] = {"200": {"description": "Done.", "content": success}}
-    for status, meaning in sorted(_refusals(route).items()):
+    for status, meaning in sorted(_error_responses(route).items()):
         content = {"content": {"application/problem+json": {"schema": reference[Problem]}}} if status >= 400 else {}
         responses[str(status)] = {"description": meaning, **content}
     parameters: list[dict[str, Any]] = [
@@ -58,27 +62,27 @@ def _operation(route: Route, reference: dict[type, Any]) -> dict[str, Any]:
         "parameters": parameters,
         "responses": responses,
     }
-    if route.takes:
+    if route.request_type:
         operation["requestBody"] = {
             "required": True,
-            "content": {"application/json": {"schema": reference[route.takes]}},
+            "content": {"application/json": {"schema": reference[route.request_type]}},
         }
     if route.access != "open":
         operation["security"] = [{"signature" if route.access == "peer" else "key": []}]
     return operation
 
 
-def _refusals(route: Route) -> dict[int, str]:
-    refusals = dict(route.refusals)
+def _error_responses(route: Route) -> dict[int, str]:
+    errors = dict(route.errors)
     if route.access != "open":
-        refusals[401] = "The key or signature is missing or wrong."
-        refusals.setdefault(503, "The process is overloaded, and did nothing. Send the request again later.")
+        errors[401] = "The key or signature is missing or wrong."
+        errors.setdefault(503, "The process is overloaded, and did nothing. Send the request again later.")
     if route.access == "peer":
-        refusals[429] = "The sender is past its rate limit. Nothing was done."
+        errors[429] = "The sender is past its rate limit. Nothing was done."
     if route.access == "admin":
-        refusals[403] = "The app key does not open this route."
-    if route.takes:
-        refusals |= {400: "The body is not JSON.", 408: "The body came too slowly.", 413: "The body is too large."}
-    if route.takes or route.query:
-        refusals[422] = "A field is wrong; the problem names it."
-    return refusals
+        errors[403] = "The app key does not open this route."
+    if route.request_type:
+        errors |= {400: "The body is not JSON.", 408: "The body came too slowly.", 413: "The body is too large."}
+    if route.request_type or route.query:
+        errors[422] = "A field is wrong; the problem names it."
+    return errors

@@ -1,4 +1,4 @@
-"""A request's query, and warnings of the parts of it that a route ignores."""
+"""Parses a request's query string, and warns of parameters that the route ignores."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def parameters(scope: Scope) -> list[tuple[str, str]]:
 
 
 def query_warnings(scope: Scope, known: Collection[str]) -> list[str]:
-    """They quote no value, which could be a key."""
+    """The warnings never quote a value, which could be an API key."""
     warnings = []
     for name, count in Counter(name for name, _ in parameters(scope)).items():
         if name not in known:

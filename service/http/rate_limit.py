@@ -1,4 +1,4 @@
-"""A token bucket that holds one second's worth."""
+"""A rate limit: a token bucket that holds one second's worth of requests."""
 
 from __future__ import annotations
 

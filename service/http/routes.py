@@ -55,7 +55,7 @@ def _app_routes(app: App) -> list[Route]:
 def _item_routes(app: App) -> list[Route]:
     admin = app.admin
     return [
-        Route("GET", "/v1/items", "admin", "List the live catalogue", lambda _: admin.items(), gives=api.Items),
+        Route("GET", "/v1/items", "admin", "List the live catalogue", lambda _: admin.items(), response_type=api.Items),
         Route(
             "PUT",
             "/v1/items/{id}",
@@ -72,8 +72,8 @@ def _item_routes(app: App) -> list[Route]:
             "admin",
             "Remove an item; what was learned of it is kept",
             lambda exchange: admin.delete_item(exchange.scope["path_params"]["id"]),
-            gives=api.ListedItem,
-            refusals={404: "No such item."} | _ITEM_IN_CONFIG | _UNAVAILABLE,
+            response_type=api.ListedItem,
+            errors={404: "No such item."} | _ITEM_IN_CONFIG | _UNAVAILABLE,
         ),
     ]
 
@@ -101,16 +101,18 @@ def _insight_routes(app: App) -> list[Route]:
             api.Explain,
             api.Explanation,
         ),
-        Route("GET", "/v1/cells", "admin", "List the partition's cells", cells, gives=api.Cells, query=page),
-        Route("GET", "/v1/status", "admin", "Show the node's state", lambda _: admin.status(), gives=api.Status),
+        Route("GET", "/v1/cells", "admin", "List the partition's cells", cells, response_type=api.Cells, query=page),
+        Route(
+            "GET", "/v1/status", "admin", "Show the node's state", lambda _: admin.status(), response_type=api.Status
+        ),
         Route(
             "GET",
             "/v1/ledger",
             "admin",
             "Show what is owed to and by each peer; `to` is left out of the range",
             ledger,
-            gives=api.Accounts,
-            refusals=_UNAVAILABLE,
+            response_type=api.Accounts,
+            errors=_UNAVAILABLE,
             query={"from": _DAY, "to": _DAY},
         ),
         Route(
@@ -119,7 +121,7 @@ def _insight_routes(app: App) -> list[Route]:
             "admin",
             "Show what learning, and each peer, has added to the net reward",
             lambda _: admin.report(),
-            gives=Report,
+            response_type=Report,
         ),
     ]
 
@@ -133,7 +135,9 @@ def _dashboard_routes(app: App) -> list[Route]:
         return await app.history.read(span)
 
     return [
-        Route("GET", "/v1/features", "admin", "List the features", lambda _: admin.features(), gives=api.Features),
+        Route(
+            "GET", "/v1/features", "admin", "List the features", lambda _: admin.features(), response_type=api.Features
+        ),
         Route(
             "POST",
             "/v1/map",
@@ -149,8 +153,8 @@ def _dashboard_routes(app: App) -> list[Route]:
             "admin",
             "Show traffic and rewards over the last five minutes or the last day",
             history,
-            gives=api.History,
-            refusals=_UNAVAILABLE,
+            response_type=api.History,
+            errors=_UNAVAILABLE,
             query={"span": {"type": "string", "enum": list(SPANS), "default": "live"}},
         ),
     ]
@@ -170,15 +174,15 @@ def _open_routes(app: App) -> list[Route]:
         return Reply(200, app.metrics.render(app.follower.model, head), CONTENT_TYPE_PLAIN_0_0_4.encode())
 
     return [
-        Route("GET", "/healthz", "open", "Whether the process answers", health, gives=api.Health),
+        Route("GET", "/healthz", "open", "Whether the process answers", health, response_type=api.Health),
         Route(
             "GET",
             "/readyz",
             "open",
             "Whether the node can recommend, degraded or not",
             readiness,
-            gives=api.Health,
-            refusals={503: "The process is stopping."},
+            response_type=api.Health,
+            errors={503: "The process is stopping."},
         ),
         Route("GET", "/metrics", "open", "Prometheus metrics", metrics),
     ]

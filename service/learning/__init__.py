@@ -1,1 +1,1 @@
-"""The model as a function of the log: following, checkpoints and relearning."""
+"""The model as a function of the log: applying and following the log, checkpoints, and the report's sums."""

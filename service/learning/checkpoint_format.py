@@ -15,7 +15,7 @@ from service.learning.report_sums import Sums
 from service.store.records import Configured, Listing
 
 FORMAT = 2
-"""Rises with any learner's snapshot version too: it is all that keeps an older replica from replacing a checkpoint."""
+"""Raise it whenever a learner's snapshot version rises: only this stops an older replica replacing a checkpoint."""
 CHUNK_BYTES = 1024 * 1024
 """One write of a whole large model would stall Redis for most of a second."""
 
@@ -23,17 +23,18 @@ _LENGTH = struct.Struct("<Q")
 
 
 class ModelState(Struct):
-    """What a model knows beside its learner."""
+    """Everything in a model except its learner. A checkpoint stores these fields by name."""
 
     file: Configured | None = None
+    """The config file's latest entry in the log."""
     configured: str = "0-0"
-    """Where the log has `file`."""
+    """The position of `file` in the log."""
     added: dict[str, Listing] = {}
-    """The items that came over HTTP."""
+    """The items that were added while the node ran, as opposed to those of the config file."""
     entries: int = 0
     learned: int = 0
     acceptance: dict[str, tuple[float, float]] = {}
-    """By source: fading counts of accepted outcomes and of all."""
+    """For own items and for each peer: exponentially decayed counts of accepted outcomes and of all outcomes."""
     sums: Sums = field(default_factory=Sums)
 
 
@@ -44,12 +45,12 @@ class _Description(Struct):
     arrays: list[tuple[str, str, tuple[int, ...]]]
 
 
-def pack(memory: ModelState, snapshot: Snapshot) -> list[bytes]:
-    """Copies a chunk at a time, so that a thread that runs this lets the event loop in."""
+def pack(state: ModelState, snapshot: Snapshot) -> list[bytes]:
+    """Copies one chunk at a time, so that the thread which runs this does not hold the GIL for long."""
     arrays = {name: np.asarray(a, a.dtype.newbyteorder("<"), order="C") for name, a in snapshot.arrays.items()}
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
-    state = msgspec.msgpack.encode(snapshot.state)
-    description = msgspec.msgpack.encode(_Description(memory, snapshot.version, state, layout))
+    learner_state = msgspec.msgpack.encode(snapshot.state)
+    description = msgspec.msgpack.encode(_Description(state, snapshot.version, learner_state, layout))
     parts = [memoryview(_LENGTH.pack(len(description)) + description)]
     parts += [array.reshape(-1).view(np.uint8).data for array in arrays.values()]
     return [bytes(part[at : at + CHUNK_BYTES]) for part in parts for at in range(0, len(part), CHUNK_BYTES)]
@@ -63,11 +64,11 @@ def unpack(data: bytearray) -> tuple[ModelState, Snapshot]:
         stored = np.frombuffer(data, dtype, math.prod(shape), at)
         arrays[name] = stored.astype(stored.dtype.newbyteorder("="), copy=False).reshape(shape)
         at += stored.nbytes
-    state = msgspec.msgpack.decode(description.learner_state)
-    return description.memory, Snapshot(description.learner_version, state, arrays)
+    learner_state = msgspec.msgpack.decode(description.learner_state)
+    return description.memory, Snapshot(description.learner_version, learner_state, arrays)
 
 
-def unpack_memory(data: bytearray) -> ModelState:
+def unpack_state(data: bytearray) -> ModelState:
     return _describe(data)[0].memory
 
 

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
 ENTRY_BYTES = 1024
-"""Each limit in log entries is also one of so many bytes an entry. An outcome with 8 features takes about 300."""
+"""A limit of N log entries is also a limit of N times this many bytes. An outcome with 8 features takes about 300."""
 
 
 class Checkpointer:
@@ -32,7 +32,7 @@ class Checkpointer:
         self._saved: CheckpointHead | None = None
         """The newest checkpoint that this process knows of."""
         self._saved_bytes = 0
-        """The model's `applied_bytes` then."""
+        """The model's `applied_bytes` when that checkpoint was saved or first seen."""
         self._next_try = 0.0
         self._upload: asyncio.Task[None] | None = None
 
@@ -43,10 +43,10 @@ class Checkpointer:
             return Model(name)
         head, data = found
         try:
-            memory, snapshot = await asyncio.to_thread(unpack, data)
-            if memory.file:
-                await asyncio.to_thread(warm_up, memory.file.settings.algorithm)
-            return await asyncio.to_thread(Model, name, memory, snapshot, head.position.encode())
+            state, snapshot = await asyncio.to_thread(unpack, data)
+            if state.file:
+                await asyncio.to_thread(warm_up, state.file.settings.algorithm)
+            return await asyncio.to_thread(Model, name, state, snapshot, head.position.encode())
         except ValueError as error:
             raise SetupError(f"The checkpoint at {head.position} cannot be read: {error}. Upgrade coopzoom") from None
 
@@ -68,6 +68,7 @@ class Checkpointer:
         self._next_try = time.monotonic() + RETRY_S
 
     async def seed(self, model: Model, head: Head) -> None:
+        """Restores a Redis that came back empty, by saving this replica's model to it."""
         assert head.origin is not None
         await self._checkpoints.newest()  # raises rather than replace one of a newer format
         uploaded = await self._checkpoints.upload(head.origin, model.position, model.memory.entries, await _pack(model))
@@ -91,7 +92,7 @@ class Checkpointer:
             await self._upload
 
     async def _is_due(self, model: Model, head: Head) -> bool:
-        """The head may be half a second old, and another replica may have written one, so Redis has the last word."""
+        """Asks Redis before it says yes: `head` may be half a second old, and another replica may have saved since."""
         is_requested = head.to_cover is not None and order(head.to_cover) <= order(model.position)
         if not (head.all_damaged or is_requested or self._is_far_ahead(model)):
             return False

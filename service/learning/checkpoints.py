@@ -62,7 +62,7 @@ class Checkpoints:
         return None
 
     async def lease(self) -> bool:
-        """Whether this replica is the one to write the next checkpoint."""
+        """Takes the lease for writing the next checkpoint. False if another replica holds it."""
         return bool(await self._redis.run("lease", LEASE_S))
 
     async def upload(self, origin: str, position: bytes, entries: int, chunks: list[bytes]) -> CheckpointHead:
@@ -84,9 +84,9 @@ class Checkpoints:
         return bool(result == b"published")
 
     async def trim_log(self, length: int, size: int, slack: int) -> None:
-        """Down to `length` entries and `size` bytes, as far as both checkpoints cover it.
+        """Trims the log to `length` entries and `size` bytes, but never past the older checkpoint.
 
-        If a change of config holds it back, or it stays `slack` bytes too large, more checkpoints are requested.
+        If a change of config blocks that, or the log stays `slack` bytes too large, it requests more checkpoints.
         """
         await self._head(OLDER)  # sets aside one whose position is damaged
         while await self._redis.run("trim", length, size, slack, wait_s=TRANSFER_S):
@@ -96,15 +96,15 @@ class Checkpoints:
         nothing = records.encode(records.ItemsChanged())
         return bool(await self._redis.run("seed", msgspec.json.encode(head), records.FORMAT, born_ms, nothing))
 
-    async def _head(self, place: int) -> tuple[bytes, CheckpointHead] | None:
-        while text := await self._redis.command("LINDEX", self._keys.checkpoints, place):
+    async def _head(self, which: int) -> tuple[bytes, CheckpointHead] | None:
+        while text := await self._redis.command("LINDEX", self._keys.checkpoints, which):
             if head := decode_head(text):
                 return text, head
             await self._set_aside(text, "has an unreadable head")
         return None
 
-    async def _read(self, place: int, text: bytes, head: CheckpointHead, take: Callable[[bytes], None]) -> bool:
-        """Hands over the chunks, and says whether they were whole."""
+    async def _read(self, which: int, text: bytes, head: CheckpointHead, take: Callable[[bytes], None]) -> bool:
+        """Passes each chunk to `take`, and returns whether the checksum matched."""
         key, digest = self._keys.checkpoint + head.token, hashlib.sha256()
         for index in range(head.chunks):
             if (chunk := await self._redis.command("LINDEX", key, index, wait_s=TRANSFER_S)) is None:
@@ -113,13 +113,13 @@ class Checkpoints:
             digest.update(chunk)
         if digest.hexdigest() == head.sha256:
             return True
-        if await self._head(place) != (text, head):
+        if await self._head(which) != (text, head):
             raise Unavailable("the checkpoint was replaced while it was read")
         await self._set_aside(text, f"at {head.position} fails its checksum")
         return False
 
-    async def _set_aside(self, text: bytes, fault: str) -> None:
-        log.error("a damaged checkpoint %s; it is kept in %s and not used", fault, self._keys.damaged)
+    async def _set_aside(self, text: bytes, problem: str) -> None:
+        log.error("a damaged checkpoint %s; it is kept in %s and not used", problem, self._keys.damaged)
         await self._redis.run("set_aside", text)
 
 

@@ -1,4 +1,4 @@
-"""Reads a node's state without its learner: the newest checkpoint's memory, and the log after it."""
+"""Reads a node's state without its learner: the newest checkpoint's `ModelState`, and the log after it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from service.errors import SetupError
-from service.learning.checkpoint_format import ModelState, unpack_memory
+from service.learning.checkpoint_format import ModelState, unpack_state
 from service.learning.checkpoints import Checkpoints
 from service.store.log import START, Log, Record, order
 from service.store.redis.connection import Connection, Unavailable
@@ -25,10 +25,10 @@ R = TypeVar("R", bound=Reader)
 
 
 async def read_state(redis: Connection, start: Callable[[ModelState, bytes], R]) -> R:
-    """`start` makes a reader from a checkpoint's memory and position. It is returned at the log's end."""
+    """Makes a reader with `start`, from the newest checkpoint's state and position, and feeds it the log after that."""
     for tries_left in reversed(range(TRIES)):
         try:
-            if await read_on(Log(redis), reader := start(*await _checkpoint(redis))):
+            if await catch_up(Log(redis), reader := start(*await _checkpoint(redis))):
                 return reader
         except Unavailable:
             if not tries_left:
@@ -39,8 +39,8 @@ async def read_state(redis: Connection, start: Callable[[ModelState, bytes], R])
     )
 
 
-async def read_on(log: Log, reader: Reader) -> bool:
-    """Says whether the log went on from the reader's position to its end."""
+async def catch_up(log: Log, reader: Reader) -> bool:
+    """Feeds the reader the log from its position to the end. Returns False at a gap."""
     last = (await log.head()).last
     while order(reader.position) < order(last):
         if not (records := await log.read(reader.position)):
@@ -58,6 +58,6 @@ async def _checkpoint(redis: Connection) -> tuple[ModelState, bytes]:
         return ModelState(), START
     head, data = found
     try:
-        return unpack_memory(data), head.position.encode()
+        return unpack_state(data), head.position.encode()
     except ValueError as error:
         raise SetupError(f"The checkpoint at {head.position} cannot be read: {error}. Upgrade coopzoom") from None

@@ -1,1 +1,1 @@
-"""Between nodes: the protocol of docs/peer-protocol.md."""
+"""Cooperation between nodes: signed messages, calling and answering peers, delivering outcomes, and reconciling."""

@@ -9,8 +9,8 @@ import time
 log = logging.getLogger(__name__)
 
 FAILURES_TO_OPEN = 3
-PROBE_PATIENCE_S = 3.0
-"""Probes must fail for this long. No visitor waits for them, so a peer that starts with this node is given time."""
+PROBES_FAILING_TO_OPEN_S = 3.0
+"""Failed probes open the breaker only after this long, which gives a peer that is also starting time to come up."""
 
 
 class Breaker:
@@ -19,7 +19,7 @@ class Breaker:
         self._failures = 0
         self._probes_failing_since = math.inf
         self.reason: str | None = None
-        """Why the peer is left out; None while it is in."""
+        """Why the breaker is open, which leaves the peer out. None while it is closed."""
 
     def failed(self, reason: str) -> None:
         self._failures += 1
@@ -31,12 +31,15 @@ class Breaker:
             log.info("peer %s is back", self._peer)
         self._failures, self._probes_failing_since, self.reason = 0, math.inf, None
 
-    def probed(self, started: float, fault: str | None) -> None:
-        """`started` is by the monotonic clock. A good probe does not excuse the failed calls of a peer that is in."""
-        if fault:
+    def probed(self, started: float, error: str | None) -> None:
+        """Records a probe that began at the monotonic time `started`.
+
+        While the breaker is closed, a good probe does not reset the count of failed calls.
+        """
+        if error:
             self._probes_failing_since = min(self._probes_failing_since, started)
-            if self.reason or time.monotonic() - self._probes_failing_since >= PROBE_PATIENCE_S:
-                self._open(fault)
+            if self.reason or time.monotonic() - self._probes_failing_since >= PROBES_FAILING_TO_OPEN_S:
+                self._open(error)
         elif self.reason:
             self.succeeded()
         else:

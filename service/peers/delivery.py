@@ -15,10 +15,10 @@ log = logging.getLogger(__name__)
 BATCH_BYTES = 200 * 1024
 TIMEOUT_S = 5.0
 RETRY_S = 0.5
-GATHER_S = 0.02
+BATCH_PAUSE_S = 0.02
 """A pause between batches, so that under load each one holds many outcomes."""
-LOOK_EVERY_S = 1.0
-"""Other replicas fill the outbox too, and may stop before they deliver."""
+POLL_S = 1.0
+"""The outbox is polled too, as another replica may add to it and stop before it delivers."""
 
 
 class Delivery:
@@ -43,12 +43,12 @@ class Delivery:
                 return
             pending = await self._outbox.advance(last)
             if 0 < len(pending) < READ_ENTRIES:
-                await asyncio.sleep(GATHER_S)
+                await asyncio.sleep(BATCH_PAUSE_S)
                 return
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(LOOK_EVERY_S):
+            async with asyncio.timeout(POLL_S):
                 await self._filled.wait()
-        await asyncio.sleep(GATHER_S)
+        await asyncio.sleep(BATCH_PAUSE_S)
 
     async def stop(self) -> None:
         """Lets another replica take over at once."""
@@ -58,9 +58,9 @@ class Delivery:
         try:
             if await self._client.send(OUTCOMES, body, Confirmation, TIMEOUT_S) is None:
                 raise PeerError("it did not confirm them")
-        except PeerError as fault:
+        except PeerError as error:
             if not self._failing:
-                log.warning("outcomes for peer %s are kept until it takes them: %s", self._peer, fault)
+                log.warning("outcomes for peer %s are kept until it takes them: %s", self._peer, error)
             self._failing = True
         else:
             self._failing = False

@@ -23,14 +23,14 @@ from service.store.redis.connection import Connection
 
 TIMEOUT_S = 30.0
 STATEMENT_BYTES = 8 * 1024 * 1024
-"""Over a century of days."""
+"""The largest statement that is read. It holds over a century of days."""
 NOTHING = account({})
 
 _AMOUNT = re.compile(r"[0-9]{1,20}(\.[0-9]{1,6})?")
 
 Verdict = Literal["agrees", "pending", "differs"]
 Days = Mapping[str, Account]
-Book = Mapping[str, Mapping[str, Account]]
+AccountsByDay = Mapping[str, Mapping[str, Account]]
 """By day, then by peer."""
 
 
@@ -39,7 +39,7 @@ class Trade(NamedTuple):
     amount: Decimal
 
 
-class Seen(NamedTuple):
+class Readings(NamedTuple):
     """One side's figure for a day, before and after the other side was read."""
 
     early: Trade
@@ -48,12 +48,12 @@ class Seen(NamedTuple):
 
 @dataclass
 class Reconciliation:
-    """With one peer. `buying` and `selling` give each day's verdict, and are named from this node's side."""
+    """The comparison with one peer. `buying` and `selling`, as this node sees them, give each day's verdict."""
 
     theirs: Days = field(default_factory=dict)
     buying: Mapping[str, Verdict] = field(default_factory=dict)
     selling: Mapping[str, Verdict] = field(default_factory=dict)
-    fault: str | None = None
+    error: str | None = None
     """Why there is nothing to compare."""
 
     def verdict(self, day: str) -> Verdict:
@@ -63,7 +63,7 @@ class Reconciliation:
 
 async def reconcile(
     config: Config, redis: Connection, start: datetime.date | None, end: datetime.date | None
-) -> tuple[Book, dict[str, Reconciliation]]:
+) -> tuple[AccountsByDay, dict[str, Reconciliation]]:
     """Our ledger, and a comparison for each peer that has a URL.
 
     The order of the reads matters. Each outbox is counted after its ledger is read and before the other side's is, so
@@ -77,9 +77,9 @@ async def reconcile(
     comparisons = {}
     for name, reply in zip((peer.name for peer in peers), replies, strict=True):
         if isinstance(reply, PeerError):
-            comparisons[name] = Reconciliation(fault=str(reply))
+            comparisons[name] = Reconciliation(error=str(reply))
         else:
-            comparisons[name] = compare(_of(early, name), _of(late, name), unsent.get(name, 0), reply)
+            comparisons[name] = compare(_days_of(early, name), _days_of(late, name), unsent.get(name, 0), reply)
     return late, comparisons
 
 
@@ -87,12 +87,12 @@ def compare(early: Days, late: Days, unsent: int, statement: Statement) -> Recon
     buying, selling = {}, {}
     for day in {*late, *statement.days}:
         first, last, theirs = (days.get(day, NOTHING) for days in (early, late, statement.days))
-        buying[day] = Seen(_bought(first), _bought(last)), Seen(_sold(theirs), _sold(theirs))
-        selling[day] = Seen(_bought(theirs), _bought(theirs)), Seen(_sold(first), _sold(last))
+        buying[day] = Readings(_bought(first), _bought(last)), Readings(_sold(theirs), _sold(theirs))
+        selling[day] = Readings(_bought(theirs), _bought(theirs)), Readings(_sold(first), _sold(last))
     return Reconciliation(statement.days, _judge(buying, unsent), _judge(selling, statement.unsent))
 
 
-def _judge(days: Mapping[str, tuple[Seen, Seen]], unsent: int) -> dict[str, Verdict]:
+def _judge(days: Mapping[str, tuple[Readings, Readings]], unsent: int) -> dict[str, Verdict]:
     """A seller books a buyer's outcomes in order, so it is never ahead, and is behind by at most the outbox."""
     missing = {day: max(buyer.early.items - seller.late.items, 0) for day, (buyer, seller) in days.items()}
     in_outbox = sum(missing.values()) <= unsent
@@ -113,17 +113,17 @@ async def _ask(
             statement = await client.statement(days, TIMEOUT_S, STATEMENT_BYTES)
             # A statement may count its outbox before it reads its days.
             statement.unsent = (await client.statement(StatementRequest.of_no_days(), TIMEOUT_S)).unsent
-        except PeerError as fault:
-            return fault
+        except PeerError as error:
+            return error
     if reason := other_unit(config.feedback.unit, statement):
         return PeerError(reason)
     for day, figures in statement.days.items():
-        if not _is_sound(day, figures, start, end):
+        if not _is_valid(day, figures, start, end):
             return PeerError(f"its statement for {day} is malformed, or outside the days asked for")
     return statement
 
 
-def _is_sound(day: str, figures: Account, start: datetime.date | None, end: datetime.date | None) -> bool:
+def _is_valid(day: str, figures: Account, start: datetime.date | None, end: datetime.date | None) -> bool:
     """These figures reach a terminal or a spreadsheet, so they must be numbers and nothing else."""
     try:
         date = datetime.date.fromisoformat(day)
@@ -134,8 +134,8 @@ def _is_sound(day: str, figures: Account, start: datetime.date | None, end: date
     return in_range and amounts and min(figures.bought, figures.sold) >= 0
 
 
-def _of(book: Book, peer: str) -> Days:
-    return {day: accounts[peer] for day, accounts in book.items() if peer in accounts}
+def _days_of(by_day: AccountsByDay, peer: str) -> Days:
+    return {day: accounts[peer] for day, accounts in by_day.items() if peer in accounts}
 
 
 def _bought(figures: Account) -> Trade:

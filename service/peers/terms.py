@@ -1,4 +1,4 @@
-"""Whether two nodes' units and terms agree, and in what words they do not."""
+"""Compares two nodes' units and commission terms, and words the message where they disagree."""
 
 from __future__ import annotations
 

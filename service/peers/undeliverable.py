@@ -18,10 +18,10 @@ log = logging.getLogger(__name__)
 
 SCAN_SLOTS = 250
 SCAN_PAUSE_S = 0.01
-"""Between pages, so that a serving node spends about a tenth of its time on a count."""
-LOOK_EVERY_S = 1.0
-REST = 10
-"""The next count waits this many times as long as the last one took."""
+"""The pause between HSCAN pages, so that a count takes about a tenth of a serving node's time."""
+POLL_S = 1.0
+RECOUNT_FACTOR = 10
+"""One count starts after the last by this many times the last one's duration."""
 REMIND_S = 3600.0
 
 
@@ -36,13 +36,15 @@ class Owed(NamedTuple):
         )
 
 
-def stranded(unsent: Mapping[str, int], open_events: Mapping[str, int], reached: Collection[str]) -> dict[str, Owed]:
+def undeliverable(
+    unsent: Mapping[str, int], open_events: Mapping[str, int], reachable: Collection[str]
+) -> dict[str, Owed]:
     owed = {name: Owed(unsent.get(name, 0), open_events.get(name, 0)) for name in sorted({*unsent, *open_events})}
-    return {name: counts for name, counts in owed.items() if any(counts) and name not in reached}
+    return {name: counts for name, counts in owed.items() if any(counts) and name not in reachable}
 
 
 async def count_open_events(redis: Connection, pause_s: float = 0.0) -> Counter[str]:
-    """By peer. It reads every open slot, and those that open or close meanwhile may be miscounted."""
+    """Counts each peer's open events by scanning all open slots. Those that open or close meanwhile may be missed."""
     counts: Counter[str] = Counter()
     cursor = 0
     while True:
@@ -55,7 +57,7 @@ async def count_open_events(redis: Connection, pause_s: float = 0.0) -> Counter[
 
 
 class Undeliverable:
-    """Counts open events at the start, when the peers change, and for as long as any are stranded."""
+    """Warns of what cannot be delivered. It counts at the start, when the peers change, and while any are owed."""
 
     def __init__(self, redis: Connection, follower: Follower, linked: Collection[str]) -> None:
         self._redis = redis
@@ -67,19 +69,19 @@ class Undeliverable:
         self._quiet_until: dict[str, float] = {}
 
     def owed(self, unsent: Mapping[str, int]) -> dict[str, Owed]:
-        return stranded(unsent, self._open_events, self._reached())
+        return undeliverable(unsent, self._open_events, self._reachable())
 
     async def step(self) -> None:
-        reached, started = self._reached(), time.monotonic()
-        if reached != self._counted_for or (self.owed({}) and started >= self._next_count):
-            self._open_events, self._counted_for = await count_open_events(self._redis, SCAN_PAUSE_S), reached
-            self._next_count = started + REST * (time.monotonic() - started)
+        reachable, started = self._reachable(), time.monotonic()
+        if reachable != self._counted_for or (self.owed({}) and started >= self._next_count):
+            self._open_events, self._counted_for = await count_open_events(self._redis, SCAN_PAUSE_S), reachable
+            self._next_count = started + RECOUNT_FACTOR * (time.monotonic() - started)
         for name, owed in self.owed(self._follower.head.unsent).items():
             if started >= self._quiet_until.get(name, 0.0):
                 self._quiet_until[name] = started + REMIND_S
                 log.warning("peer %s %s", name, owed, extra=facts(peer=name, **owed._asdict()))
-        await asyncio.sleep(LOOK_EVERY_S)
+        await asyncio.sleep(POLL_S)
 
-    def _reached(self) -> frozenset[str]:
+    def _reachable(self) -> frozenset[str]:
         """The setup may name a peer that only a newer replica's config has. That replica delivers to it."""
         return self._linked.union(self._follower.model.learner.setup.peer_choice)

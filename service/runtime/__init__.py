@@ -1,1 +1,1 @@
-"""What a process needs from its machine: logging, caches, files, progress and shares of the event loop."""
+"""Process-level support: logging, cache folders, atomic file writes, progress reports and time slices."""

@@ -1,4 +1,4 @@
-"""Writes a file so that its path holds all of it, or what it held before."""
+"""Replaces a file atomically: its path holds either the whole new content or the old."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import IO
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Follows a link. The file gets mode 600."""
+    """Yields a temporary file with mode 600, which replaces `path` on success. A symbolic link is followed."""
     path = Path(os.path.realpath(path))
     descriptor, name = tempfile.mkstemp(prefix=f".{path.name[:50]}.", suffix=".partial", dir=path.parent)
     try:

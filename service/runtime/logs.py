@@ -1,4 +1,7 @@
-"""Where and how a node logs. Users' text goes in as facts, which are always quoted, and never into a message."""
+"""Where and how a node logs.
+
+Pass users' text through `facts`, whose values are always quoted, and never in the message itself.
+"""
 
 from __future__ import annotations
 
@@ -28,12 +31,12 @@ def configure_logs(node: NodeSection) -> None:
 
 
 def facts(**values: object) -> dict[str, Any]:
-    """For a logging call's `extra`."""
+    """Structured fields for a log line. Pass the result as a logging call's `extra`."""
     return {"facts": values}
 
 
 def log_sometimes(log: logging.Logger, message: str, **values: object) -> None:
-    """For what may happen on every request. The next line says how many like it were `skipped`."""
+    """Logs a warning at most once a second. Its field `skipped` counts those left out since the last one."""
     now = time.monotonic()
     if now < _quiet_until.get(message, 0.0):
         _skipped[message] += 1

@@ -1,4 +1,4 @@
-"""Who is told how a long run is going."""
+"""The interface through which a long run reports its progress."""
 
 from typing import Protocol
 
@@ -11,7 +11,7 @@ class Progress(Protocol):
     def note(self, text: str) -> None: ...
 
 
-class Unwatched:
+class NoProgress:
     def stage(self, name: str, total: int | None = None) -> None:
         pass
 

@@ -10,7 +10,10 @@ LONGEST_S = 0.010
 
 
 class TimeSlices:
-    """The work gets as long a turn as the requests just had, so it neither delays a few nor is starved by many."""
+    """Each slice of background work lasts as long as the requests before it took, within 1 to 10 ms.
+
+    So under light load the work hardly delays a request, and under heavy load it is not starved.
+    """
 
     def __init__(self) -> None:
         self._ends = time.perf_counter() + SHORTEST_S
@@ -20,6 +23,7 @@ class TimeSlices:
         return time.perf_counter() >= self._ends
 
     async def wait(self) -> None:
+        """Lets waiting requests run, then starts the next slice."""
         paused = time.perf_counter()
         await asyncio.sleep(0)
         now = time.perf_counter()

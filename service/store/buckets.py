@@ -1,4 +1,4 @@
-"""Sums by time, which every replica adds to. They go by Redis's clock, and expire."""
+"""The dashboard's history: sums in time buckets, which every replica adds to. They use Redis's clock, and expire."""
 
 from __future__ import annotations
 
@@ -37,11 +37,17 @@ class Buckets:
         last = now - now % span.step_s
         starts = range(last - (span.length - 1) * span.step_s, last + 1, span.step_s)
         for at in range(0, span.length, READ_AT_ONCE):
-            some = starts[at : at + READ_AT_ONCE]
-            for start, flat in zip(some, await self._redis.run("history_read", span.step_s, *some), strict=True):
-                yield start, {_place(field): float(value) for field, value in zip(flat[::2], flat[1::2], strict=True)}
+            batch = starts[at : at + READ_AT_ONCE]
+            for start, flat in zip(batch, await self._redis.run("history_read", span.step_s, *batch), strict=True):
+                yield (
+                    start,
+                    {
+                        _source_and_column(field): float(value)
+                        for field, value in zip(flat[::2], flat[1::2], strict=True)
+                    },
+                )
 
 
-def _place(field: bytes) -> tuple[str, str]:
+def _source_and_column(field: bytes) -> tuple[str, str]:
     source, _, column = field.decode().partition(":")
     return source, column

@@ -1,4 +1,4 @@
-"""The name of every Redis key. The braces keep a node in one Cluster slot."""
+"""The name of every Redis key. The braces keep all of a node's keys in one Redis Cluster hash slot."""
 
 from __future__ import annotations
 
@@ -8,12 +8,20 @@ class Keys:
 
     def __init__(self, node: str) -> None:
         prefix = f"coopzoom:{{{node}}}:"
-        # Hash: format, origin, born, sequence; the log entries last, configured and to_cover; and the times alive,
-        # outage_from, outage_to, swept, resumed and shed; the earlier outages; and delays and delay:<n>, which say how
-        # long after showing rewards come.
+        # A hash with these fields:
+        #   format                  the version of this layout
+        #   origin, born            the random id and the time of the node's first start
+        #   sequence                the last sequence number given to an outbox entry
+        #   last, configured        the log positions of the last entry, and of the last config
+        #   to_cover                the log position that both checkpoints must reach before a trim
+        #   alive                   the time of the last heartbeat
+        #   outage_from, outage_to  the last outage; `outages` lists the earlier ones
+        #   swept, resumed          when claim.lua ran with no recent heartbeat, and when it noticed an outage
+        #   shed                    when shed.lua last tried to free memory
+        #   delays, delay:<n>       a histogram of how long after an item is shown its rewards come
         self.meta = prefix + "meta"
 
-        # An open slot is named "<slot>:<event id>".
+        # A slot is one place on a page. It is open until its outcome is logged, and is named "<slot>:<event id>".
         self.slots = prefix + "slots"  # hash: slot → record
         self.reports = prefix + "reports"  # hash: slot → JSON object of its reports
         self.due = prefix + "due"  # sorted set: slots that take feedback, by deadline
@@ -21,7 +29,7 @@ class Keys:
         self.done = prefix + "done:"  # slot → its event's count and a summary of the report that closed it
         self.receipt = prefix + "receipt:"  # the app's own event id → hash: the answer to repeat
         self.payload = prefix + "payload:"  # digest → a payload that receipts name
-        self.void = prefix + "void:"  # attempt → marks a store that must not land late
+        self.void = prefix + "void:"  # attempt → a flag that cancels its write, should that arrive late
 
         self.log = prefix + "log"  # stream
         self.checkpoints = prefix + "checkpoints"  # list of JSON heads, newest first
@@ -34,7 +42,8 @@ class Keys:
         self.outbox = prefix + "outbox:"  # peer → stream
         self.outboxes = prefix + "outboxes"  # set: the peers that have an outbox
         self.delivering = prefix + "delivering:"  # peer → lease: the replica that delivers its outbox
-        # Hash: peer → the last sequence number applied, and "import:v1:<name>" → JSON: choice → the rows applied.
+        # High-water marks. Hash: peer → the last sequence number applied, and "import:v1:<name>" → JSON: choice → the
+        # rows imported.
         self.marks = prefix + "marks"
 
         self.staged = prefix + "staged"  # set: the keys that restores have staged, also those that were killed

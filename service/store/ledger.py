@@ -29,7 +29,7 @@ class Ledger:
         self._redis = redis
 
     async def receive(self, peer: str, outcomes: Sequence[tuple[str, Served]]) -> int:
-        """Books and logs a caller's outcomes, each with its day. Returns how many were new: the last so many."""
+        """Books and logs a caller's outcomes, each with its day. Returns how many, at the end, were new."""
         arguments: list[Argument] = []
         for day, served in outcomes:
             arguments += (served.sequence, day, *divmod(served.amount, MILLION), encode(served))

@@ -16,9 +16,9 @@ from service.store.redis.pool import as_dict
 
 START = b"0-0"
 SEED = b"seed"
-"""What an entry comes after where a replica seeded a Redis that came back empty."""
+"""The `after` of the entry that a replica writes when it restores a Redis that came back empty."""
 READ_ENTRIES = 400
-"""They are decoded at once, in about 2 ms."""
+"""The most entries in one read. They are decoded in one go, which takes about 2 ms."""
 READ_BYTES = 1024 * 1024
 """A read ends with the entry that takes it past this. One feed of items can be several times as large."""
 TRANSFER_S = 5.0
@@ -35,7 +35,7 @@ class Record(NamedTuple):
 
 @dataclass
 class Head:
-    """The state of a node's Redis. `origin` names the first start of the node, and is None if Redis is empty."""
+    """The state of a node's Redis. `origin` is a random id from the node's first start; None if Redis is empty."""
 
     origin: str | None = None
     born_ms: int = 0
@@ -50,6 +50,7 @@ class Head:
 
 
 def order(position: bytes) -> tuple[int, int]:
+    """A sort key for a log position, which is a Redis stream id."""
     ms, _, count = position.partition(b"-")
     return int(ms), int(count)
 
@@ -88,7 +89,7 @@ class Log:
         return [_record(id, fields) for id, fields in entries]
 
     async def outcomes(self, until: bytes) -> AsyncIterator[list[tuple[Observed, float]]]:
-        """What can be relearned: those with a reward, from the log's start up to a position, a read at a time."""
+        """The outcomes that have a reward, from the log's start up to a position, in batches."""
         position = START
         while records := [record for record in await self.read(position) if order(record.id) <= order(until)]:
             position, entries = records[-1].id, (record.entry for record in records)

@@ -11,7 +11,7 @@ from service.store.redis.connection import Connection
 
 READ_ENTRIES = 200
 LEASE_S = 7.0
-"""Longer than a batch may take. It only saves work: a peer books an outcome once, however often it comes."""
+"""Longer than a batch may take. The lease only saves work, as a peer ignores an outcome that it has booked."""
 
 
 class Outbox:

@@ -1,4 +1,7 @@
-"""The one table reader: a file's cells, then its layout, then the kind of each column, a batch of rows at a time."""
+"""Reads CSV, TSV, JSON Lines and Parquet tables, in batches of rows: logs, item feeds and labelled tables.
+
+It reads a file's cells first, then finds each column's role (`layout.py`), then each feature's kind (`kinds.py`).
+"""
 
 from service.tables.feed import Feed, read_feed
 from service.tables.layout import Layout, feature_column

@@ -26,13 +26,13 @@ class Blocks:
 
     def read(self, first_row: int) -> str:
         """Empty at the end of the text."""
-        block = self._read_quoted(first_row) if self._has_quoting else self._read_on(BLOCK_CHARACTERS)
+        block = self._read_quoted(first_row) if self._has_quoting else self._read_lines(BLOCK_CHARACTERS)
         return block if not block or block.endswith(("\r", "\n")) else block + "\n"
 
     def _read_quoted(self, first_row: int) -> str:
-        parts = [self._read_on(BLOCK_CHARACTERS)]
+        parts = [self._read_lines(BLOCK_CHARACTERS)]
         is_open, size = self._ends_in_quote(parts[0]), 0
-        while is_open and size < MAX_ROW_CHARACTERS and (line := self._read_on(0)):
+        while is_open and size < MAX_ROW_CHARACTERS and (line := self._read_lines(0)):
             parts.append(line)
             is_open, size = self._ends_in_quote('"' + line), size + len(line)
         block = "".join(parts)
@@ -40,8 +40,8 @@ class Blocks:
             return self._quoted.sub(_for_pyarrow, block)
         return block
 
-    def _read_on(self, characters: int) -> str:
-        """So many characters, and the rest of their line."""
+    def _read_lines(self, characters: int) -> str:
+        """Reads this many characters, and then to the end of the line."""
         start, rest = self._text.read(characters), self._text.readline(MAX_ROW_CHARACTERS)
         if len(rest) == MAX_ROW_CHARACTERS:
             raise InputError(f"a line is over {MAX_ROW_CHARACTERS:,} characters long. Give one row a line.")
@@ -55,8 +55,8 @@ class Blocks:
         """Says whether some cell goes on after its closing quote.
 
         A quote left open takes in the rows below it, up to the end or to a quote that was meant to open a cell."""
-        doubtful = [cell for cell in self._quoted.finditer(block) if not cell[2] or cell[3].strip(PADDING)]
-        for cell in doubtful:
+        suspect = [cell for cell in self._quoted.finditer(block) if not cell[2] or cell[3].strip(PADDING)]
+        for cell in suspect:
             if not cell[2] or "\n" in cell[1] or "\r" in cell[1]:
                 problem = "opens a quote that runs on into the next rows. Close it."
             elif self._separator in cell[1]:
@@ -65,10 +65,10 @@ class Blocks:
                 continue
             above = re.findall(r"\r\n?|\n", self._quoted.sub("x", block[: cell.start()]))
             raise InputError(f"row {first_row + len(above)} {problem}")
-        return bool(doubtful)
+        return bool(suspect)
 
 
 def _for_pyarrow(cell: re.Match[str]) -> str:
-    """It would take a quote after a space for text, and drop the quotes of: "Harbour" print."""
+    """Requotes a cell. pyarrow would read a quote after a space as text, and drop those in: "Harbour" print."""
     text = cell[0].lstrip(" ")
     return '"' + text.replace('"', '""') + '"' if cell[3].strip(PADDING) else text

@@ -12,7 +12,7 @@ from learner_core.context import Context
 from learner_core.setup import Feature, Floats
 
 _BATCH_ROWS = 4096
-_TAIL = 0.005  # left outside a range at each end, so that a few outliers do not squeeze the rest into one cell
+_TAIL = 0.005  # the share cut off at each end of a range, so that outliers do not squeeze the rest into one cell
 
 
 def contexts_of(features: Sequence[Feature], columns: Sequence[NDArray[Any]], rows: int) -> Iterator[Context]:

@@ -37,7 +37,7 @@ class HeaderRow:
 
 
 def find_header(text: str, is_header: IsHeader) -> HeaderRow:
-    """The first row that names the columns needed. Failing that, the widest, for the message that lists them."""
+    """The first row that names the needed columns. Failing that, a best guess, whose names an error can list."""
     rows = [row for separator in _SEPARATORS for row in _first_rows(text, separator)]
     if not rows:
         raise InputError("this is not a table. Give CSV, TSV, JSON Lines or Parquet.")

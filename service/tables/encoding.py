@@ -10,7 +10,7 @@ from service.tables.files import File
 
 _CHUNK_BYTES = 1 << 20
 # UTF-32 first: its little-endian mark starts like UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,7 +23,7 @@ _NOT_WINDOWS = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84
 
 def find_encoding(file: File, start: bytes) -> tuple[str, list[str]]:
     """Returns the encoding, and a note if it is a guess."""
-    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
     if marked is None and 0 in start[:2]:
         marked = "utf-16-be" if start[0] == 0 else "utf-16-le"
     encoding = marked or "utf-8"

@@ -57,8 +57,8 @@ class FeatureColumn:
         return np.array(folded, object)
 
 
-class Spread:
-    """Exact for a short column. A long one is sampled, and its rarest values are forgotten."""
+class ColumnSummary:
+    """Finds a number's range or a category's values. A long column is sampled, and its rarest values are dropped."""
 
     def __init__(self, feature: Feature) -> None:
         self._feature = feature
@@ -85,9 +85,9 @@ class Spread:
     def _add_numbers(self, numbers: Floats) -> None:
         if len(known := np.append(numbers, self._ends)):
             self._ends = np.array([known.min(), known.max()])
-        self._sample = np.append(self._sample, self._some(numbers, self._share))
+        self._sample = np.append(self._sample, self._subsample(numbers, self._share))
         while len(self._sample) > _SAMPLE_NUMBERS:
-            self._sample, self._share = self._some(self._sample, 0.5), self._share / 2
+            self._sample, self._share = self._subsample(self._sample, 0.5), self._share / 2
 
-    def _some(self, numbers: Floats, share: float) -> Floats:
+    def _subsample(self, numbers: Floats, share: float) -> Floats:
         return numbers[self._random.random(len(numbers)) < share]

@@ -88,7 +88,7 @@ def _swallowed_rows(sheets: Sequence[Sheet], names: Sequence[str], separator: st
         return "\n" in text and text.count(separator) - text.count(separator + " ") >= len(names) - 1
 
     for name in names:
-        if place := _first(sheets, name, holds_row):
+        if place := _first_cell(sheets, name, holds_row):
             yield f"A stray quote may have taken other rows into this cell: {place}."
 
 
@@ -96,13 +96,13 @@ def _typed_columns(
     table: Table, sheets: Sequence[Sheet], names: Sequence[str], decimal: str | None
 ) -> dict[str, list[Any]]:
     numeric = [name for name in names if _is_numeric(sheets, name)]
-    outvoted = table.outvoted(numeric, decimal, ".,")
-    numeric = [name for name in numeric if name not in outvoted]
+    as_text = table.with_other_decimal_mark(numeric, decimal, ".,")
+    numeric = [name for name in numeric if name not in as_text]
     numbers = table.numbers(numeric, decimal)
     columns = {name: _typed(sheets, name, numbers if name in numeric else None, table.notes) for name in names}
     if "," not in (decimal, table.money_mark()) and numbers.separator != ";":
         for name in numeric:
-            place = _first(sheets, name, lambda text: "," in text and "." not in text)
+            place = _first_cell(sheets, name, lambda text: "," in text and "." not in text)
             if place and not MONEY_NAME.search(name) and str not in map(type, columns[name]):
                 table.notes.append(f"This counts as one number, not as a list: {place}. Part a list with bars.")
     return columns
@@ -116,16 +116,16 @@ def _typed(sheets: Sequence[Sheet], name: str, numbers: Numbers | None, notes: l
         if None not in values.values():
             return [_plain(values[text]) for text in texts]
         if name.casefold() == COST:
-            place = _first(sheets, name, lambda text: values[text] is None)
+            place = _first_cell(sheets, name, lambda text: values[text] is None)
             raise InputError(f"{place}. A cost is a number, or nothing for 0.")
     if name.casefold() == ID:
-        if place := _first(sheets, name, lambda text: _is_missing(text) or text.casefold() in _TOTALS):
+        if place := _first_cell(sheets, name, lambda text: _is_missing(text) or text.casefold() in _TOTALS):
             notes.append(f"This counts as an item: {place}.")
         return texts
-    _note_doubtful(sheets, name, notes)
+    _note_surprises(sheets, name, notes)
     if name.casefold() != TAGS and all(_is_missing(text) or text.casefold() in _TRUTH for text in texts):
         return [_TRUTH.get(text.casefold()) for text in texts]
-    if place := _first(sheets, name, lambda text: _with_line_breaks(text) != text):
+    if place := _first_cell(sheets, name, lambda text: _with_line_breaks(text) != text):
         notes.append(f"A backslash and an n count as a line break: {place}.")
     return [None if _is_missing(text) else _with_line_breaks(text) for text in texts]
 
@@ -137,16 +137,18 @@ def _with_line_breaks(text: str) -> str:
     return _LINE_BREAK.sub(lambda found: "\\n" if found[1] else "\n", text)
 
 
-def _note_doubtful(sheets: Sequence[Sheet], name: str, notes: list[str]) -> None:
-    if place := _first(sheets, name, _is_missing):
+def _note_surprises(sheets: Sequence[Sheet], name: str, notes: list[str]) -> None:
+    if place := _first_cell(sheets, name, _is_missing):
         notes.append(f"This counts as an empty cell: {place}.")
     filled = [text for text in _texts(sheets, name) if not _is_missing(text)]
     words = [text for text in filled if not _BARE_NUMBER.fullmatch(text)]
     if words and 2 * len(words) < len(filled) and name.casefold() != TAGS:
-        notes.append(f"A column of mostly numbers is text in the payload: {_first(sheets, name, words[0].__eq__)}.")
+        notes.append(
+            f"A column of mostly numbers is text in the payload: {_first_cell(sheets, name, words[0].__eq__)}."
+        )
 
 
-def _first(sheets: Sequence[Sheet], name: str, matches: Callable[[str], bool]) -> str | None:
+def _first_cell(sheets: Sequence[Sheet], name: str, matches: Callable[[str], bool]) -> str | None:
     """For a message: the first such cell that is not empty."""
     cells = (sheet.cell(name, text) for sheet in sheets for text in sheet.columns[name].texts if text and matches(text))
     return next(cells, None)
@@ -191,7 +193,7 @@ def _cost(row: int, cell: object) -> float:
         return 0.0
     if isinstance(value, bool) or not isinstance(value, (int, float)):
         raise InputError(f"row {row}: the cost is {listed([str(cell)])}. Give a number, or nothing for 0.")
-    return float(str(value))  # by way of text, a huge integer is infinity and no error
+    return float(str(value))  # via str, a huge integer becomes infinity and raises no OverflowError
 
 
 def _tags(row: int, cell: object) -> tuple[str, ...]:
@@ -208,7 +210,7 @@ def _list(text: str) -> object:
     """As JSON writes one, or as pandas does, with single quotes."""
     try:
         found = json.loads(text if '"' in text else text.replace("'", '"'))
-        json.dumps(found, ensure_ascii=False).encode()  # refuses half of a character
+        json.dumps(found, ensure_ascii=False).encode()  # raises on a lone surrogate
     except (ValueError, RecursionError):
         return None
     return found

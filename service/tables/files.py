@@ -1,4 +1,4 @@
-"""A table's bytes, as often as they are asked for, and with the errors that a user can put right."""
+"""Opens a table's file, gzipped or piped, as often as needed, and words the errors of reading it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _GZIP = b"\x1f\x8b"
 
 @contextlib.contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Puts the file's name ahead of whatever goes wrong in reading it."""
+    """Turns errors in reading a file into an `InputError` that starts with the file's name."""
     try:
         yield
     except InputError as error:

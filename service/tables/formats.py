@@ -18,7 +18,7 @@ from service.tables.sheet import Sheet
 
 _PARQUET = b"PAR1"
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh91", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"%PDF", b"ARROW1")
-# Also below a comment or a title, which is then refused as such rather than split at its commas.
+# It also matches JSON below a comment or a title, so that the file gets an error and is not read as CSV.
 _JSON_LINES = re.compile(r'\s*(\{|(.*\n){1,3}\{\s*")')
 
 

@@ -1,4 +1,4 @@
-"""Reads JSON Lines. Not with pyarrow, which refuses a column that mixes 34 with "34", as a node does not."""
+"""Reads JSON Lines. pyarrow is not used, as it refuses a column that mixes 34 with "34", which a node accepts."""
 
 from __future__ import annotations
 

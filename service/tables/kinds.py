@@ -1,4 +1,4 @@
-"""Decides whether a column is a number, a category or no feature at all, from tallies of a bounded size."""
+"""Decides whether a column is a number, a category or no feature at all, in bounded memory."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ from service.tables.times import COMPACT_DAYS, SERIAL_DAYS, UNIX_SECONDS, UNIX_U
 
 R = TypeVar("R", bound=Roles)
 
-# Text among this many different numbers, which fill this share of the cells, is a typing error and no category.
+# A column with this many distinct numbers, in this share of its cells, is numeric: any text in it is a typing error.
 _MANY_NUMBERS = 10
 _NEARLY_ALL = 0.9
 _ID_ROWS = 30  # in fewer rows, all values may differ by chance
 _ID_PROVED_ROWS = 100_000
-_ROWS_A_GROUP = 10  # with fewer rows for each, numbered things are visitors, and not shops or campaigns
-_LONG_NUMBER = 1e12  # whole numbers that are all this long measure nothing
+_ROWS_A_GROUP = 10  # ids with fewer rows each than this are taken for visitors, not shops or campaigns
+_LONG_NUMBER = 1e12  # whole numbers that are all this large are ids, not measurements
 _YEAR_2001_S = 1e9  # where no name says that a column holds times, smaller numbers are taken as measurements
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|uuid)|index|row|#|no\.?|unnamed: \d+|__index_level_\d+__)|.*[a-z]I[dD]")
@@ -45,34 +45,34 @@ _DATE = re.compile(
 )
 
 
-def with_lists(table: Table, roles: R, decimal: str | None) -> R:
-    """Adds to the categories the columns whose commas part a list, as in the sizes 38,40."""
+def with_list_columns(table: Table, roles: R, decimal: str | None) -> R:
+    """Adds to the categories the columns in which a comma separates a list, as in the sizes 38,40."""
     unsure = [column for column in roles.features if not roles.is_certain(column)]
-    return replace(roles, categories=roles.categories.union(table.outvoted(unsure, decimal, ",")))
+    return replace(roles, categories=roles.categories.union(table.with_other_decimal_mark(unsure, decimal, ",")))
 
 
 def guess_features(table: Table, roles: Roles, numbers: Numbers) -> dict[str, Feature]:
-    """By column, as yet without ranges or values. A column that is left out gets a note."""
-    tallies = {
-        column: _Tally(column, column in roles.categories, roles.is_certain(column)) for column in roles.features
+    """Each column's feature, still without its range or values. A column that is left out gets a note."""
+    stats = {
+        column: _ColumnStats(column, column in roles.categories, roles.is_certain(column)) for column in roles.features
     }
-    for sheet in table.sheets() if tallies else ():
-        for tally in tallies.values():
-            tally.add(sheet, numbers)
+    for sheet in table.sheets() if stats else ():
+        for column_stats in stats.values():
+            column_stats.add(sheet, numbers)
     features = {}
     for column, name in roles.features.items():
         if len(name.encode()) > MAX_TEXT_BYTES:
             raise InputError(f"the name of column {name[:40]!r}… is over {MAX_TEXT_BYTES} bytes. Shorten it.")
-        if reason := tallies[column].useless():
+        if reason := stats[column].why_unusable():
             table.notes.append(f"Column {column!r} {reason}, and is left out.")
         else:
-            features[column] = Feature(name, "category" if tallies[column].is_category(table.notes) else "number")
+            features[column] = Feature(name, "category" if stats[column].is_category(table.notes) else "number")
     if len(features) > MAX_FEATURES:
         raise InputError(f"{len(features)} features, and a node takes {MAX_FEATURES}. Leave some out with --ignore.")
     return features
 
 
-class _Tally:
+class _ColumnStats:
     def __init__(self, name: str, as_category: bool, is_certain: bool) -> None:
         self._name = name
         self._as_category = as_category
@@ -102,7 +102,7 @@ class _Tally:
         self._look_for_repeats(column.texts, len(column.codes))
         self._rows += len(column.codes)
 
-    def useless(self) -> str | None:
+    def why_unusable(self) -> str | None:
         if not self._word_cells and not self._number_cells:
             return "is empty"
         if self._as_category:

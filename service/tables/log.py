@@ -13,10 +13,10 @@ import numpy as np
 from learner_core.context import Context
 from learner_core.setup import Feature, Floats, Indexes
 from service.errors import InputError, listed
-from service.tables.features import FeatureColumn, Spread
+from service.tables.features import ColumnSummary, FeatureColumn
 from service.tables.files import naming
 from service.tables.formats import TableFile
-from service.tables.kinds import guess_features, with_lists
+from service.tables.kinds import guess_features, with_list_columns
 from service.tables.layout import Layout, LogRoles, matching
 from service.tables.rewards import Ids, read_rewards
 from service.tables.sheet import Column, Sheet
@@ -42,13 +42,13 @@ class LogTable:
     name: str
     rows: int
     features: tuple[Feature, ...]
-    """Those that were given, in the file or not; else the file's, with their ranges and values."""
+    """The features that the caller gave, in the file or not. Otherwise the file's own, with their ranges and values."""
     items: tuple[str, ...]
     """Sorted by id."""
     certain: frozenset[str]
-    """The features that the user or a node has called so."""
-    turns: Indexes | None
-    """For each row, its place in time. None where the file's order stands."""
+    """The features that are not guesses: the user named them, or the file is a node's export."""
+    time_ranks: Indexes | None
+    """Each row's rank in time. None if the rows are taken in the file's order."""
     notes: tuple[str, ...]
 
     def __init__(self, path: Path, layout: Layout, features: Sequence[Feature] | None) -> None:
@@ -56,7 +56,7 @@ class LogTable:
         self._table = table = Table(TableFile(path, layout.is_header))
         roles = layout.log_roles(table.names)
         self.certain = frozenset(name for column, name in roles.features.items() if roles.is_certain(column))
-        self._roles = roles = with_lists(table, roles, layout.decimal) if features is None else roles
+        self._roles = roles = with_list_columns(table, roles, layout.decimal) if features is None else roles
         given = None if features is None else _match(features, roles, table.notes)
         numeric = set(roles.features) - roles.categories if given is None else _numeric(given)
         self._numeric_meta = {column for column, name in roles.meta.items() if name in _NUMERIC_META}
@@ -65,9 +65,9 @@ class LogTable:
         columns = guess_features(table, roles, self._numbers) if given is None else given
         self._columns = [FeatureColumn(name, feature, self._numbers) for name, feature in columns.items()]
         timeline = Timeline([name for name in (*roles.meta, *roles.features) if name not in columns])
-        self.items, spreads = self._check(timeline)
-        self.turns = timeline.turns(roles.is_export, table.notes)
-        self.features = tuple((spread.feature() for spread in spreads) if features is None else features)
+        self.items, summaries = self._check(timeline)
+        self.time_ranks = timeline.time_ranks(roles.is_export, table.notes)
+        self.features = tuple((summary.feature() for summary in summaries) if features is None else features)
         self.name, self.rows, self.notes = str(path), table.rows, tuple(table.notes)
 
     def records(self) -> Iterator[Logged]:
@@ -76,9 +76,9 @@ class LogTable:
             for sheet in self._table.sheets():
                 yield from self._records(sheet)
 
-    def _check(self, timeline: Timeline) -> tuple[tuple[str, ...], list[Spread]]:
+    def _check(self, timeline: Timeline) -> tuple[tuple[str, ...], list[ColumnSummary]]:
         ids = Ids(self._roles.item, self._table.notes)
-        spreads = [Spread(column.feature) for column in self._columns]
+        summaries = [ColumnSummary(column.feature) for column in self._columns]
         for sheet in self._table.sheets():
             if len(blank := sheet.row_numbers[ids.read(sheet) < 0]):
                 raise InputError(
@@ -89,9 +89,9 @@ class LogTable:
             self._propensities(sheet)
             for name in self._numeric_meta:
                 self._numbers.read(sheet, name)
-            for column, spread in zip(self._columns, spreads, strict=True):
-                spread.add(column.read(sheet))
-        return tuple(sorted(ids.number)), spreads
+            for column, summary in zip(self._columns, summaries, strict=True):
+                summary.add(column.read(sheet))
+        return tuple(sorted(ids.number)), summaries
 
     def _records(self, sheet: Sheet) -> Iterator[Logged]:
         rows = sheet.row_numbers.tolist()
@@ -102,7 +102,7 @@ class LogTable:
         return map(Logged, rows, _by_row(features, len(rows)), items, rewards, propensities, _by_row(meta, len(rows)))
 
     def _meta(self, sheet: Sheet, name: str) -> list[str]:
-        """As an export would have written them, whatever has saved the file since."""
+        """A `meta:` column's cells as an export writes them, even if a spreadsheet has saved the file since."""
         column = sheet.columns[name]
         texts = ["" if text in _BLANK_META or (column.typed and text == "nan") else text for text in column.texts]
         if name in self._numeric_meta:
@@ -137,7 +137,7 @@ def is_log(path: Path, layout: Layout | None = None) -> bool:
 
 
 def _match(features: Sequence[Feature], roles: LogRoles, notes: list[str]) -> dict[str, Feature]:
-    """By column."""
+    """Matches the config's features to the file's columns. The result is keyed by column."""
     columns = {name: column for column, name in roles.features.items()}
     declared = {feature.name for feature in features}
     matched, absent = {}, []

@@ -49,7 +49,7 @@ class DecimalMarks:
 
     has_comma: bool = False
     point: int = 0
-    """How many are numbers only if it is a point."""
+    """How many of the texts are numbers only if the decimal mark is a point. `comma` is the same for a comma."""
     comma: int = 0
 
     def add(self, texts: list[str]) -> None:
@@ -73,9 +73,9 @@ class DecimalMarks:
 @dataclass(frozen=True)
 class Numbers:
     proved: Mapping[str, str]
-    """Decimal marks, by column."""
+    """The decimal mark of each column whose own numbers show it."""
     decimal: str | None
-    """That of the other columns, where it is known."""
+    """The decimal mark of the other columns, where it is known."""
     separator: str | None
 
     def read(self, sheet: Sheet, name: str) -> list[float | None]:

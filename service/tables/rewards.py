@@ -27,7 +27,7 @@ class Ids:
         self._name = name
         self._notes = notes
         self._spelt: dict[str, str] = {}
-        self._has_noted_twins = False
+        self._has_noted_near_duplicate = False
 
     def read(self, sheet: Sheet) -> Indexes:
         """For each row its item's number, or −1 for an empty cell."""
@@ -46,14 +46,14 @@ class Ids:
         if len(self.number) == _MAX_IDS:
             raise InputError(f"column {self._name!r} names over {_MAX_IDS:,} items. Is it the right column?")
         self.number[id] = len(self.number)
-        self._note_doubtful(sheet, id)
+        self._note_suspect(sheet, id)
 
-    def _note_doubtful(self, sheet: Sheet, id: str) -> None:
-        """Ids are any text, so these stay items; but they are more often slips."""
+    def _note_suspect(self, sheet: Sheet, id: str) -> None:
+        """Notes ids such as "NA", or "7.0" beside "7". Any text is a valid id, but these are often mistakes."""
         first = self._spelt.setdefault(re.sub(r"\.0*$", "", unicodedata.normalize("NFKC", id).casefold()), id)
-        if first != id and not self._has_noted_twins:
+        if first != id and not self._has_noted_near_duplicate:
             self._notes.append(f"{first!r} and {id!r} count as two items: {sheet.cell(self._name, id)}.")
-            self._has_noted_twins = True
+            self._has_noted_near_duplicate = True
         elif first == id and id.casefold() in MISSING:
             self._notes.append(f"{id!r} counts as an item, not as an empty cell: {sheet.cell(self._name, id)}.")
 

@@ -16,7 +16,7 @@ from service.tables.spreadsheet import restore
 
 MAX_ROW_CHARACTERS = 1 << 24
 MAX_COLUMNS = 10_000
-_EXACT = {16: 2**11, 32: 2**24, 64: 2**53}  # by its bits, up to where a float holds every whole number
+_EXACT = {16: 2**11, 32: 2**24, 64: 2**53}  # by a float's size in bits, the limit up to which it holds every integer
 # Spaces of every width, byte-order marks, the NULs of fixed-width exports, and DOS's end of file.
 PADDING = " \t\r\n\0\x1a\u00a0\u2009\u202f\u3000\u200b\ufeff"
 

@@ -1,13 +1,13 @@
-"""What a spreadsheet does to text: it runs formulas and rounds long numbers. And how files guard against that."""
+"""Guards against spreadsheets, which run text as a formula (CSV injection) and round long numbers."""
 
 import re
 
-# Apostrophes count, so that text which already looks defused gets one more, and comes back as it was.
+# Apostrophes are skipped too, so that text which already starts with one gets another and is restored unchanged.
 _LEAD = r"""(?:['"\x00]|[^\S\t\r\n])*"""
 _SIGNS = r"=+\-@＝＋－＠"
 # A spreadsheet that expects another separator starts a cell in the middle of ours.
 _PLACE = rf"^{{0}}(?={_LEAD}[{_SIGNS}\t\r\n])|(?<=[;,\t\r\n]){{0}}(?={_LEAD}[{_SIGNS}])"
-_LIVE = re.compile(_PLACE.format(""))
+_FORMULA_START = re.compile(_PLACE.format(""))
 _DEFUSED = re.compile(_PLACE.format("'"))
 _AS_TEXT = re.compile(r'="([^"]*(?:""[^"]*)*)"')
 _ROUNDED = re.compile(r"\d([.,]\d+)?e\+\d{2,3}", re.IGNORECASE)
@@ -17,7 +17,7 @@ ROUNDED = "a long number that a spreadsheet or a float column has rounded. Save 
 
 def defuse(text: str) -> str:
     """Puts an apostrophe wherever a formula could start. For text only: it would turn a negative number into text."""
-    return _LIVE.sub("'", text)
+    return _FORMULA_START.sub("'", text)
 
 
 def restore(text: str) -> str:
@@ -28,5 +28,5 @@ def restore(text: str) -> str:
 
 
 def is_rounded(id: str) -> bool:
-    """As 4.00638E+12, which stands for many ids."""
+    """Whether it looks like 4.00638E+12: a long id that was rounded, and could stand for many."""
     return bool(_ROUNDED.fullmatch(id))

@@ -20,7 +20,7 @@ class Table:
     def __init__(self, source: TableFile, max_rows: int | None = None) -> None:
         """Stops looking once it has seen more than `max_rows`."""
         self._source = source
-        self._marks: dict[str, DecimalMarks] = defaultdict(DecimalMarks)
+        self._decimal_marks: dict[str, DecimalMarks] = defaultdict(DecimalMarks)
         self.rows = 0
         notes = dict.fromkeys(source.notes)
         unreadable: dict[str, str] = {}
@@ -32,7 +32,7 @@ class Table:
                 break
         if not self.rows:
             raise InputError("there are no rows below the column names.")
-        self.names = [name for name in self._marks if name not in unreadable]
+        self.names = [name for name in self._decimal_marks if name not in unreadable]
         self.notes = [*notes, *(f"Column {name!r} {why}, and is left out." for name, why in unreadable.items())]
 
     def sheets(self) -> Iterator[Sheet]:
@@ -43,25 +43,30 @@ class Table:
                 yield Sheet({name: sheet.columns.get(name, empty) for name in self.names}, sheet.row_numbers)
 
     def numbers(self, names: Iterable[str], decimal: str | None) -> Numbers:
-        """A reader for these columns. One whose own numbers prove no mark takes the user's, or the other columns'."""
+        """A number reader for these columns.
+
+        A column whose decimal mark is unclear takes the user's, or else that of the other columns.
+        """
         separator = self._source.separator
-        proved = {name: mark for name in names if (mark := self._marks[name].proved())}
-        if separator is None or (separator != ";" and not any(marks.has_comma for marks in self._marks.values())):
+        proved = {name: mark for name in names if (mark := self._decimal_marks[name].proved())}
+        if separator is None or (
+            separator != ";" and not any(marks.has_comma for marks in self._decimal_marks.values())
+        ):
             decimal = decimal or "."
         elif len(marks := set(proved.values())) == 1:
             decimal = decimal or marks.pop()
         return Numbers(proved, decimal, separator)
 
     def money_mark(self) -> str | None:
-        """The decimal mark that the prices prove."""
-        marks = {marks.proved() for name, marks in self._marks.items() if MONEY_NAME.search(name)} - {None}
+        """The decimal mark of the price columns, if they show one and agree."""
+        marks = {marks.proved() for name, marks in self._decimal_marks.items() if MONEY_NAME.search(name)} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def outvoted(self, names: Collection[str], decimal: str | None, marks: str) -> list[str]:
+    def with_other_decimal_mark(self, names: Collection[str], decimal: str | None, marks: str) -> list[str]:
         """The columns that would be numbers only with one of `marks`, which is not the table's: 38,40 beside 12.50.
 
         Each gets a note. The table's mark is the user's, else that of the prices, else that of most columns."""
-        proved = {name: mark for name, each in self._marks.items() if (mark := each.proved())}
+        proved = {name: mark for name, each in self._decimal_marks.items() if (mark := each.proved())}
         votes = list(proved.values())
         usual = decimal or self.money_mark() or ("." if votes.count(".") >= votes.count(",") else None)
         odd = set(marks) - {usual} if usual else set()
@@ -72,8 +77,8 @@ class Table:
     def _survey(self, sheet: Sheet) -> None:
         self.rows += len(sheet.row_numbers)
         for name, column in sheet.columns.items():
-            self._marks[name].add(column.texts)
-        if len(self._marks) > MAX_COLUMNS:
+            self._decimal_marks[name].add(column.texts)
+        if len(self._decimal_marks) > MAX_COLUMNS:
             raise InputError(f"it has over {MAX_COLUMNS:,} columns.")
         if sheet.columns and all(name in column.texts for name, column in sheet.columns.items()):
             same = [column.codes == column.texts.index(name) for name, column in sheet.columns.items()]

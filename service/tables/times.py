@@ -18,11 +18,11 @@ from service.tables.sheet import Column, Sheet
 SERIAL_DAYS = (32_874, 55_153)  # how a spreadsheet stores 1990 to 2050
 COMPACT_DAYS = (19_900_101, 20_501_231)
 UNIX_SECONDS = (6.3e8, 2.6e9)
-UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
+UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # units per second
 
 _SERIAL_1970 = 25_569
 _DAY_S = 86_400
-_FALLING_TIMES = 10  # so many times in falling order are no accident
+_FALLING_TIMES = 10  # this many times in descending order are no accident
 # Not "signup_date" or "birthday", which say nothing of when the row happened.
 _ROW_TIME = re.compile(
     r"(meta:)?((event|log|logged|shown|served|sent|created|occurred|request|impression|visit|unix|epoch)[ _.-]?)?"
@@ -50,16 +50,16 @@ class Timeline:
         for times in self._columns:
             times.add(sheet)
 
-    def turns(self, is_export: bool, notes: list[str]) -> Indexes | None:
-        """For each row, its place in time. None where the file's order stands."""
+    def time_ranks(self, is_export: bool, notes: list[str]) -> Indexes | None:
+        """Each row's rank in time. None if the rows are taken in the file's order."""
         usable = [(times, readings) for times in self._columns if (readings := times.readings())]
         # Of a date and a timestamp, the finer tells more.
         usable.sort(key=lambda pair: (pair[0].name.casefold() != "meta:time", -len(np.unique(pair[1][0]))))
         for times, readings in usable:
             if times.is_named or any(map(_only_falls, readings)):
-                return _turns(times.name, readings, is_export, notes)
-        if doubt := next((times.doubt for times in self._columns if times.doubt), None):
-            notes.append(f"The rows are taken in the file's order, as a time cannot be read: {doubt}.")
+                return _time_ranks(times.name, readings, is_export, notes)
+        if unreadable_cell := next((times.unreadable_cell for times in self._columns if times.unreadable_cell), None):
+            notes.append(f"The rows are taken in the file's order, as a time cannot be read: {unreadable_cell}.")
         return None
 
 
@@ -67,23 +67,23 @@ class _Times:
     def __init__(self, name: str) -> None:
         self.name = name
         self.is_named = bool(_ROW_TIME.fullmatch(name))
-        self.doubt = ""
+        self.unreadable_cell = ""
         self._parts: dict[tuple[str, ...], list[Floats]] = {_DAY_FIRST: [], _MONTH_FIRST: []}
         self._is_sure = self._has_times = name.casefold() in ("meta:time", "timestamp")
 
     def add(self, sheet: Sheet) -> None:
         column = sheet.columns[self.name]
-        plain: dict[str, float | None] = {}  # what reads the same either way is read once
+        plain: dict[str, float | None] = {}  # a cache of the times that do not depend on the order of day and month
         for days in list(self._parts):
             if isinstance(seconds := self._read(column, days, plain), str):
                 del self._parts[days]
                 if not self._parts and self.is_named and self._has_times:
-                    self.doubt = sheet.cell(self.name, seconds)
+                    self.unreadable_cell = sheet.cell(self.name, seconds)
             else:
                 self._parts[days].append(seconds)
 
     def readings(self) -> list[Floats]:
-        """Day first and month first, where each is possible. A row with no time has that of the row above."""
+        """The times read day first and month first, where each is possible. An empty cell takes the time above it."""
         readings = []
         for seconds in map(np.concatenate, self._parts.values()):
             if len(known := np.flatnonzero(~np.isnan(seconds))):
@@ -104,7 +104,7 @@ class _Times:
         return np.array(values, np.float64)[column.codes]
 
 
-def _turns(name: str, readings: list[Floats], is_export: bool, notes: list[str]) -> Indexes | None:
+def _time_ranks(name: str, readings: list[Floats], is_export: bool, notes: list[str]) -> Indexes | None:
     orders = [_order(seconds) for seconds in [each for each in readings if _is_sorted(each)][:1] or readings]
     if not np.array_equal(orders[0], orders[-1]):
         notes.append(
@@ -112,16 +112,16 @@ def _turns(name: str, readings: list[Floats], is_export: bool, notes: list[str])
             "To take them in order of time, write dates as 2026-03-01."
         )
         return None
-    steps = np.diff(turns := np.argsort(orders[0]))
+    steps = np.diff(time_ranks := np.argsort(orders[0]))
     # An export is in the order in which the node learned, which delayed rewards make a little unlike that of time.
     if (steps > 0).all() or (is_export and (steps < 0).sum() <= 2 * (steps > 0).sum()):
         return None
     notes.append(f"The rows are not oldest first, so they are taken in the order of column {name!r}.")
-    return turns
+    return time_ranks
 
 
 def _order(seconds: Floats) -> Indexes:
-    """In a file that is newest first, so are the rows of one day or second."""
+    """Sorts rows by time. A file that is newest first is reversed whole, so rows with equal times are too."""
     steps = np.diff(seconds)
     if (steps <= 0).all() and steps.any():
         return np.arange(len(seconds))[::-1]
@@ -139,7 +139,7 @@ def _only_falls(seconds: Floats) -> bool:
 
 
 def _plain_time(text: str, is_sure: bool) -> float | None:
-    """Of a number, or of ISO 8601. NaN if missing. In a column that is sure to hold times, any number is one."""
+    """The time in a number or in ISO 8601; NaN if missing. With `is_sure`, any number counts as a time."""
     if _NUMBER.fullmatch(text):
         number = float(text.replace(",", "."))
         if is_sure:

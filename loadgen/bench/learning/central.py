@@ -19,9 +19,9 @@ class Central:
         self.market, self._network = market, network
         owners = {item.id: node.name for node in network for item in node.items}
         self._owners = [owners[id] for id in market.items]
-        self.away = np.array([[owner != home.name for owner in self._owners] for home in network])
-        """Like `price`, nodes × items."""
-        self.price: Floats = np.zeros(self.away.shape)
+        self.is_peer_item = np.array([[owner != home.name for owner in self._owners] for home in network])
+        """Nodes × items, as is `price`."""
+        self.price: Floats = np.zeros(self.is_peer_item.shape)
         for prices, home in zip(self.price, network, strict=True):
             menu = Menu(home, network, market)
             prices[menu.item] = menu.price
@@ -46,7 +46,7 @@ class Central:
         return np.array([code[text] for text in texts], np.int64)
 
     def score(self, picks: Sequence[int]) -> Score:
-        card = Scorecard(self.market, self._network)
+        scorecard = Scorecard(self.market, self._network)
         for row, item in enumerate(picks):
-            card.show(row, self._owners[item], self.market.items[item], "exploit")
-        return card.score()
+            scorecard.show(row, self._owners[item], self.market.items[item], "exploit")
+        return scorecard.score()

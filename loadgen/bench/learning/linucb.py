@@ -11,7 +11,7 @@ from loadgen.bench.learning.central import Central
 ALPHAS = {"alpha 0.1": 0.1, "alpha 0.3": 0.3, "alpha 1": 1.0}
 
 _WIDTH = 3.46  # √12: a uniform feature then spans 1
-_MAX_VALUES = 100  # of a category get a column, as a step costs the square of the columns
+_MAX_VALUES = 100  # this many of a category's values get a column, as a step is quadratic in the columns
 _TIE_BREAK = 1e-9
 
 
@@ -27,10 +27,10 @@ def linucb(central: Central, setting: str) -> list[int]:
         bounds = _bounds(inverse, weights, x, ALPHAS[setting]) - central.price[row % nodes]
         item = int((bounds + _TIE_BREAK * rng.random(items)).argmax())
         # Recursive least squares.
-        lever = inverse[item] @ x
-        gain = lever / (1 + lever @ x)
+        inverse_x = inverse[item] @ x
+        gain = inverse_x / (1 + inverse_x @ x)
         weights[item] += gain * (rewards.drawn(row, item) - weights[item] @ x)
-        inverse[item] -= gain[:, None] * lever
+        inverse[item] -= gain[:, None] * inverse_x
         picks.append(item)
     return picks
 

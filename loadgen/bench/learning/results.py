@@ -42,8 +42,8 @@ def read_results(path: Path) -> Results:
 
 
 @contextmanager
-def changing(path: Path) -> Iterator[Results]:
-    """Locks the folder, since the file itself is replaced: a run cut short then leaves a whole file."""
+def editing(path: Path) -> Iterator[Results]:
+    """Yields the results, then saves them atomically. It locks the folder, since the file itself is replaced."""
     try:
         folder = os.open(path.parent, os.O_RDONLY)
         try:

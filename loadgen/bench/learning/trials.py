@@ -14,7 +14,7 @@ from typing import NamedTuple
 from learner_core.algorithms import ALGORITHMS
 from loadgen.bench.learning import linucb, vowpal
 from loadgen.bench.learning.central import Central
-from loadgen.bench.learning.results import SourceResults, changing
+from loadgen.bench.learning.results import SourceResults, editing
 from loadgen.bench.learning.sources import Source
 from loadgen.markets.deal import deal
 from loadgen.simulation.simulate import simulate
@@ -26,7 +26,7 @@ VARIANTS: dict[str, Collection[str]] = {
     **{str(algorithm): SEEDS for algorithm in ALGORITHMS},
     "vw": vowpal.SETTINGS,
 }
-"""By learner, the slowest last."""
+"""Each learner's settings or seeds. The slowest learner comes last."""
 
 
 class Trial(NamedTuple):
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 def plan(path: Path, sources: Mapping[Source, SourceResults], learners: Collection[str], redo: bool) -> list[Trial]:
     """The trials that the results file lacks. `redo` first drops those of these sources and learners."""
-    with changing(path) as results:
+    with editing(path) as results:
         for source, fresh in sources.items():
             entry = results.sources.setdefault(source.name, fresh)
             if (entry.rows, entry.alone) != (fresh.rows, fresh.alone):
@@ -64,7 +64,7 @@ def plan(path: Path, sources: Mapping[Source, SourceResults], learners: Collecti
 def run(path: Path, trials: Sequence[Trial], jobs: int) -> Iterator[tuple[Trial, float]]:
     """Yields each trial with its oracle share, once that is in the file."""
     for trial, share in map(_play, trials) if jobs == 1 else _in_parallel(trials, jobs):
-        with changing(path) as results:
+        with editing(path) as results:
             if trial.source.name not in results.sources:
                 raise InputError(f"{path} was removed or replaced during the run. Start again.")
             results.sources[trial.source.name].shares.setdefault(trial.learner, {})[trial.variant] = share

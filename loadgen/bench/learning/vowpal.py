@@ -16,7 +16,7 @@ SETTINGS = {
     "bins, gamma 100, rate 0.1": "--gamma_scale 100 -l 0.1",
     "bins, gamma 30, rate 0.02": "--gamma_scale 30 -l 0.02",
 }
-"""Their extra flags. All but the default also get each number's bin, so that they can learn more than a line."""
+"""Each setting's extra flags. All but the default also bin each number, so that they can learn a curve."""
 
 _FLAGS = "--cb_explore_adf --squarecb -q sa -b 22 --quiet"
 _BINS = 8
@@ -28,7 +28,10 @@ def vowpal(central: Central, setting: str) -> list[int]:
     from vowpalwabbit import Workspace
 
     # Features, values and items go by number, as users' text could break the input format.
-    menus = [[f"|a i{item} |c {'away' if away else 'home'}" for item, away in enumerate(row)] for row in central.away]
+    menus = [
+        [f"|a i{item} |c {'away' if is_peer_item else 'home'}" for item, is_peer_item in enumerate(row)]
+        for row in central.is_peer_item
+    ]
     rng = np.random.default_rng(0)
     picks = []
     workspace = Workspace(f"{_FLAGS} {SETTINGS[setting]}")
@@ -36,10 +39,10 @@ def vowpal(central: Central, setting: str) -> list[int]:
         for row, words in enumerate(_visitors(central, bins=setting != DEFAULT)):
             home = row % len(menus)
             shared, actions = f"shared |s one {words}", list(menus[home])
-            chances = np.array(workspace.predict([shared, *actions]))
-            item = min(int(chances.cumsum().searchsorted(rng.random() * chances.sum())), len(actions) - 1)
+            probabilities = np.array(workspace.predict([shared, *actions]))
+            item = min(int(probabilities.cumsum().searchsorted(rng.random() * probabilities.sum())), len(actions) - 1)
             cost = central.price[home, item] - central.market.rewards.drawn(row, item)
-            actions[item] = f"0:{cost}:{max(chances[item], _MIN_PROBABILITY)} {actions[item]}"
+            actions[item] = f"0:{cost}:{max(probabilities[item], _MIN_PROBABILITY)} {actions[item]}"
             workspace.learn([shared, *actions])
             picks.append(item)
     finally:

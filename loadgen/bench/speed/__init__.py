@@ -1,1 +1,1 @@
-"""The speed benchmark. It starts nodes and their rivals, so it stands above both `service` and `loadgen`."""
+"""The speed benchmark: a node against bare uvicorn (the "ceiling") and FastAPI with Vowpal Wabbit ("baseline")."""

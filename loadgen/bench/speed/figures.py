@@ -17,8 +17,8 @@ class Steady:
 
 
 @dataclass
-class Waits:
-    """At half of the server's sustained rate."""
+class Latencies:
+    """Response times at half of the server's sustained rate."""
 
     p50_s: float
     p99_s: float
@@ -26,7 +26,7 @@ class Waits:
 
 @dataclass
 class Stalls:
-    """The longest waits of /healthz."""
+    """The longest response times of /healthz."""
 
     loaded_s: float
     catching_up_s: float
@@ -41,15 +41,15 @@ class Start:
 
 @dataclass
 class Forwarding:
-    """The CPU time of each."""
+    """The CPU time of a forwarded request, and of a bare HTTP call."""
 
     forwarded_s: float
     bare_call_s: float
 
 
 @dataclass
-class Bounds:
-    """The CPU time for each event that more replicas do not share out."""
+class ScalingLimits:
+    """The CPU time per event that adding replicas does not divide: each replica's learning, and Redis."""
 
     follower_s: float
     redis_s: float
@@ -71,10 +71,10 @@ class Figures:
     processor: str
     burst: dict[str, Flood] = field(default_factory=dict)
     steady: dict[str, Steady] = field(default_factory=dict)
-    waits: dict[str, Waits] = field(default_factory=dict)
+    latencies: dict[str, Latencies] = field(default_factory=dict)
     step_s: dict[str, float] = field(default_factory=dict)
     stalls: Stalls | None = None
-    bounds: Bounds | None = None
+    scaling_limits: ScalingLimits | None = None
     start: Start | None = None
     peak_mb: float | None = None
     forwarding: Forwarding | None = None

@@ -19,7 +19,7 @@ class Flood(NamedTuple):
     rate: float
     """Recommendations a second."""
     cpu_s: float
-    """For each of them, in the servers."""
+    """The servers' CPU time per recommendation."""
 
 
 def flood(
@@ -29,21 +29,21 @@ def flood(
     click_rate: float = 0.0,
     each_second: Callable[[], None] = lambda: None,
 ) -> Flood:
-    """Loads the first of the servers. A figure with a failed or degraded answer in it would be no figure."""
+    """Loads the first server, and sums the CPU time of all. Raises if any answer fails or is degraded."""
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout", "10s", "-s", str(_SCRIPT)]
     command += [servers[0].url, "--", str(bodies), KEY, str(click_rate)]
     before_s = sum(server.cpu_s() for server in servers)
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=die_with_parent) as wrk:
         while True:
             try:
-                said = wrk.communicate(timeout=1)[0]
+                output = wrk.communicate(timeout=1)[0]
                 break
             except subprocess.TimeoutExpired:
                 each_second()
     if wrk.returncode:
         raise servers[0].failure("could not be loaded by wrk")
     cpu_s = sum(server.cpu_s() for server in servers) - before_s
-    answered, failed, taken_s = map(float, said.splitlines()[-1].split())
+    answered, failed, taken_s = map(float, output.splitlines()[-1].split())
     if failed or not answered:
         raise InputError(f"{servers[0].name} failed {failed:,.0f} requests under load. Is the machine busy?")
     return Flood(answered / taken_s, cpu_s / answered)

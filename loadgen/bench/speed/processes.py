@@ -89,8 +89,8 @@ class ServerProcess:
         return int(peak[1]) * 1024 / 1e6
 
     def failure(self, what: str) -> InputError:
-        said = self._log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
-        return InputError("\n".join([f"{self.name} {what}. The end of its log:", *said]))
+        log_tail = self._log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
+        return InputError("\n".join([f"{self.name} {what}. The end of its log:", *log_tail]))
 
 
 @contextmanager
@@ -99,14 +99,14 @@ def serving(name: str, core: int, port: int, folder: Path, *module: str) -> Iter
     with log.open("wb") as output, launch(core, *module, output=output.fileno()) as process:
         try:
             server = ServerProcess(name, port, process, log)
-            _await(server)
+            _await_ready(server)
             server.start_s = time.perf_counter() - started
             yield server
         finally:
             process.kill()
 
 
-def _await(server: ServerProcess) -> None:
+def _await_ready(server: ServerProcess) -> None:
     deadline = time.monotonic() + _START_S
     while server.process.poll() is None and time.monotonic() < deadline:
         try:

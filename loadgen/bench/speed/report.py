@@ -9,8 +9,8 @@ from loadgen.bench.speed.figures import Figures, Scale, Steady
 
 def markdown(figures: Figures) -> str:
     parts = [f"Measured in one run, on two cores of {figures.processor}."]
-    parts.append(_table(("", "ceiling", "baseline", "coopzoom", "coopzoom ÷ baseline"), list(_rivals(figures))))
-    if others := list(_others(figures)):
+    parts.append(_table(("", "ceiling", "baseline", "coopzoom", "coopzoom ÷ baseline"), list(_compared(figures))))
+    if others := list(_node_only(figures)):
         parts.append(_table(("coopzoom", ""), others))
     if figures.scales:
         heads = "items", "features", "peers", "outcomes", "choose and learn", "CPU a request", "model", "process"
@@ -18,7 +18,7 @@ def markdown(figures: Figures) -> str:
     return "\n\n".join(parts)
 
 
-def _rivals(figures: Figures) -> Iterator[Sequence[str]]:
+def _compared(figures: Figures) -> Iterator[Sequence[str]]:
     def row(title: str, by_server: dict[str, float], text: Callable[[float], str]) -> Sequence[str]:
         cells = [text(by_server[name]) if name in by_server else "" for name in ("ceiling", "baseline", "coopzoom")]
         ratio = f"{by_server['coopzoom'] / by_server['baseline']:.2f}" if by_server["baseline"] else ""
@@ -32,12 +32,14 @@ def _rivals(figures: Figures) -> Iterator[Sequence[str]]:
     if figures.steady:
         yield row("recommendations a second, sustained", steady(lambda each: each.rate), _count)
         yield row("outcomes a second, meanwhile", steady(lambda each: each.learned_rate), _count)
-        yield row("median wait at half of that load", {name: each.p50_s for name, each in figures.waits.items()}, _ms)
-        yield row("p99 wait at half of that load", {name: each.p99_s for name, each in figures.waits.items()}, _ms)
+        yield row(
+            "median wait at half of that load", {name: each.p50_s for name, each in figures.latencies.items()}, _ms
+        )
+        yield row("p99 wait at half of that load", {name: each.p99_s for name, each in figures.latencies.items()}, _ms)
     yield row("choose and learn, in process", figures.step_s, _us)
 
 
-def _others(figures: Figures) -> Iterator[Sequence[str]]:
+def _node_only(figures: Figures) -> Iterator[Sequence[str]]:
     if forwarding := figures.forwarding:
         own = figures.burst["coopzoom"]
         yield "share of the ceiling, in a burst", f"{own.rate / figures.burst['ceiling'].rate:.0%}"
@@ -53,9 +55,9 @@ def _others(figures: Figures) -> Iterator[Sequence[str]]:
     if stalls := figures.stalls:
         yield "longest wait of `/healthz` at half load", _ms(stalls.loaded_s)
         yield "longest wait of `/healthz` while catching up", _ms(stalls.catching_up_s)
-    if bounds := figures.bounds:
-        yield "CPU for each event, at a replica that gets no requests", _us(bounds.follower_s)
-        yield "CPU for each event, at Redis", _us(bounds.redis_s)
+    if scaling_limits := figures.scaling_limits:
+        yield "CPU for each event, at a replica that gets no requests", _us(scaling_limits.follower_s)
+        yield "CPU for each event, at Redis", _us(scaling_limits.redis_s)
     if figures.peak_mb:
         yield "peak memory, after the sustained run", f"{figures.peak_mb:.0f} MB"
     if start := figures.start:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from loadgen.bench.speed.figures import Bounds, Figures, Forwarding, Scale, Stalls, Start, Steady, Waits
+from loadgen.bench.speed.figures import Figures, Forwarding, Latencies, Scale, ScalingLimits, Stalls, Start, Steady
 from loadgen.bench.speed.flood import CONNECTIONS, Flood, flood
 from loadgen.bench.speed.pacer import pace
 from loadgen.bench.speed.processes import ServerProcess, launch
@@ -24,11 +24,11 @@ from loadgen.traffic.sandbox import free_port
 from loadgen.traffic.supervisor import python_module
 
 ROUNDS = 3
-SETTLING_WINDOWS = 2
-"""In the first, nothing closes. In the second, a server closes all that it served at that higher rate."""
+WARM_UP_WINDOWS = 2
+"""Feedback windows that are not measured. No event closes in the first, so the second has too many to close."""
 WINDOWS = 3
-WAIT_WINDOWS = 12
-"""In a shorter run, the p99 only tells whether one of Redis's rewrites of its file fell into it."""
+LATENCY_WINDOWS = 12
+"""In a shorter run, the p99 only shows whether Redis happened to rewrite its append-only file."""
 
 
 class Trials:
@@ -38,8 +38,8 @@ class Trials:
         self._rig, self._size, self._seconds, self._stage = rig, size, seconds, stage
         self._bodies = Workload(size).bodies()
         stage("Teaching the models")
-        self._taught, rival_step_s = teach_both(size, rig.vowpal_model)
-        self.figures = Figures(_processor(), step_s={"coopzoom": self._taught.step_s, "baseline": rival_step_s})
+        self._taught, baseline_step_s = teach_both(size, rig.vowpal_model)
+        self.figures = Figures(_processor(), step_s={"coopzoom": self._taught.step_s, "baseline": baseline_step_s})
 
     def run(self, parts: Collection[str]) -> Figures:
         if "burst" in parts:
@@ -47,7 +47,7 @@ class Trials:
         if "steady" in parts:
             self._steady()
             self._half_loaded()
-            self._bounds()
+            self._scaling_limits()
         if "sizes" in parts:
             self._sizes()
         return self.figures
@@ -100,7 +100,7 @@ class Trials:
 
     def _sustain(self, server: ServerProcess) -> Steady:
         window_s, lag_s = self._seconds, []
-        self._flood([server], SETTLING_WINDOWS * window_s, CLICK_RATE)
+        self._flood([server], WARM_UP_WINDOWS * window_s, CLICK_RATE)
         before, started = server.metrics()["outcomes_total"], time.monotonic()
         rate, _ = self._flood([server], WINDOWS * window_s, CLICK_RATE, lambda: lag_s.append(server.lag_s()))
         return Steady(rate, (server.metrics()["outcomes_total"] - before) / (time.monotonic() - started), lag_s)
@@ -109,35 +109,35 @@ class Trials:
         rig, figures = self._rig, self.figures
         self._stage("Waits at half load")
         with rig.baseline(self._seconds) as baseline:
-            figures.waits["baseline"] = self._waits(baseline, figures.steady["baseline"].rate / 2)
+            figures.latencies["baseline"] = self._latencies(baseline, figures.steady["baseline"].rate / 2)
         with (
             rig.config(self._taught, window_s=self._seconds) as config,
-            rig.replica(config) as laggard,
+            rig.replica(config) as paused_replica,
             rig.replica(config) as node,
         ):
-            laggard.process.send_signal(signal.SIGSTOP)
+            paused_replica.process.send_signal(signal.SIGSTOP)
             rate = figures.steady["coopzoom"].rate / 2
-            figures.waits["coopzoom"] = self._waits(node, rate)
+            figures.latencies["coopzoom"] = self._latencies(node, rate)
             self._stage("Stalls")
             loaded = pace(node, self._bodies, rate, WINDOWS * self._seconds, probing=True).probes
             self._drain(node)
-            laggard.process.send_signal(signal.SIGCONT)
-            figures.stalls = Stalls(_seconds(loaded, 1), self._catch_up_stall_s(laggard, node))
+            paused_replica.process.send_signal(signal.SIGCONT)
+            figures.stalls = Stalls(_seconds(loaded, 1), self._catch_up_stall_s(paused_replica, node))
 
-    def _waits(self, server: ServerProcess, rate: float) -> Waits:
+    def _latencies(self, server: ServerProcess, rate: float) -> Latencies:
         pace(server, self._bodies, rate, self._seconds)
-        waits = pace(server, self._bodies, rate, WAIT_WINDOWS * self._seconds).visitors
-        return Waits(_seconds(waits, 0.5), _seconds(waits, 0.99))
+        latencies = pace(server, self._bodies, rate, LATENCY_WINDOWS * self._seconds).visitors
+        return Latencies(_seconds(latencies, 0.5), _seconds(latencies, 0.99))
 
     def _drain(self, node: ServerProcess) -> None:
         while node.metrics()["open_events"] or node.lag_s():
             time.sleep(0.2)
 
-    def _catch_up_stall_s(self, laggard: ServerProcess, node: ServerProcess) -> float:
-        """It slept through the run, so it loads a checkpoint and reads the log after it."""
+    def _catch_up_stall_s(self, paused_replica: ServerProcess, node: ServerProcess) -> float:
+        """The longest stall while a replica that was paused loads a checkpoint and reads the log after it."""
         longest_s = 0.0
-        while not longest_s or laggard.learned() < node.learned():
-            longest_s = max(longest_s, _seconds(pace(laggard, [], 0, self._seconds, probing=True).probes, 1))
+        while not longest_s or paused_replica.learned() < node.learned():
+            longest_s = max(longest_s, _seconds(pace(paused_replica, [], 0, self._seconds, probing=True).probes, 1))
         return longest_s
 
     def _start(self, config: Path) -> Start:
@@ -161,14 +161,14 @@ class Trials:
                 f"{size.items:,} items, {size.features} features, {size.peers} peers, {size.outcomes:,} outcomes"
             )
             taught = self._taught if size == base else teach(size)
-            nobody = f"http://127.0.0.1:{free_port()}"
-            peers = "".join(peer_text(peer.name, nobody, PROHIBITIVE) for peer in taught.learner.setup.peers)
+            unused_url = f"http://127.0.0.1:{free_port()}"
+            peers = "".join(peer_text(peer.name, unused_url, PROHIBITIVE) for peer in taught.learner.setup.peers)
             with self._rig.config(taught, peers=peers) as config, self._rig.replica(config) as node:
                 request_s = flood([node], self._rig.bodies(size), self._seconds).cpu_s
                 model_mb = sum(array.nbytes for array in taught.learner.snapshot().arrays.values()) / 1e6
                 self.figures.scales.append(Scale(size, taught.step_s, request_s, model_mb, node.peak_mb()))
 
-    def _bounds(self) -> None:
+    def _scaling_limits(self) -> None:
         self._stage("A second replica, and Redis")
         rig = self._rig
         with (
@@ -182,7 +182,7 @@ class Trials:
             self._drain(follower)
             events = follower.learned() - events
             follower_s, redis_s = follower.cpu_s() - follower_s, redis_cpu_s(config) - redis_s
-        self.figures.bounds = Bounds(follower_s / events, redis_s / events)
+        self.figures.scaling_limits = ScalingLimits(follower_s / events, redis_s / events)
 
     def _flood(
         self,

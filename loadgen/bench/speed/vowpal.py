@@ -22,9 +22,9 @@ class Bandit:
     def choose(self, visitor: Visitor) -> tuple[str, int, float]:
         """Returns the visitor as a line for `learn`, the item's number and its probability."""
         shared = "shared |s " + " ".join([f"{name}:{value}" for name, value in visitor.items()])
-        chances = self._workspace.predict([shared, *self._actions])
-        (item,) = random.choices(self._numbers, chances)
-        return shared, item, chances[item]
+        probabilities = self._workspace.predict([shared, *self._actions])
+        (item,) = random.choices(self._numbers, probabilities)
+        return shared, item, probabilities[item]
 
     def learn(self, shared: str, item: int, probability: float, reward: float) -> None:
         actions = self._actions.copy()

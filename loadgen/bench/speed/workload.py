@@ -11,7 +11,7 @@ import msgspec
 
 KEY, ADMIN_KEY = "the-benchmark-key", "the-benchmark-admin-key"
 CLICK_RATE = 0.05
-"""Of the load's visitors, and about that of the taught ones."""
+"""The share of the load's visitors who click. It is about the same in the data that the models learn beforehand."""
 _BODIES = 20_000
 _BATCH = 5000
 _BASE_RATE, _PEAK_RATE, _WIDTH = 0.005, 0.07, 0.18

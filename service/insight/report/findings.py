@@ -1,4 +1,4 @@
-"""The report, as `GET /v1/report`, the page and `coopzoom report` give it."""
+"""The report that `GET /v1/report`, the dashboard and `coopzoom report` all show."""
 
 from __future__ import annotations
 
@@ -97,22 +97,24 @@ def _booked(books: Books) -> Booked:
     return Booked(books.items, books.unknown, *amounts)
 
 
-def _compare(chosen: Side, baseline: Side, share: float, earns: str, rival: str) -> Comparison:
+def _compare(chosen: Side, baseline: Side, share: float, earns: str, baseline_name: str) -> Comparison:
     samples = Sample(chosen.items, interval.mean(chosen)), Sample(baseline.items, interval.mean(baseline))
     if (shortfall := interval.shortfall(chosen, baseline)) > 1:
-        return Comparison(*_lacking(shortfall, share), *samples)
+        return Comparison(*_why_no_interval(shortfall, share), *samples)
     gain, margin = interval.difference(chosen, baseline)
     each = Interval(gain, gain - margin, gain + margin)
     total = Interval(*(chosen.items * value for value in (each.estimate, each.low, each.high)))
     if each.low > 0:
-        return Comparison("gain", f"{earns} more than {rival}.", *samples, each, total)
+        return Comparison("gain", f"{earns} more than {baseline_name}.", *samples, each, total)
     if each.high < 0:
-        return Comparison("loss", f"{earns} less than {rival}.", *samples, each, total)
-    summary = f"{earns} neither clearly more nor clearly less than {rival}. Four times the data halves the interval."
+        return Comparison("loss", f"{earns} less than {baseline_name}.", *samples, each, total)
+    summary = (
+        f"{earns} neither clearly more nor clearly less than {baseline_name}. Four times the data halves the interval."
+    )
     return Comparison("unclear", summary, *samples, each, total)
 
 
-def _lacking(shortfall: float, share: float) -> tuple[Verdict, str]:
+def _why_no_interval(shortfall: float, share: float) -> tuple[Verdict, str]:
     if share == 0:
         return "no_holdout", "There is no holdout to compare with. Set holdout = 0.05 under [learning], and restart."
     if share == 1:

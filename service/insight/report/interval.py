@@ -1,4 +1,4 @@
-"""The difference between two sides' mean net rewards, with a 95% confidence interval."""
+"""The difference between the mean net rewards of two samples ("sides"), with a 95% confidence interval."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ from service.learning.report_sums import GROUPS, Side
 T_95 = 1.998
 """Student's t with GROUPS − 1 degrees of freedom."""
 MIN_GROUPS = 24
-"""About 30 requests reach so many."""
+"""The fewest groups in which each side must have data. About 30 requests fill this many."""
 MIN_REWARDS = 10
 UNSEEN_REWARDS = 1.5
-"""The variance is widened by the square of what so many rewards more or fewer would change. A side that happened to
-get few of them would otherwise look surest just when it is most wrong. Tuned on rare clicks and on orders of
-uneven size, where intervals then cover in 96% of runs."""
+"""The variance grows by the square of the change that this many more or fewer rewards would make to the mean.
+
+Without that, a side that got few rewards by chance would look most certain just when it is most wrong. Tuned on rare
+clicks and on orders of uneven size, where intervals then cover the truth in 96% of runs.
+"""
 
 
 class Difference(NamedTuple):
@@ -28,10 +30,10 @@ def mean(side: Side) -> float | None:
 
 
 def shortfall(ours: Side, other: Side) -> float:
-    """How many times the data an interval needs; 1 or less is enough, and infinity is too little to say.
+    """The data that an interval needs, as a multiple of the data so far. At most 1 is enough; infinity is unknown.
 
-    Rewards are those expected at the rate of both sides together. Going by a side's own would hold back the report
-    just when that side does badly.
+    It counts the rewards that each side would have at the rate of both together. A side's own rate would hold the
+    report back just when that side does badly.
     """
     if not (ours.items and other.items):
         return math.inf
@@ -43,17 +45,17 @@ def shortfall(ours: Side, other: Side) -> float:
 
 
 def difference(ours: Side, other: Side) -> Difference:
-    """For sides that have no shortfall."""
+    """Both sides must have enough data: see `shortfall`."""
     sides = ours, other
-    (first, pulls), (second, other_pulls) = map(_pulls, sides)
-    variance = sum((a - b) ** 2 for a, b in zip(pulls, other_pulls, strict=True)) * GROUPS / (GROUPS - 1)
+    (first, influences), (second, other_influences) = map(_influences, sides)
+    variance = sum((a - b) ** 2 for a, b in zip(influences, other_influences, strict=True)) * GROUPS / (GROUPS - 1)
     rewards = _pooled(sides, (ours.reward, other.reward))
     size = _pooled(sides, (ours.squared_reward, other.squared_reward)) / rewards if rewards else 0.0
     variance += sum((UNSEEN_REWARDS * size / _effective_items(side)) ** 2 for side in sides)
     return Difference(first - second, T_95 * math.sqrt(variance))
 
 
-def _pulls(side: Side) -> tuple[float, list[float]]:
+def _influences(side: Side) -> tuple[float, list[float]]:
     """A side's mean, and how far each group moves it."""
     total = sum(side.weight)
     centre = sum(side.net) / total

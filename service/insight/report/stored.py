@@ -14,19 +14,19 @@ from service.store.records import Configured
 
 
 @dataclass
-class _Sums:
-    """Only the memory's `file` and `sums` are brought up to date."""
+class _SumsReader:
+    """Follows the log, and updates only the state's `file` and `sums`."""
 
-    memory: ModelState
+    state: ModelState
     position: bytes
 
     def take(self, record: Record) -> None:
         if isinstance(record.entry, Configured):
-            self.memory.file = record.entry
-        self.memory.sums.add(record.entry)
+            self.state.file = record.entry
+        self.state.sums.add(record.entry)
 
 
 async def read_report(config: Config) -> Report:
     async with open_store(config.node) as redis:
-        memory = (await read_state(redis, _Sums)).memory
-    return report(config.node.name, config.feedback.unit, memory.file, memory.sums)
+        state = (await read_state(redis, _SumsReader)).state
+    return report(config.node.name, config.feedback.unit, state.file, state.sums)

@@ -1,1 +1,1 @@
-"""Saves a node's state to a file, and puts it back."""
+"""Backup and restore: the file format, a consistent read of a running node, verification, and an atomic swap."""

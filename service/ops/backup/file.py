@@ -1,4 +1,4 @@
-"""A backup's bytes: a first line with the format, MessagePack records that each follow their length, and a SHA-256."""
+"""A backup's bytes: a first line with the format version, length-prefixed MessagePack records, and a SHA-256."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Header(Struct, tag=1):
     meta: Fields
     marks: Fields
     checkpoint: bytes | None
-    """Its head, as JSON."""
+    """The checkpoint's head, as JSON."""
 
 
 class Chunk(Struct, tag=2):
@@ -41,7 +41,7 @@ class Chunk(Struct, tag=2):
 
 
 class Entries(Struct, tag=3):
-    """The next entries of a peer's outbox, or with no peer of the log, each with its id."""
+    """The next entries of a peer's outbox, or of the log if `peer` is None, each with its stream id."""
 
     peer: str | None
     entries: list[tuple[bytes, Fields]]
@@ -60,7 +60,7 @@ _decode = msgspec.msgpack.Decoder(Record).decode
 
 
 class BadFile(Exception):
-    """The text goes on from the file's name."""
+    """A file that cannot be restored. The message is printed after the file's name."""
 
 
 @dataclass
@@ -85,15 +85,15 @@ class Contents:
 
     def __str__(self) -> str:
         counts = f"log entries: {self.entries:,}, ledger days: {self.days:,}, unsent outcomes: {self.unsent:,}"
-        return f"{self.node} as of {moment(self.made_ms)} ({counts})"
+        return f"{self.node} as of {format_time(self.made_ms)} ({counts})"
 
 
-def moment(unix_ms: int) -> str:
+def format_time(unix_ms: int) -> str:
     return f"{datetime.datetime.fromtimestamp(unix_ms / 1000, datetime.UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 class Writer:
-    """Starts the file afresh."""
+    """Writes a backup, and first discards whatever the file holds."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.contents = Contents()

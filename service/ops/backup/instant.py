@@ -1,7 +1,8 @@
 """Reads a node's state as of one instant, in small steps, while the node goes on writing.
 
-One script fixes the instant: it gives the log's end, the checkpoints, the marks and the days still being booked. The
-rest never changes once written, so it is read afterwards. If some of it is trimmed away meanwhile, `Moved` says so.
+One script captures all that changes in place: the log's end, the list of checkpoints, the high-water marks and the
+ledger days that are still being booked. The rest never changes once written, so it is read afterwards. If some of it is
+trimmed meanwhile, the reader raises `ChangedDuringRead`.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from service.store.redis.pool import as_dict
 READ_ENTRIES = 500
 
 
-class Moved(Exception):
+class ChangedDuringRead(Exception):
     """The node changed what was being read. Another try may succeed."""
 
 
@@ -46,8 +47,8 @@ class InstantReader:
         self._busy_days: set[str] = set()
 
     async def records(self) -> AsyncIterator[Record]:
-        instant = await self._fix()
-        text, head = self._choose(instant.checkpoints)
+        instant = await self._capture()
+        text, head = self._newest_undamaged(instant.checkpoints)
         yield Header(
             self._node, instant.now_ms, instant.meta, instant.marks, msgspec.json.encode(head) if head else None
         )
@@ -62,8 +63,8 @@ class InstantReader:
         for name, fields in sorted(instant.pages.items()):
             yield Page(name, fields)
 
-    async def _fix(self) -> _Instant:
-        """A ledger's sums only rise, so a day that reads the same before and after the instant was so at it."""
+    async def _capture(self) -> _Instant:
+        """A ledger's sums only rise, so a day that is the same before and after the instant had that value at it."""
         days = sorted(day.decode() for day in await self._redis.command("SMEMBERS", self._keys.days))
         self._busy_days.update(days[-2:])
         busy = ["total", *self._busy_days]
@@ -74,7 +75,7 @@ class InstantReader:
         after = await self._pages([day.decode() for day in days_then if day.decode() not in busy])
         if changed := {day for day, fields in after.items() if fields != pages.get(day)}:
             self._busy_days |= changed
-            raise Moved("earlier days of the ledger were being booked")
+            raise ChangedDuringRead("earlier days of the ledger were being booked")
         after |= {name: as_dict(flat) for name, flat in zip(busy, busy_pages, strict=True) if flat}
         peers = sorted(peer.decode() for peer in outboxes)
         return _Instant(now_ms, as_dict(meta), as_dict(marks), checkpoints, first, peers, after)
@@ -82,7 +83,7 @@ class InstantReader:
     async def _pages(self, days: list[str]) -> dict[str, Fields]:
         return {day: await self._redis.command("HGETALL", self._keys.ledger + day) for day in days}
 
-    def _choose(self, texts: list[bytes]) -> tuple[bytes | None, CheckpointHead | None]:
+    def _newest_undamaged(self, texts: list[bytes]) -> tuple[bytes | None, CheckpointHead | None]:
         """The newest checkpoint that is not known to be damaged."""
         for text in texts:
             if text not in self.damaged and (head := decode_head(text)):
@@ -99,29 +100,31 @@ class InstantReader:
         if digest.hexdigest() != head.sha256:
             if text in await self._redis.command("LRANGE", self._keys.checkpoints, 0, -1):
                 self.damaged.add(text)
-            raise Moved("the checkpoint was replaced")
+            raise ChangedDuringRead("the checkpoint was replaced")
 
     async def _log(self, instant: _Instant, checkpointed: bytes) -> AsyncIterator[Entries]:
-        """All of it, not only what follows the checkpoint: a change of algorithm relearns from its start."""
+        """Reads the whole log, not only what follows the checkpoint: a change of algorithm relearns from its start."""
         last, reached = instant.meta[b"last"], checkpointed
         relearns = order(instant.meta.get(b"configured", START)) > order(checkpointed)
         cursor = None
         while instant.first and cursor != last:
             entries = await self._range(self._keys.log, b"(" + cursor if cursor else b"-", last)
             if not entries or (cursor and entries[0][1].get(b"after") not in (cursor, SEED)):
-                raise Moved("the log was trimmed")
+                raise ChangedDuringRead("the log was trimmed")
             if not cursor and relearns and entries[0][0] != instant.first:
-                raise Moved("the log was trimmed")
+                raise ChangedDuringRead("the log was trimmed")
             for id, fields in entries:
                 if fields.get(b"after") == reached:
                     reached = id
             cursor = entries[-1][0]
             yield Entries(None, entries)
         if reached != last:
-            raise Moved(f"the log does not go on from {reached.decode()}, and no whole checkpoint covers the gap")
+            raise ChangedDuringRead(
+                f"the log does not go on from {reached.decode()}, and no whole checkpoint covers the gap"
+            )
 
     async def _outbox(self, peer: str, last: bytes) -> AsyncIterator[Entries]:
-        """An entry that goes meanwhile is not needed: the peer has confirmed it."""
+        """An entry that is removed during the read is not needed: the peer has confirmed it."""
         start = b"-"
         while entries := await self._range(self._keys.outbox + peer, start, last):
             yield Entries(peer, entries)

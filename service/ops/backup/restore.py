@@ -1,4 +1,4 @@
-"""Puts a stopped node back as a backup has it."""
+"""Restores a stopped node from a backup."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ from typing import IO, NamedTuple
 
 from service.config.schema import NodeSection
 from service.errors import SetupError
-from service.ops.backup.file import BadFile, Contents, Header, moment, read
+from service.ops.backup.file import BadFile, Contents, Header, format_time, read
 from service.ops.backup.staging import Staging
 from service.ops.backup.verify import verify
-from service.store.access import open_store, read_if_still
+from service.store.access import open_store, read_if_unchanged
 from service.store.log import order
 from service.store.redis.connection import Connection, Unavailable
 
 _RUNNING = "The node is running: stop every replica first. Nothing was changed"
 
 
-class _Pulse(NamedTuple):
-    """What a running node changes. All are empty if Redis holds nothing of it."""
+class _Activity(NamedTuple):
+    """The fields of the meta hash that change while a node runs. All are empty if Redis holds nothing of the node."""
 
     origin: bytes
     last: bytes
@@ -34,41 +34,41 @@ async def restore(node: NodeSection, path: Path, overwrite: bool = False) -> tup
         with path.open("rb") as file:
             header, contents = verify(file, node.name)
             async with open_store(node, may_be_empty=True) as redis:
-                pulse = await _await_quiet(redis)
+                activity = await _check_stopped(redis)
                 if not overwrite:
-                    _check_nothing_is_lost(pulse, header)
-                return contents, await _load(redis, file, pulse)
+                    _check_nothing_is_lost(activity, header)
+                return contents, await _load(redis, file, activity)
     except BadFile as error:
         raise SetupError(f"{path}: {error}") from None
     except OSError as error:
         raise SetupError(f"{path}: cannot read it: {error.strerror}") from None
 
 
-async def _await_quiet(redis: Connection) -> _Pulse:
-    if (values := await read_if_still(redis, *_Pulse._fields)) is None:
+async def _check_stopped(redis: Connection) -> _Activity:
+    if (values := await read_if_unchanged(redis, *_Activity._fields)) is None:
         raise SetupError(_RUNNING)
-    return _Pulse(*(value or b"" for value in values))
+    return _Activity(*(value or b"" for value in values))
 
 
-def _check_nothing_is_lost(pulse: _Pulse, header: Header) -> None:
-    if not pulse.origin or (pulse.origin, pulse.last) == (header.meta[b"origin"], header.meta[b"last"]):
+def _check_nothing_is_lost(activity: _Activity, header: Header) -> None:
+    if not activity.origin or (activity.origin, activity.last) == (header.meta[b"origin"], header.meta[b"last"]):
         return
-    if pulse.origin != header.meta[b"origin"]:
+    if activity.origin != header.meta[b"origin"]:
         what = "a separate history"
     else:
-        what = "newer data" if order(pulse.last) > order(header.meta[b"last"]) else "other data"
+        what = "newer data" if order(activity.last) > order(header.meta[b"last"]) else "other data"
     raise SetupError(
-        f"Redis holds {what} of this node, up to {moment(order(pulse.last)[0])}, and the backup is of "
-        f"{moment(header.made_ms)}. To discard what Redis holds, its ledger too, back it up to another file "
+        f"Redis holds {what} of this node, up to {format_time(order(activity.last)[0])}, and the backup is of "
+        f"{format_time(header.made_ms)}. To discard what Redis holds, its ledger too, back it up to another file "
         "and add --overwrite. Nothing was changed"
     )
 
 
-async def _load(redis: Connection, file: IO[bytes], pulse: _Pulse) -> int:
+async def _load(redis: Connection, file: IO[bytes], activity: _Activity) -> int:
     staging = Staging(redis)
     try:
         await _stage(staging, file)
-        result, dropped = await staging.swap(pulse)
+        result, dropped = await staging.swap(activity)
     except Unavailable as error:
         raise SetupError(
             f"Redis did not confirm the restore: {error}. It holds either the old state or the backup's, whole. "

@@ -1,4 +1,4 @@
-"""Writes a backup, so that its path holds a whole one or what it held before."""
+"""Writes a backup atomically: its path holds either a whole backup or what it held before."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import IO
 from service.config.schema import NodeSection
 from service.errors import SetupError
 from service.ops.backup.file import BadFile, Contents, Header, Writer, read
-from service.ops.backup.instant import InstantReader, Moved
+from service.ops.backup.instant import ChangedDuringRead, InstantReader
 from service.runtime.atomic_file import replacing
 from service.store.access import open_store
 from service.store.log import Log
@@ -34,7 +34,7 @@ async def _write(reader: InstantReader, file: IO[bytes]) -> Contents:
         try:
             async for record in reader.records():
                 writer.add(record)
-        except Moved as error:
+        except ChangedDuringRead as error:
             reason = str(error)
             continue
         writer.finish()
@@ -59,11 +59,11 @@ def _check_replaceable(path: Path, node: str, origin: str | None) -> None:
     except BadFile:
         header = None
     if not isinstance(header, Header):
-        fault = "is not a backup that this release can read"
+        problem = "is not a backup that this release can read"
     elif header.node != node:
-        fault = "is a backup of another node"
+        problem = "is a backup of another node"
     elif header.meta.get(b"origin", b"").decode(errors="replace") != origin:
-        fault = "is a backup from before this node started afresh"
+        problem = "is a backup from before this node started afresh"
     else:
         return
-    raise SetupError(f"{path}: {fault}, so it is left as it is. Choose another name, or remove it")
+    raise SetupError(f"{path}: {problem}, so it is left as it is. Choose another name, or remove it")

@@ -34,7 +34,8 @@ class Staging:
         if isinstance(record, Header):
             await self._stage(keys.meta, "HSET", record.meta.items())
             await self._stage(keys.marks, "HSET", record.marks.items())
-            if record.checkpoint:  # under a new token, as the old one may be listed as damaged, to be removed later
+            # The checkpoint gets a new token: its old one may be listed as damaged, and would then be deleted later.
+            if record.checkpoint:
                 head = msgspec.json.decode(record.checkpoint) | {"token": self._token}
                 await self._stage(keys.checkpoints, "RPUSH", [[msgspec.json.encode(head)]])
         elif isinstance(record, Chunk):
@@ -46,7 +47,10 @@ class Staging:
             await self._stage(keys.ledger + record.name, "HSET", record.fields.items())
 
     async def swap(self, seen: Sequence[bytes]) -> tuple[str, int]:
-        """`seen` is the `origin`, `last` and `alive` that must still hold. Gives the result and the slots dropped."""
+        """Swaps the backup in, unless the meta hash's `origin`, `last` and `alive` differ from `seen`.
+
+        Returns the script's result, and how many open slots were dropped.
+        """
         await self._stage(self._keys.outboxes, "SADD", [[peer] for peer in self._staged_under(self._keys.outbox)])
         days = [day for day in self._staged_under(self._keys.ledger) if day != "total"]
         await self._stage(self._keys.days, "SADD", [[day] for day in days])

@@ -1,4 +1,4 @@
-"""Tries a config against its Redis and its peers. It changes nothing in either."""
+"""The checks of `coopzoom check`: a config, its Redis, its peers, and what a start would lose. All are read-only."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ async def check_up(config: Config) -> list[Finding]:
     groups = await asyncio.gather(check_redis(config.node), *(check_peer(config, peer) for peer in config.peers))
     findings = [finding for group in groups for finding in group]
     if not any((level, subject) == ("problem", "redis") for level, subject, _ in findings):
-        # In turn: each may start the private server, and would wait for ever for the other's lock.
+        # One after the other: each may start the private server, and would wait for ever for the other's lock.
         findings += await check_changes(config) + await check_owed(config)
     return _check_config(config) + findings
 

@@ -20,7 +20,7 @@ from service.store.records import Configured
 
 class Relearning(NamedTuple):
     causes: list[str]
-    """The config's keys that the model cannot take."""
+    """The config keys whose change forces the node to relearn."""
     kept: int
     lost: int
 
@@ -43,7 +43,7 @@ async def preview(config: Config) -> tuple[Model, Relearning | None]:
         return Model(node.name), None
     async with open_store(node, may_be_empty=True) as redis:
         log = Log(redis)
-        model = await read_state(redis, lambda memory, at: Outline(node.name, memory, position=at))
+        model = await read_state(redis, lambda state, at: Outline(node.name, state, position=at))
         # A model that relearned since its checkpoint knows just what the log holds.
         has_more = model.relearned_at == START
         if (has_more and not model.memory.learned) or (new := model.new_learner(configured(config))) is None:
@@ -57,10 +57,10 @@ def _causes(learner: Learner, new: Setup) -> list[str]:
     old = learner.setup
     if old.settings.algorithm != new.settings.algorithm:
         return ["algorithm"]
-    alone = {"features": dataclasses.replace(old, features=new.features)}
+    single_changes = {"features": dataclasses.replace(old, features=new.features)}
     for key, value in dataclasses.asdict(new.settings).items():
-        alone[key] = dataclasses.replace(old, settings=dataclasses.replace(old.settings, **{key: value}))
-    return [key for key, setup in alone.items() if not learner.keeps_learning(setup)] or ["settings"]
+        single_changes[key] = dataclasses.replace(old, settings=dataclasses.replace(old.settings, **{key: value}))
+    return [key for key, setup in single_changes.items() if not learner.keeps_learning(setup)] or ["settings"]
 
 
 def _loss(relearning: Relearning) -> Finding:
@@ -74,12 +74,12 @@ def _loss(relearning: Relearning) -> Finding:
 
 def _costs(model: Model, file: Configured) -> list[Finding]:
     live, most = model.memory.added | {item.id: item for item in file.items}, file.settings.max_reward
-    if not (dear := [item for item in live.values() if item.cost > most]):
+    if not (costly := [item for item in live.values() if item.cost > most]):
         return []
-    dearest = max(dear, key=lambda item: item.cost)
+    worst = max(costly, key=lambda item: item.cost)
     text = (
-        f"the cost exceeds feedback.max_reward ({most:g}) for {len(dear):,} of {len(live):,} live items, such as "
-        f"{dearest.id!r} ({dearest.cost:g}), so showing them can only lose. A cost is paid for each showing, and is "
+        f"the cost exceeds feedback.max_reward ({most:g}) for {len(costly):,} of {len(live):,} live items, such as "
+        f"{worst.id!r} ({worst.cost:g}), so showing them can only lose. A cost is paid for each showing, and is "
         "not the cost of goods. Lower it, or raise max_reward"
     )
     return [Finding("warning", "item costs", text)]

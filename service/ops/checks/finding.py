@@ -1,4 +1,4 @@
-"""One line of a check-up."""
+"""One result of `coopzoom check`."""
 
 from typing import Literal, NamedTuple
 

@@ -19,15 +19,15 @@ from service.peers import signing
 from service.peers.client import CERTIFICATE, PeerClient, PeerError, RateLimited
 from service.peers.messages import CALLS, PeerCall, PeerItem, Statement, StatementRequest
 from service.peers.terms import NO_ITEM, in_words, other_unit, probe_call, why_declined
-from service.peers.undeliverable import count_open_events, stranded
+from service.peers.undeliverable import count_open_events, undeliverable
 from service.store.access import open_store
 from service.store.log import Log
 
 TIMEOUT_S = 5.0
-DRIFTING_S = 10
+CLOCK_WARNING_S = 10
 TIMED_CALLS = 3
 NEARLY_LATE = 0.8
-"""Of `timeout_ms`."""
+"""A call that takes more than this share of `timeout_ms` gets a warning."""
 
 _ASPECTS = {signing.SIGNATURE: "secret", signing.TIME: "clock", CERTIFICATE: "certificate"}
 
@@ -35,9 +35,13 @@ _ASPECTS = {signing.SIGNATURE: "secret", signing.TIME: "clock", CERTIFICATE: "ce
 async def check_peer(config: Config, peer: PeerSection) -> list[Finding]:
     subject = f"peer {peer.name}"
     secrets = set(listed(peer.secret))
-    twins = [other.name for other in config.peers if other is not peer and secrets.intersection(listed(other.secret))]
-    advice = f"is that of {', '.join(twins)} too, so each can pose as the other; give each peer its own"
-    return await _try(subject, config, peer) + ([Finding("warning", f"{subject} secret", advice)] if twins else [])
+    same_secret = [
+        other.name for other in config.peers if other is not peer and secrets.intersection(listed(other.secret))
+    ]
+    advice = f"is that of {', '.join(same_secret)} too, so each can pose as the other; give each peer its own"
+    return await _probe(subject, config, peer) + (
+        [Finding("warning", f"{subject} secret", advice)] if same_secret else []
+    )
 
 
 async def check_owed(config: Config) -> list[Finding]:
@@ -52,11 +56,11 @@ async def check_owed(config: Config) -> list[Finding]:
             unsent = (await Log(redis).head()).unsent
     except SetupError as error:
         return [Finding("warning", "peers", f"cannot tell whether a removed one is still owed: {error}")]
-    owed = stranded(unsent, open_events, [peer.name for peer in config.peers if peer.url])
+    owed = undeliverable(unsent, open_events, [peer.name for peer in config.peers if peer.url])
     return [Finding("warning", f"peer {name}", str(counts)) for name, counts in owed.items()]
 
 
-async def _try(subject: str, config: Config, peer: PeerSection) -> list[Finding]:
+async def _probe(subject: str, config: Config, peer: PeerSection) -> list[Finding]:
     if peer.url is None:
         return [Finding("ok", subject, "has no url, so it only calls us; its own check tries the secret")]
     shared: dict[str, str] = {
@@ -74,14 +78,14 @@ async def _try(subject: str, config: Config, peer: PeerSection) -> list[Finding]
                 await _latency(f"{subject} latency", client, peer, config, statement.unit),
                 *_features(f"{subject} features", shared, statement.features),
             ]
-        except PeerError as fault:
-            aspect = _ASPECTS.get(fault.field or "", "address")
+        except PeerError as error:
+            aspect = _ASPECTS.get(error.field or "", "address")
             advice = "; see that it runs, and that its url is right" if aspect == "address" else ""
-            return [Finding("problem", f"{subject} {aspect}", f"{fault}{advice}")]
+            return [Finding("problem", f"{subject} {aspect}", f"{error}{advice}")]
 
 
 def _clock(subject: str, skew_s: float) -> Finding:
-    if abs(skew_s) > DRIFTING_S:
+    if abs(skew_s) > CLOCK_WARNING_S:
         return Finding("warning", subject, f"is {skew_s:+.0f} s off ours, and messages are refused at 60 s; run NTP")
     return Finding("ok", subject, f"is within {abs(skew_s):.1f} s of ours")
 
@@ -94,9 +98,9 @@ async def _terms(subject: str, client: PeerClient, peer: PeerSection, unit: str,
         return Finding("ok", subject, f"{offered} are accepted")
     if reason := why_declined(peer, unit, statement):
         return Finding("problem", subject, reason)
-    raises = {"commission": {"commission": MAX_REWARD}, "revenue_share": {"revenue_share": 1.0}}
-    raises["both"] = raises["commission"] | raises["revenue_share"]
-    for name, more in raises.items():
+    higher_terms = {"commission": {"commission": MAX_REWARD}, "revenue_share": {"revenue_share": 1.0}}
+    higher_terms["both"] = higher_terms["commission"] | higher_terms["revenue_share"]
+    for name, more in higher_terms.items():
         if await _delivers(client, msgspec.structs.replace(call, **more)):
             advice = f"it does not give its minimum, so ask its operator, and raise {name}"
             return Finding("problem", subject, f"it wants more than our {offered}; {advice}")
@@ -104,7 +108,7 @@ async def _terms(subject: str, client: PeerClient, peer: PeerSection, unit: str,
 
 
 async def _latency(subject: str, client: PeerClient, peer: PeerSection, config: Config, unit: str) -> Finding:
-    """On an open connection, as a node keeps some ready."""
+    """Times calls on a connection that is already open, as a running node's are."""
     times_ms = []
     for _ in range(TIMED_CALLS):
         await client.connect()
@@ -113,14 +117,14 @@ async def _latency(subject: str, client: PeerClient, peer: PeerSection, config: 
             await _delivers(client, probe_call(peer, unit), max(TIMEOUT_S, peer.timeout_ms / 1000))
         times_ms.append((time.monotonic() - started) * 1000)
     took_ms = statistics.median(times_ms)
-    said = f"a call takes {took_ms:.0f} ms, and timeout_ms is {peer.timeout_ms:g}"
+    summary = f"a call takes {took_ms:.0f} ms, and timeout_ms is {peer.timeout_ms:g}"
     if took_ms > peer.timeout_ms:
-        return Finding("problem", subject, f"{said}, so it would be left out; raise timeout_ms")
+        return Finding("problem", subject, f"{summary}, so it would be left out; raise timeout_ms")
     if took_ms > NEARLY_LATE * peer.timeout_ms:
-        return Finding("warning", subject, f"{said}, so some calls would be late; raise timeout_ms")
+        return Finding("warning", subject, f"{summary}, so some calls would be late; raise timeout_ms")
     if config.learning.algorithm in ("dcza", "clup") and 2 * took_ms > NEARLY_LATE * peer.timeout_ms:
-        return Finding("warning", subject, f"{said}, which must cover a question too; raise timeout_ms")
-    return Finding("ok", subject, said)
+        return Finding("warning", subject, f"{summary}, which must cover a question too; raise timeout_ms")
+    return Finding("ok", subject, summary)
 
 
 def _features(subject: str, shared: dict[str, str], theirs: dict[str, str] | None) -> list[Finding]:
@@ -128,13 +132,13 @@ def _features(subject: str, shared: dict[str, str], theirs: dict[str, str] | Non
         return []
     if theirs is None:
         return [Finding("ok", subject, "not compared, as it does not say which it declares; ask its operator")]
-    faults = []
+    problems = []
     if unknown := ", ".join(repr(name) for name in shared if name not in theirs):
-        faults.append(f"it does not declare {unknown}, and ignores what we send; agree on names, or change share")
+        problems.append(f"it does not declare {unknown}, and ignores what we send; agree on names, or change share")
     for name, kind in shared.items():
         if theirs.get(name, kind) != kind:
-            faults.append(f"{name!r} is a {kind} here and a {theirs[name][:20]!r} there; agree on its kind")
-    warnings = [Finding("warning", subject, fault) for fault in faults]
+            problems.append(f"{name!r} is a {kind} here and a {theirs[name][:20]!r} there; agree on its kind")
+    warnings = [Finding("warning", subject, problem) for problem in problems]
     return warnings or [Finding("ok", subject, "it declares all that we share")]
 
 

@@ -50,20 +50,20 @@ async def check_redis(node: NodeSection) -> list[Finding]:
 
 async def check_at_start(redis: Connection, node: NodeSection) -> list[Finding]:
     """What a starting node should warn of. Raises `SetupError` if Redis is known not to sync as the config demands."""
-    demanded = node.redis_fsync == "always"
+    needs_fsync = node.redis_fsync == "always"
     try:
         info = await redis.info()
     except Unavailable as error:
         if not error.lasting:
             raise
-        return [Finding("warning", "node.redis_fsync", f"cannot be verified: {error}")] if demanded else []
+        return [Finding("warning", "node.redis_fsync", f"cannot be verified: {error}")] if needs_fsync else []
     if info.get("loading"):  # until it has loaded its append-only file, it denies having one
         raise Unavailable("it is loading its data")
     persistence, eviction = await _persistence(redis, info, node), _eviction(info)
-    if demanded and persistence.level == "problem":
+    if needs_fsync and persistence.level == "problem":
         raise SetupError(f"{persistence.subject}: {persistence.text}")
-    doubtful = persistence.level == "problem" or (demanded and persistence.level == "warning")
-    return ([persistence] if doubtful else []) + ([eviction] if eviction.level == "problem" else [])
+    should_warn = persistence.level == "problem" or (needs_fsync and persistence.level == "warning")
+    return ([persistence] if should_warn else []) + ([eviction] if eviction.level == "problem" else [])
 
 
 def _private(node: NodeSection) -> list[Finding]:
@@ -74,8 +74,8 @@ def _private(node: NodeSection) -> list[Finding]:
     if program.surely_reads(writer):
         server = Finding("ok", "redis", f"private, with no eviction: {program}, files in {folder}")
     else:
-        doubt = f"{writer} wrote the files in {folder}. If {program} cannot read them, a start downloads one that can"
-        server = Finding("warning", "redis", doubt)
+        warning = f"{writer} wrote the files in {folder}. If {program} cannot read them, a start downloads one that can"
+        server = Finding("warning", "redis", warning)
     return [server, _synced(node.redis_fsync, 'node.redis_fsync = "always"')]
 
 
@@ -90,8 +90,8 @@ async def _hosts(redis: Connection) -> list[Finding]:
     if redis.url.kind not in ("sentinel", "cluster"):
         return []
     subject, views = f"redis {redis.url.kind}", await redis.primary.survey()
-    if faults := [str(view) for view in views.values() if isinstance(view, Unavailable)]:
-        return [Finding("warning", subject, "; ".join(faults))]
+    if errors := [str(view) for view in views.values() if isinstance(view, Unavailable)]:
+        return [Finding("warning", subject, "; ".join(errors))]
     if len(views) == 1:
         return [Finding("warning", subject, "no process can start while the one host in node.redis is away; list more")]
     primary = (await redis.primary.pool()).address
@@ -117,9 +117,9 @@ async def _replicas(redis: Connection, info: dict[str, Any], wanted: int) -> lis
 
 
 async def _persistence(redis: Connection, info: dict[str, Any], node: NodeSection) -> Finding:
-    subject, demanded = "redis persistence", node.redis_fsync == "always"
+    subject, needs_fsync = "redis persistence", node.redis_fsync == "always"
     if not info.get("aof_enabled"):
-        if demanded:
+        if needs_fsync:
             return Finding("problem", subject, 'node.redis_fsync is "always", which needs a file; set appendonly yes')
         if info.get("connected_slaves"):
             risk = "if they all stop, or the primary restarts before a failover, all since its last snapshot is lost"
@@ -128,16 +128,16 @@ async def _persistence(redis: Connection, info: dict[str, Any], node: NodeSectio
     if info.get("aof_last_write_status") != "ok":
         return Finding("problem", subject, "the last write to the append-only file failed; look at Redis's disk")
     if (sync := await _setting(redis, "appendfsync")) not in _CAN_LOSE:
-        wanted = "always" if demanded else "everysec or always"
+        wanted = "always" if needs_fsync else "everysec or always"
         return Finding("warning", subject, f"append-only, but CONFIG is refused; see that appendfsync is {wanted}")
-    if demanded and sync != "always":
+    if needs_fsync and sync != "always":
         remedy = "set appendfsync always" if node.redis else "stop the process that started it with another setting"
         return Finding("problem", subject, f'node.redis_fsync is "always", but the server has {sync}; {remedy}')
     if sync == "no":
         return Finding("warning", subject, f"{_CAN_LOSE[sync]}; set appendfsync everysec or always")
     if await _setting(redis, "no-appendfsync-on-rewrite") == "yes":
         risk = f"during a rewrite {_CAN_LOSE['no']}; set no-appendfsync-on-rewrite no"
-        return Finding("problem" if demanded else "warning", subject, risk)
+        return Finding("problem" if needs_fsync else "warning", subject, risk)
     return _synced(sync, "appendfsync always")
 
 

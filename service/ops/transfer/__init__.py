@@ -1,1 +1,1 @@
-"""Takes outcomes out of a node's log, and puts outcomes from elsewhere into it."""
+"""Export and import: writes a node's log as a table, and appends a table's rows to a node's log."""

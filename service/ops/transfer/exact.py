@@ -1,4 +1,7 @@
-"""The column `meta:exact`: the texts of a row that a table reader would tidy, and so change."""
+"""The export's column `meta:exact`, which keeps the exact form of any text that reading a table would alter.
+
+The table reader trims, normalises and folds text. Text is "tidy" if it comes through that unchanged.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ class Exact(Struct, omit_defaults=True):
     event_id: str | None = None
 
     def cell(self) -> str | None:
-        """In ASCII, which no reader normalises."""
+        """The column's value: JSON in ASCII, which no reader normalises. None if the row needs none."""
         return json.dumps(msgspec.to_builtins(self)) if self.context or self.item or self.event_id else None
 
 
@@ -37,7 +40,7 @@ def is_tidy(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def is_tidy_value(text: str) -> bool:
-    """For a column that may have gaps, where a reader takes "NA" for one."""
+    """Tidy, and not a word such as "NA" that a reader takes for a missing value."""
     return is_tidy(text) and text.casefold() not in MISSING and fits(text)
 
 
@@ -47,10 +50,10 @@ def is_tidy_category(text: str) -> bool:
 
 
 def is_readable(text: str) -> bool:
-    """Whether a reader takes it for an item or a category."""
+    """Whether the table reader accepts it as an item's id or a category's value."""
     return fits(text) and not is_rounded(folded(tidy(text)))
 
 
 def fits(text: str) -> bool:
-    """Folding a category's case, or normalising it, can take it past the limit that it was checked against."""
+    """Whether it is within the size limit, also once normalised. Case folding and normalising can lengthen text."""
     return max(len(form.encode()) for form in (text, unicodedata.normalize("NFC", text))) <= MAX_TEXT_BYTES

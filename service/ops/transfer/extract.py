@@ -46,7 +46,7 @@ async def _copy(redis: Connection, spool: Spool[Observed]) -> Extract | None:
             return None
         outcomes: list[tuple[int, Observed]] = []
         for id, after, entry in records:
-            if position == START or after == SEED:  # what comes before a seed is of a log that was replaced
+            if position == START or after == SEED:  # entries before a seed entry belong to a log that was replaced
                 spool.clear()
                 outcomes.clear()
                 found = Extract(head.born_ms, head.open_events, order(id)[0], trimmed=0 if after == START else None)

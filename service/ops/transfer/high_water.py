@@ -1,7 +1,8 @@
-"""Tells which rows of a file a node has taken before.
+"""High-water marks: how many of a file's rows a node has imported, so that no row is learned twice.
 
-A file goes by the digest of its bytes, which outlasts a change of config, and by that of its rows, which outlasts a
-change of format. Its first rows also go by the name of any earlier file that consisted of just those.
+The marks are stored under several names for one file. The digest of its bytes survives a change of config, and the
+digest of its rows survives a change of file format. If the file starts with exactly the rows of one that was imported
+earlier, that file's name applies to those rows too.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ _APPEND_S = 5.0
 class Row(NamedTuple):
     choice: str
     place: int
-    """Among the file's rows of that choice."""
+    """Its index among the file's rows of that choice."""
     entry: bytes
     """Empty if the node has it already."""
 
@@ -38,7 +39,7 @@ class HighWaterMarks:
         self._redis = redis
 
     async def names(self, outcomes: Iterable[Imported], file_digest: str | None) -> dict[str, int]:
-        """The file's names, each with how many of its first rows it stands for."""
+        """The names that the file's marks are stored under, each with how many leading rows it covers."""
         fields = (field.decode() for field in await self._redis.command("HKEYS", self._redis.keys.marks))
         known = {field for field in fields if field.startswith(_ROWS)}
         lengths = {int(name.removeprefix(_ROWS).partition(":")[0]) for name in known}
@@ -51,14 +52,14 @@ class HighWaterMarks:
         return names | {_BYTES + file_digest: count} if file_digest else names
 
     async def taken(self, names: Iterable[str]) -> Counter[str]:
-        """How many of the first rows of each choice."""
+        """For each choice, how many of its rows were imported before."""
         counts: Counter[str] = Counter()
         for text in filter(None, await self._redis.command("HMGET", self._redis.keys.marks, *names)):
             counts |= Counter(msgspec.json.decode(text, type=dict[str, int]))
         return counts
 
     async def append(self, names: Sequence[str], rows: Sequence[Row]) -> tuple[bytes, int]:
-        """Gives the log's end, and how many of the rows were new."""
+        """Appends the new rows and raises the marks. Returns the log's end, and how many rows were new."""
         arguments: list[Argument] = [part for row in rows for part in row]
         if not (reply := await self._redis.run("import", msgspec.json.encode(names), *arguments, wait_s=_APPEND_S)):
             raise SetupError("Redis lost rows that it had taken. Run the import again: it goes on from the last one")
@@ -77,7 +78,10 @@ class HighWaterMarks:
 
 
 def identity(entry: Observed, logged_ms: int = 0) -> int | None:
-    """Equal for an outcome and its exported row. Without a time, ids such as 1, 2, 3 would match another file's."""
+    """A hash that is equal for an outcome and its exported row.
+
+    None for a row with no id or no time: ids such as 1, 2, 3 alone would match another file's.
+    """
     if isinstance(entry, Closed):
         return hash((entry.event_id, entry.shown_ms, entry.slot, entry.shown.item))
     if isinstance(entry, Served):
@@ -92,5 +96,5 @@ def served_id(entry: Served) -> str:
 
 @lru_cache(maxsize=4096)
 def choice_of(item: str, peer: str | None) -> str:
-    """Short, as an item's id may have 512 bytes."""
+    """A short key for an item or a peer. It is a digest, as an item's id may have 512 bytes."""
     return hashlib.sha256((f"peer:{peer}" if peer else f"item:{item}").encode()).hexdigest()[:16]

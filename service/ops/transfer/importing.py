@@ -31,45 +31,48 @@ class ImportCounts(NamedTuple):
     left_out: int
 
 
-def import_file(config: Config, path: Path, layout: Layout, watcher: Progress, dry_run: bool) -> ImportCounts:
-    watcher.stage("Checking the file")
+def import_file(config: Config, path: Path, layout: Layout, progress: Progress, dry_run: bool) -> ImportCounts:
+    progress.stage("Checking the file")
     setup = config.setup()
     table = read_log(path, layout, setup.features)
-    digest = _digest(path, layout)  # ahead of the rows, whose reader notices a file that changes meanwhile
+    digest = _digest(path, layout)  # before the rows are read, as their reader notices if the file changes
     for note in table.notes:
-        watcher.note(note)
+        progress.note(note)
     try:
         with tempfile.TemporaryFile() as scratch:
             spool: Spool[Imported] = Spool(scratch)
             outcomes = outcomes_of(table, setup)
-            while some := list(islice(outcomes, SPOOL_ROWS)):
-                spool.add(some)
+            while batch := list(islice(outcomes, SPOOL_ROWS)):
+                spool.add(batch)
             if not spool.count:
                 raise InputError(f"{path}: no row has a reward, so there is nothing to learn.")
-            plan, added = asyncio.run(_teach(config, spool, digest, watcher, dry_run))
+            plan, added = asyncio.run(_teach(config, spool, digest, progress, dry_run))
     except OSError as error:
         raise SetupError(f"Cannot copy the rows of {path} to {tempfile.gettempdir()}: {error.strerror}") from None
     return ImportCounts(table.rows, added, table.rows - spool.count, plan.left_out)
 
 
 async def _teach(
-    config: Config, spool: Spool[Imported], digest: str | None, watcher: Progress, dry_run: bool
+    config: Config, spool: Spool[Imported], digest: str | None, progress: Progress, dry_run: bool
 ) -> tuple[ImportPlan, int]:
     async with open_store(config.node, may_be_empty=True) as redis:
         start = WarmStart(config, redis, spool)
         plan = await start.plan(digest)
         for note in _notes(plan, config):
-            watcher.note(note)
+            progress.note(note)
         if plan.left_out == spool.count:
             raise InputError("the node has none of the file's items, so nothing was imported. Add them first.")
         if dry_run or not plan.unmarked:
             return plan, plan.new
-        watcher.stage("Learning", spool.count)
-        return plan, await start.run(plan, watcher.progress)
+        progress.stage("Learning", spool.count)
+        return plan, await start.run(plan, progress.progress)
 
 
 def _digest(path: Path, layout: Layout) -> str | None:
-    """Another column of rewards makes other outcomes of the same bytes. A pipe cannot be read again."""
+    """A digest of the file and of its reward column's name, as another column gives other outcomes.
+
+    None for a pipe, which cannot be read twice.
+    """
     if not path.is_file():
         return None
     with naming(path), path.open("rb") as file:

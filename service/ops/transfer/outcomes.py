@@ -1,4 +1,4 @@
-"""A table's rows as outcomes for a log. What a node cannot learn from must never get there: it could not be removed."""
+"""Turns a table's rows into outcomes for the log. Each is checked first, as a bad log entry cannot be removed."""
 
 from __future__ import annotations
 
@@ -28,11 +28,14 @@ _FOLDED_BYTES = 3 * MAX_TEXT_BYTES
 
 
 def outcomes_of(table: LogTable, setup: Setup) -> Iterator[tuple[int, Imported]]:
-    """Those of the rows that have a reward, in the file's order, each with its place in time."""
+    """The outcomes of the rows that have a reward, in the file's order, each with its rank in time."""
     for count, logged in enumerate(table.records()):
         if logged.reward is not None:
             try:
-                yield count if table.turns is None else int(table.turns[count]), _outcome(logged, logged.reward, setup)
+                yield (
+                    count if table.time_ranks is None else int(table.time_ranks[count]),
+                    _outcome(logged, logged.reward, setup),
+                )
             except InputError as error:
                 raise InputError(f"{table.name}: row {logged.row}, {error}") from None
 
@@ -44,19 +47,19 @@ def _outcome(logged: Logged, reward: float, setup: Setup) -> Imported:
             try:
                 setattr(outcome, field, read(text))
             except (ValueError, KeyError, msgspec.DecodeError):
-                raise _bad(name, text, wanted) from None
+                raise _bad_cell(name, text, wanted) from None
     if outcome.peer and outcome.caller:
         raise InputError("columns 'meta:peer' and 'meta:caller' are both filled. A node never forwards a peer's call.")
     if text := logged.meta.get("exact"):
         try:
             _make_exact(outcome, msgspec.json.decode(text, type=Exact), setup)
         except (ValueError, RecursionError, msgspec.DecodeError):
-            raise _bad("exact", text, "as an export wrote it, with the config's kinds of feature") from None
+            raise _bad_cell("exact", text, "as an export wrote it, with the config's kinds of feature") from None
     outcome.context = dict(sorted(outcome.context.items()))  # the columns' order is no part of a file's identity
     return outcome
 
 
-def _bad(name: str, text: str, wanted: str) -> InputError:
+def _bad_cell(name: str, text: str, wanted: str) -> InputError:
     return InputError(
         f"column 'meta:{name}' holds {listed([text])}, and must be {wanted}. Correct it, or --ignore the column."
     )
@@ -78,7 +81,7 @@ def _text(text: str, most_bytes: int = MAX_TEXT_BYTES) -> str:
     return text
 
 
-def _whole(least: int, most: int) -> Callable[[str], int]:
+def _integer_parser(least: int, most: int) -> Callable[[str], int]:
     def read(text: str) -> int:
         value = float(text)  # a data frame writes 2.0 in a column that has gaps
         if not (value.is_integer() and least <= value <= most):
@@ -89,7 +92,7 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
 
 
 def _time(text: str) -> int | None:
-    """It only tells events apart here, so one that a spreadsheet has rewritten is dropped."""
+    """Unix ms, or None if unreadable. That is no error, as the time only serves to tell events apart."""
     try:
         time = datetime.datetime.fromisoformat(text)
         return (time.replace(tzinfo=time.tzinfo or datetime.UTC).astimezone(datetime.UTC) - EPOCH) // MILLISECOND
@@ -102,11 +105,11 @@ _SHORT = f"at most {MAX_TEXT_BYTES} bytes"
 _META: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "event_id": ("event_id", _text, _SHORT),
     "time": ("shown_ms", _time, "a time"),
-    "slot": ("slot", _whole(0, MAX_COUNT - 1), f"a whole number from 0 to {MAX_COUNT - 1}"),
+    "slot": ("slot", _integer_parser(0, MAX_COUNT - 1), f"a whole number from 0 to {MAX_COUNT - 1}"),
     "phase": ("phase", lambda text: _PHASES[_PHASES.index(text.lower())], f"one of {listed(_PHASES)}"),
     "peer": ("peer", _text, _SHORT),
     "caller": ("caller", _text, _SHORT),
-    "scope": ("scope", _whole(1, MAX_SCOPE), f"a whole number from 1 to {MAX_SCOPE:,}"),
+    "scope": ("scope", _integer_parser(1, MAX_SCOPE), f"a whole number from 1 to {MAX_SCOPE:,}"),
     "answers": ("answers", msgspec.json.Decoder(_Answers).decode, "a JSON object of counts"),
     "best_guess": ("best_guess", lambda text: _TRUTH[text.lower()], "true or false"),
     "estimate": ("estimate", number, "a number"),

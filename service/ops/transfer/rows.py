@@ -50,34 +50,34 @@ def columns_of(features: Features) -> dict[str, type]:
 def rows_of(outcomes: Iterable[tuple[int, Observed]], features: Features) -> Iterator[list[object]]:
     """Each outcome comes with when it was logged."""
     for logged_ms, entry in outcomes:
-        context, facts = _facts(entry, logged_ms)
-        item, event_id, shown_ms, answers = (facts.get(name) for name in ("item", "event_id", "time", "answers"))
-        facts["exact"] = _exact(context, facts["item"], event_id).cell()
-        facts["item"] = item if tidy(facts["item"]) and is_readable(facts["item"]) else "?"
-        facts["time"] = None if shown_ms is None else _iso(shown_ms)
-        facts["answers"] = json.dumps(answers) if answers else None
+        context, fields = _fields(entry, logged_ms)
+        item, event_id, shown_ms, answers = (fields.get(name) for name in ("item", "event_id", "time", "answers"))
+        fields["exact"] = _exact(context, fields["item"], event_id).cell()
+        fields["item"] = item if tidy(fields["item"]) and is_readable(fields["item"]) else "?"
+        fields["time"] = None if shown_ms is None else _iso(shown_ms)
+        fields["answers"] = json.dumps(answers) if answers else None
         cells = (_cell(context.get(name), types) for name, types in features.items())
-        yield [*map(facts.get, _MAIN), *cells, *map(facts.get, _META)]
+        yield [*map(fields.get, _MAIN), *cells, *map(fields.get, _META)]
 
 
-def _facts(entry: Observed, logged_ms: int) -> tuple[Context, dict[str, Any]]:
-    facts: dict[str, Any] = {"reward": entry.reward, "slot": entry.slot}
+def _fields(entry: Observed, logged_ms: int) -> tuple[Context, dict[str, Any]]:
+    fields: dict[str, Any] = {"reward": entry.reward, "slot": entry.slot}
     if isinstance(entry, Served):
-        facts.update(item=entry.item, event_id=served_id(entry), time=logged_ms, caller=entry.caller)
-        return entry.context, facts | {"amount": Decimal(as_decimal(entry.amount)), "scope": entry.scope}
+        fields.update(item=entry.item, event_id=served_id(entry), time=logged_ms, caller=entry.caller)
+        return entry.context, fields | {"amount": Decimal(as_decimal(entry.amount)), "scope": entry.scope}
     shown = entry.shown if isinstance(entry, Closed) else entry
-    facts.update(item=shown.item, propensity=shown.probability, event_id=entry.event_id, time=entry.shown_ms)
-    facts.update(phase=shown.phase, peer=shown.peer, scope=shown.scope, answers=shown.answers)
+    fields.update(item=shown.item, propensity=shown.probability, event_id=entry.event_id, time=entry.shown_ms)
+    fields.update(phase=shown.phase, peer=shown.peer, scope=shown.scope, answers=shown.answers)
     if shown.peer:
-        facts.update(best_guess=shown.best_guess, estimate=shown.estimate)
+        fields.update(best_guess=shown.best_guess, estimate=shown.estimate)
     if isinstance(entry, Imported):
-        facts.update(caller=entry.caller, imported=True)
+        fields.update(caller=entry.caller, imported=True)
     elif shown.peer:
-        facts.update(commission=entry.shown.price, revenue_share=entry.shown.revenue_share)
-        facts.update(amount=Decimal(as_decimal(entry.amount)))
+        fields.update(commission=entry.shown.price, revenue_share=entry.shown.revenue_share)
+        fields.update(amount=Decimal(as_decimal(entry.amount)))
     else:
-        facts.update(cost=entry.shown.price)
-    return shown.context, facts
+        fields.update(cost=entry.shown.price)
+    return shown.context, fields
 
 
 def _cell(value: float | str | None, types: set[type]) -> float | str | None:
@@ -97,7 +97,7 @@ def _exact(context: Context, item: str, event_id: str | None) -> Exact:
 
 
 def _column_names(features: Iterable[str]) -> dict[str, str]:
-    """Two names may differ only in what a reader tidies. The tidy one then keeps its own."""
+    """Each feature's column. If two names are equal once tidied, the one that was already tidy keeps its name."""
     names: dict[str, str] = {}
     for name in sorted(features, key=is_tidy, reverse=True):
         column = feature_column(tidy(name) or "?")

@@ -1,4 +1,4 @@
-"""Outcomes set aside on disk, so that millions take no memory and read the same each time."""
+"""A temporary file of outcomes, so that millions take no memory and can be read several times."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _decode = msgspec.msgpack.Decoder(list[tuple[int, Observed]]).decode
 
 
 class Spool(Generic[T]):
-    """Each outcome goes with a number: when it was logged (Unix ms), or its place in time among a file's rows."""
+    """Each outcome has a sort key: when it was logged (Unix ms), or its rank in time among a file's rows."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.count = 0
@@ -40,7 +40,7 @@ class Spool(Generic[T]):
         self.count += len(outcomes)
 
     def sort(self, ends: Iterable[int]) -> None:
-        """By number, within each of the stretches that end after so many outcomes."""
+        """Sorts by key within each segment. `ends` holds the count of outcomes at the end of each segment."""
         if all(earlier <= later for (earlier, _), (later, _) in itertools.pairwise(self)):
             return
         ends = sorted(ends)
@@ -51,8 +51,8 @@ class Spool(Generic[T]):
                 database.executemany("INSERT INTO spool VALUES (?, ?, ?)", rows)
                 self.clear()
                 ordered = database.execute("SELECT data FROM spool ORDER BY stretch, number")
-                while some := ordered.fetchmany(_SORTED_AT_ONCE):
-                    self.add(cast(list[tuple[int, T]], [_decode(data)[0] for (data,) in some]))
+                while batch := ordered.fetchmany(_SORTED_AT_ONCE):
+                    self.add(cast(list[tuple[int, T]], [_decode(data)[0] for (data,) in batch]))
         except sqlite3.OperationalError as error:
             raise SetupError(f"Cannot sort the rows in the temporary folder: {error}") from None
 

@@ -19,13 +19,13 @@ from service.learning.follower import Follower
 from service.learning.model import configured
 from service.ops.transfer.high_water import HighWaterMarks, Row, choice_of, identity
 from service.ops.transfer.spool import Spool
-from service.store.access import read_if_still
+from service.store.access import read_if_unchanged
 from service.store.log import READ_ENTRIES, Log, order
 from service.store.records import Imported, encode
 from service.store.redis.connection import Connection, Unavailable
 
 CHECKPOINT_EVERY = 25_000
-"""At most, whatever the config says: a start replays about this many."""
+"""An import checkpoints at least this often, whatever the config says, so that the next start replays little."""
 NEARLY_FULL = 0.9
 ENTRY_OVERHEAD_BYTES = 40
 
@@ -38,7 +38,7 @@ class ImportPlan:
     logged: Container[int | None]
     """The identities of the outcomes that the log holds."""
     unmarked: int = 0
-    """Rows past the file's marks. Those that the log holds are not new, but need marking before it is trimmed."""
+    """Rows past the high-water marks. Some may be in the log already, and must be marked before it is trimmed."""
     new: int = 0
     new_bytes: int = 0
     above_max_reward: int = 0
@@ -53,7 +53,7 @@ class ImportPlan:
 class WarmStart:
     def __init__(self, config: Config, redis: Connection, spool: Spool[Imported]) -> None:
         self._config, self._redis, self._spool = config, redis, spool
-        self._log, self._marks, self._checkpoints = Log(redis), HighWaterMarks(redis), Checkpoints(redis)
+        self._log, self._high_water_marks, self._checkpoints = Log(redis), HighWaterMarks(redis), Checkpoints(redis)
         self._every = min(config.node.checkpoint_every, CHECKPOINT_EVERY)
         self._checkpointer = Checkpointer(self._checkpoints, self._every, config.node.log_length)
         self._follower = Follower(config.node.name, self._log, self._checkpointer)
@@ -67,14 +67,14 @@ class WarmStart:
             await self._follower.start(None)
             self._items.update(self._follower.model.memory.added)
             await self._check_config()
-        names = await self._marks.names((outcome for _, outcome in self._spool), file_digest)
-        # Marks count an earlier file's rows from the first, so the rows that were added to it must stay behind them.
+        names = await self._high_water_marks.names((outcome for _, outcome in self._spool), file_digest)
+        # The marks count an earlier file's rows from the start, so sorting must not mix later rows in among them.
         self._spool.sort(names.values())
         has_ids = any(identity(outcome) for _, outcome in self._spool)
-        plan = ImportPlan(names, await self._marks.events() if has_ids else ())
-        self._count(plan, await self._marks.taken(names))
+        plan = ImportPlan(names, await self._high_water_marks.events() if has_ids else ())
+        self._count(plan, await self._high_water_marks.taken(names))
         if plan.new:
-            await self._check_room(plan.new_bytes * min(await self._most_growth() / plan.new, 1))
+            await self._check_room(plan.new_bytes * min(await self._max_growth() / plan.new, 1))
         return plan
 
     async def run(self, plan: ImportPlan, progress: Callable[[int], None]) -> int:
@@ -85,7 +85,9 @@ class WarmStart:
         try:
             for end, rows in self._batches(plan):
                 await self._check_room(0)
-                last, new = await self._marks.append([name for name, n in plan.names.items() if n >= end], rows)
+                last, new = await self._high_water_marks.append(
+                    [name for name, n in plan.names.items() if n >= end], rows
+                )
                 added += new
                 await self._follow(last)
                 progress(end)
@@ -109,7 +111,7 @@ class WarmStart:
         return outcome.peer in self._peers if outcome.peer else outcome.item in self._items
 
     def _batches(self, plan: ImportPlan) -> Iterator[tuple[int, list[Row]]]:
-        """Each with the count of rows up to its end. None crosses the end of an earlier file."""
+        """Batches of rows, each with the count of rows up to its end. None crosses the end of an earlier file."""
         ends, places, rows = set(plan.names.values()), Counter[str](), []
         for count, (_, outcome) in enumerate(self._spool, 1):
             if self._knows(outcome):
@@ -137,14 +139,14 @@ class WarmStart:
         """An import applies a changed config, as a start does. It must not change a node that is serving."""
         if self._follower.model.memory.file in (None, self._file):
             return
-        if await read_if_still(self._redis, "alive") is None:
+        if await read_if_unchanged(self._redis, "alive") is None:
             raise SetupError(
                 "The node is running with other features, items, peers or learning settings than this config has. "
                 "Restart it with this config, or stop it. Nothing was imported"
             )
 
-    async def _most_growth(self) -> int:
-        """In entries. The log is trimmed to its length at each checkpoint, but never past the older one."""
+    async def _max_growth(self) -> int:
+        """How many entries the log can grow by. Each checkpoint trims it, but never past the older checkpoint."""
         most = max(self._config.node.log_length, self._every) + self._every
         return max(most - int(await self._redis.command("XLEN", self._redis.keys.log)), self._every)
 

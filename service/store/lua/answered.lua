@@ -1,5 +1,5 @@
 #!lua
--- Counts calls served. ARGV: day, then for each peer its name and a count.
+-- Adds to the ledger's counts of the peers' calls that were answered. ARGV: day, then each peer's name and count.
 meta('last')
 local sums = {}
 for at = 2, #ARGV, 2 do

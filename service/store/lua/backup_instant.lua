@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- All that changes in place, at one instant. ARGV: the ledger's pages to include.
+-- Reads, for a backup, all the data that changes in place. ARGV: the ledger's pages (days or 'total') to include.
 meta('origin')
 local pages = {}
 for at, name in ipairs(ARGV) do

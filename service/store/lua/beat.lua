@@ -1,7 +1,8 @@
 #!lua
--- Notes that feedback can be taken now, and any outage since the last beat. Refused, like feedback, by a full Redis.
+-- The heartbeat: records that feedback can be taken now, and any outage since the last heartbeat.
+-- A full Redis refuses it, as it refuses feedback, so being full counts as an outage.
 -- The last outage is in 'outage_from' and 'outage_to'. Earlier ones are listed in 'outages', newest first.
-local MOST_OUTAGES = 100
+local MAX_OUTAGES = 100
 local alive = tonumber(meta('alive'))
 local now = now_ms()
 if now - alive > OUTAGE_MS then
@@ -12,7 +13,7 @@ if now - alive > OUTAGE_MS then
       earlier[#earlier + 1] = outage
     end
   end
-  local listed = table.concat(earlier, ' ', 1, math.min(#earlier, MOST_OUTAGES - 1))
+  local listed = table.concat(earlier, ' ', 1, math.min(#earlier, MAX_OUTAGES - 1))
   redis.call('HSET', K.meta, 'outages', listed, 'outage_from', int(alive), 'outage_to', int(now))
 end
 redis.call('HSET', K.meta, 'alive', int(now))

@@ -1,18 +1,18 @@
 #!lua flags=allow-oom
--- Hands out slots to close: those past their deadline, and those that another closer left. ARGV: the most to take.
+-- Claims slots to close: those past their deadline, and those claimed earlier but not closed. ARGV: the most to take.
 -- Returns the time, then for each its name, record and reports. A claimed slot takes no more feedback.
--- A slot that outages have cut short gains the report 'cut', whether or not it has others.
--- It is cut short if they took the part of its window in which over this share of the reward usually comes.
-local MOST_MISSED = 0.1
--- Until reports show when rewards come, they count as spread evenly over the window. That guess weighs so many reports.
+-- A slot that lost too much of its feedback window to outages gets the report 'cut', whether or not it has others.
+-- A slot is cut if over this share of the reward usually comes in the part of its window that outages took.
+local MAX_MISSED = 0.1
+-- The prior is that rewards are spread evenly over the window. It has the weight of this many reports.
 local PRIOR_REPORTS = 2
 local alive = tonumber(meta('alive'))
 local now, limit = now_ms(), tonumber(ARGV[1])
 local outage_from, outage_to = tonumber(meta('outage_from')) or 0, tonumber(meta('outage_to')) or 0
 local found = {now}
 
--- After an outage a sweep may come before the first heartbeat, and before the voids. It cannot wait for a heartbeat,
--- which a full Redis refuses; so it notices by itself that nothing has been heard for a while.
+-- After an outage, this script may run before the first heartbeat and before replicas have run void.lua. It cannot wait
+-- for a heartbeat, which a full Redis refuses, so it detects the gap itself.
 local swept, resumed = tonumber(meta('swept')) or 0, tonumber(meta('resumed')) or 0
 if now - math.max(alive, swept) > OUTAGE_MS then
   resumed = now
@@ -25,7 +25,7 @@ if now <= math.max(outage_to, resumed) + GRACE_MS then
   return found
 end
 
--- Newest first, with the one that is going on, if Redis is full.
+-- The outages, newest first. If Redis is full, the first is still going on.
 local function read_outages()
   local outages = now - alive > OUTAGE_MS and {{alive, math.huge}} or {}
   outages[#outages + 1] = {outage_from, outage_to}
@@ -35,7 +35,7 @@ local function read_outages()
   return outages
 end
 
--- Gives a function for the reward that came within so many ms of showing. report.lua keeps the buckets.
+-- Returns a function from a delay in ms to the total reward that came within it. report.lua keeps the histogram.
 local function read_delays()
   local amounts, below = {}, {[0] = 0}
   for bucket = 0, 63 do
@@ -71,7 +71,7 @@ local function is_cut(record, deadline)
   end
   local reward = reward_by(window)
   local seen = reward > 0 and lost_reward / reward or lost_ms / window
-  return (delays * seen + PRIOR_REPORTS * lost_ms / window) / (delays + PRIOR_REPORTS) > MOST_MISSED
+  return (delays * seen + PRIOR_REPORTS * lost_ms / window) / (delays + PRIOR_REPORTS) > MAX_MISSED
 end
 
 local names = redis.call('ZRANGE', K.closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, limit)

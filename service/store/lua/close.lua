@@ -4,7 +4,7 @@
 --   and with a peer: day, whole units, millionths, message.
 -- Returns for each 1 if this call closed it, else 0.
 local last = meta('last')
--- Sequence numbers follow the clock, so that they stay above a peer's mark even if this Redis lost its data.
+-- Sequence numbers follow the clock, so they stay above a peer's high-water mark even if this Redis lost its data.
 local sequence = math.max(tonumber(meta('sequence')) or 0, now_us())
 local results, days, at = {}, {}, 1
 

@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- Where the node stands, for a reader at a log position. ARGV: position.
+-- Returns the fields of `Head` in log.py. ARGV: the reader's log position, from which the lag is measured.
 local head = redis.call('HMGET', K.meta, 'format', 'origin', 'born', 'last', 'to_cover')
 local unread = redis.call('XRANGE', K.log, '(' .. ARGV[1], '+', 'COUNT', 1)[1]
 local lag_ms = unread and now_ms() - tonumber(string.match(unread[1], '%d+')) or 0

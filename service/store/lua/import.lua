@@ -1,8 +1,9 @@
 #!lua
--- Appends the rows of a log file that are past its marks, and moves the marks. A file goes by several names, and has a
--- mark for each item or peer, so that rows left out for want of their item can follow later.
--- ARGV: the names (JSON), then for each row: its choice, how many rows of that choice come before it, and its log
--- entry (empty if the node has it already). Returns the log's end and how many were appended, or nil at a gap.
+-- Appends the rows of a file that are past its high-water marks, and raises the marks. They are kept under several
+-- names (see high_water.py), with one for each item or peer, so that rows whose item is missing can be imported later.
+--
+-- ARGV: the names (JSON), then for each row: its choice, how many rows of that choice come before it, and its log entry
+-- (empty if the node has it already). Returns the log's end and how many were appended, or nil at a gap.
 local last, by_name, marks = meta('last'), {}, {}
 for _, name in ipairs(cjson.decode(ARGV[1])) do
   by_name[name] = cjson.decode(redis.call('HGET', K.marks, name) or '{}')
@@ -26,7 +27,7 @@ end
 for _, entry in ipairs(new) do
   last = append(last, entry)
 end
--- Only as far as these rows: the name of a shorter file must not claim the rest of a longer one.
+-- Marks rise only as far as these rows, so that a shorter file's name never covers the rest of a longer file.
 for name, own in pairs(by_name) do
   for choice, count in pairs(reached) do
     own[choice] = math.max(own[choice] or 0, count)

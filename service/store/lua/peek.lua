@@ -1,5 +1,6 @@
 #!lua flags=no-writes
--- What a store would find. ARGV: event ids, each empty where the node will generate it.
+-- Reads what store.lua would find, and writes nothing.
+-- ARGV: event ids, each empty where the node will generate it.
 -- Returns the number of open slots, then for each id 1 if it is taken, else 0.
 local now = now_ms()
 local found = {redis.call('HLEN', K.slots)}

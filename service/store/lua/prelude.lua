@@ -1,4 +1,4 @@
--- Goes ahead of every script. A failed script is not rolled back, so each checks all it can before it writes.
+-- Prepended to every script. A failed script is not rolled back, so each checks all it can before it writes.
 
 -- Lua would print a large number with 14 digits.
 local function int(number)
@@ -14,7 +14,8 @@ local function now_ms()
   return math.floor(now_us() / 1000)
 end
 
--- Nothing is written to a Redis that came back empty until a replica has seeded it.
+-- Reads a field of the meta hash. It fails if Redis came back empty, until a replica has run seed.lua. So scripts also
+-- call it as a guard, and ignore the result.
 local function meta(field)
   local values = redis.call('HMGET', K.meta, 'origin', field)
   if not values[1] then
@@ -53,15 +54,15 @@ local function book(day, sums)
   end
 end
 
--- A checkpoint's head with a checksum of its own, as a damaged position would have entries learned twice or never.
+-- Adds a checksum to a checkpoint's head: with a damaged position, entries would be learned twice or never.
 local function sealed(head)
   return string.sub(head, 1, -2) .. ',"seal":"' .. redis.sha1hex(head) .. '"}'
 end
 
 -- A stream's entries from `start` to `stop`: at most `most`, and none after the one that takes them to `bytes`.
--- Redis tells no entry's size without copying it, so they are fetched a few at a time.
+-- Redis cannot give an entry's size without copying it, so they are fetched a few at a time.
 local function entries_of(key, start, stop, most, bytes)
-  local MOST_AT_ONCE = 16
+  local MAX_AT_ONCE = 16
   local found, step = {}, 1
   while #found < most do
     local wanted = math.min(step, most - #found)
@@ -76,7 +77,7 @@ local function entries_of(key, start, stop, most, bytes)
     if #entries < wanted then
       break
     end
-    start, step = '(' .. found[#found][1], math.min(4 * step, MOST_AT_ONCE)
+    start, step = '(' .. found[#found][1], math.min(4 * step, MAX_AT_ONCE)
   end
   return found
 end
@@ -98,7 +99,7 @@ local function trim(most)
   return redis.call('XTRIM', K.log, 'MINID', '~', older, 'LIMIT', int(most))
 end
 
--- Has replicas write checkpoints now, until both cover a position, so that trimming need not wait for more entries.
+-- Asks replicas to write checkpoints until both cover a position, so that trimming need not wait for more entries.
 local function request_checkpoints(position)
   if not is_covered(position) then
     redis.call('HSET', K.meta, 'to_cover', position)
@@ -114,8 +115,8 @@ end
 local DIGEST_CHARS = 41
 -- A gap this long between heartbeats is an outage.
 local OUTAGE_MS = 1500
--- After an outage, apps get this long to resend feedback, and replicas to send their voids.
+-- After an outage, apps get this long to resend feedback, and replicas to cancel unconfirmed writes (void.lua).
 local GRACE_MS = 1000
--- A slot whose closer went silent is handed to another after this long.
+-- A slot that was claimed but not closed can be claimed again after this long.
 local CLOSE_AGAIN_MS = 2000
 

@@ -5,24 +5,24 @@ local head = cjson.decode(ARGV[1])
 local key = K.checkpoint .. head.token
 local newest = redis.call('LINDEX', K.checkpoints, 0)
 newest = newest and cjson.decode(newest)
--- A quiet or full node has no later position for the second checkpoint that trimming waits for.
+-- Trimming waits for two checkpoints. An idle or full node's log does not advance, so both may share a position.
 local to_cover = meta('to_cover')
 local is_second_copy = to_cover and newest and newest.position == head.position
 
-local refusal
+local rejection
 if meta('origin') ~= head.origin or #redis.call('XRANGE', K.log, head.position, head.position) == 0 then
-  refusal = 'the log no longer holds its position'
+  rejection = 'the log no longer holds its position'
 elseif redis.call('LLEN', key) ~= head.chunks then
-  refusal = 'its upload is incomplete'
+  rejection = 'its upload is incomplete'
 elseif newest and newest.format > head.format then
-  refusal = 'a newer release wrote the last one'
+  rejection = 'a newer release wrote the last one'
 elseif newest and not before(newest.position, head.position) and not is_second_copy then
-  refusal = 'it is not newer'
+  rejection = 'it is not newer'
 end
 redis.call('DEL', K.checkpointing)
-if refusal then
+if rejection then
   redis.call('UNLINK', key)
-  return refusal
+  return rejection
 end
 
 redis.call('PERSIST', key)

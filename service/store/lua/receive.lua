@@ -1,5 +1,5 @@
 #!lua
--- Applies a caller's outcomes past its mark, and moves the mark.
+-- Books and logs the outcomes from a peer that are past its high-water mark, and raises the mark.
 -- ARGV: peer, then for each outcome, in rising order: sequence, day, whole units, millionths, log entry.
 -- Returns how many were new; those are the last ones.
 local last, peer = meta('last'), ARGV[1]

@@ -1,11 +1,11 @@
 #!lua
--- Takes feedback. ARGV: the most report ids a slot, then for each report: event id, slot (may be empty), key, reward.
+-- Takes feedback. ARGV: the limit on report ids per slot, then for each report: event id, slot (or ''), key, reward.
 -- The key is 'hidden', 'n' for a report with no id, or 'r' and the id. Rewards stay text, to keep every digit.
 -- Also notes how long after showing rewards come, which tells claim.lua what an outage has cost.
 -- Returns for each {status}, and where the report closes its slot {status, record, reports, now}.
 meta('last')
 local now = now_ms()
--- The delays are halved whenever they count this many reports, so that they follow a change in the app.
+-- The histogram of delays is halved whenever it holds this many reports, so that it follows a change in the app.
 local REMEMBERED_REPORTS = 10000
 
 -- The slot's record if it takes feedback, its deadline, and its event's number of slots.
@@ -91,7 +91,7 @@ local function take(id, slot, key, reward)
   end
   redis.call('ZREM', K.due, name)
   redis.call('ZADD', K.closing, int(now + CLOSE_AGAIN_MS), name)
-  -- A replica of the first release reads the mark with tonumber, which stops at the zero byte.
+  -- A replica of the first release reads this value with tonumber, which stops at the zero byte.
   redis.call('SET', K.done .. name, count .. '\0' .. summary(key, reward), 'PXAT', int(deadline + 1))
   return {'recorded', record, text, now}
 end

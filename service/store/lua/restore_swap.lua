@@ -15,25 +15,25 @@ for at = first_key, #ARGV, 3 do
   end
 end
 
-local doomed = {
+local to_delete = {
   K.meta, K.slots, K.reports, K.due, K.closing, K.log, K.checkpoints, K.checkpointing, K.ledger .. 'total', K.days,
   K.outboxes, K.marks, ARGV[1],
 }
 for _, day in ipairs(redis.call('SMEMBERS', K.days)) do
-  doomed[#doomed + 1] = K.ledger .. day
+  to_delete[#to_delete + 1] = K.ledger .. day
 end
 for _, peer in ipairs(redis.call('SMEMBERS', K.outboxes)) do
-  doomed[#doomed + 1] = K.outbox .. peer
+  to_delete[#to_delete + 1] = K.outbox .. peer
 end
 for _, text in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
   local readable, head = pcall(cjson.decode, text)
   if readable and type(head) == 'table' and type(head.token) == 'string' then
-    doomed[#doomed + 1] = K.checkpoint .. head.token
+    to_delete[#to_delete + 1] = K.checkpoint .. head.token
   end
 end
 local dropped = redis.call('HLEN', K.slots)
 
-for _, key in ipairs(doomed) do
+for _, key in ipairs(to_delete) do
   redis.call('UNLINK', key)
 end
 for at = first_key, #ARGV, 3 do

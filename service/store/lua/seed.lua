@@ -1,7 +1,8 @@
 #!lua
--- Gives a Redis that came back empty the model of a running replica, as an uploaded checkpoint. It also replaces a
--- log that a process started afresh there. ARGV: head (JSON), format, when the model's first log began, a log entry.
--- Returns 1 if it did.
+-- Restores a Redis that came back empty, from a checkpoint that a running replica has uploaded. If another process has
+-- started a new log there meanwhile, that log is superseded.
+--
+-- ARGV: head (JSON), format, when the model's first log began, a log entry. Returns 1 if it restored.
 local head = cjson.decode(ARGV[1])
 local key = K.checkpoint .. head.token
 local now = redis.call('HMGET', K.meta, 'origin', 'born')
@@ -14,7 +15,7 @@ end
 for _, old in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
   redis.call('UNLINK', K.checkpoint .. cjson.decode(old).token)
 end
--- No entry is named "seed", so every reader finds a break here and loads the checkpoint.
+-- No entry has the id "seed", so every reader finds a gap here and loads the checkpoint.
 local position = append('seed', ARGV[4])
 redis.call('PERSIST', key)
 redis.call('DEL', K.checkpoints)

@@ -11,7 +11,8 @@ end
 local now = now_ms()
 local deadline = int(now + window)
 local room = tonumber(ARGV[3]) - redis.call('HLEN', K.slots)
--- A receipt outlives its two windows a little, so that late feedback is told from unknown under short windows too.
+-- A receipt is the stored answer to a request with the app's own event id, and a retry gets it for two windows. It is
+-- kept a minute longer, so that even with a short window late feedback is reported as late and not as unknown.
 local keep_ms = int(2 * window + 60000)
 
 local function earlier(id, fingerprint)
@@ -21,7 +22,8 @@ local function earlier(id, fingerprint)
     if receipt[2] ~= fingerprint then
       return 'conflict'
     end
-    -- The event is void only once every attempt that got this answer is. Past a few attempts, it stays for good.
+    -- void.lua cancels the event only if every attempt that got this answer is cancelled. After too many, it never
+    -- does.
     redis.call('HSET', key, redis.call('HLEN', key) < 20 and 'by:' .. attempt or 'kept', 1)
     local found = {receipt[3]}
     for digest in string.gmatch(receipt[4], '%x+') do

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Undoes a store whose result is unknown, and bars it from landing later.
+-- Undoes a run of store.lua whose result is unknown, and blocks that run if it has yet to arrive.
 -- ARGV: attempt, then for each event: id, count, and 1 if the app chose the id.
 local attempt = ARGV[1]
 redis.call('SET', K.void .. attempt, 1, 'EX', 3600)

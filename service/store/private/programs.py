@@ -31,7 +31,7 @@ class Version(NamedTuple):
     def __str__(self) -> str:
         return f"{self.kind.title()} {self.number[0]}.{self.number[1]}"
 
-    def following(self) -> Version:
+    def next_minor(self) -> Version:
         return Version(self.kind, (self.number[0], self.number[1] + 1))
 
 
@@ -43,7 +43,7 @@ class Program(NamedTuple):
         return f"{self.version} at {self.path}"
 
     def surely_reads(self, writer: Version | None) -> bool:
-        """Whether it knows that server's snapshots. Others may too, as not every release changes the format."""
+        """Whether it is sure to read `writer`'s snapshots. If not, it still may: the format seldom changes."""
         if writer is None:
             return True
         if writer.kind == self.version.kind:
@@ -57,8 +57,8 @@ def find_server() -> Path:
 
 
 def programs(writer: Version | None) -> Iterator[Program]:
-    """What to try on `writer`'s files, likeliest first. If none at hand is sure to do, the last is installed."""
-    found = sorted(_at_hand(), key=lambda program: not program.surely_reads(writer))
+    """The programs to try on `writer`'s files, likeliest first. If none is sure to work, one is downloaded last."""
+    found = sorted(_installed(), key=lambda program: not program.surely_reads(writer))
     yield from found
     if not (found and found[0].surely_reads(writer)):
         yield download(writer)
@@ -72,49 +72,51 @@ def written_by(folder: Path) -> Version | None:
         if base is None:
             return None
         with (files / os.fsdecode(base[1])).open("rb") as snapshot:
-            said = re.search(rb"(redis|valkey)-ver.(\d+)\.(\d+)", snapshot.read(64), re.DOTALL)
+            output = re.search(rb"(redis|valkey)-ver.(\d+)\.(\d+)", snapshot.read(64), re.DOTALL)
     except OSError:
         return None
-    return Version(said[1].decode(), (int(said[2]), int(said[3]))) if said else None
+    return Version(output[1].decode(), (int(output[2]), int(output[3]))) if output else None
 
 
-def _at_hand() -> list[Program]:
+def _installed() -> list[Program]:
     paths = [Path(entry, f"{kind}-server").absolute() for kind in _KINDS for entry in os.get_exec_path()]
     for cache in filter(os.path.isdir, cache_folders()):
         for kind in _KINDS:
-            paths += [mark.parent / "bin" / f"{kind}-server" for mark in sorted(cache.glob(f"{kind}*/installed"))]
+            paths += [marker.parent / "bin" / f"{kind}-server" for marker in sorted(cache.glob(f"{kind}*/installed"))]
     distinct: dict[str, Path] = {}
     for path in filter(os.path.isfile, paths):
-        distinct.setdefault(os.path.realpath(path), path)  # run by the link's name: Debian's server goes by it
+        distinct.setdefault(os.path.realpath(path), path)  # keep a link's name: Debian's server picks its mode by it
     return [program for path in distinct.values() if (program := _identify(path))]
 
 
 def _identify(path: Path) -> Program | None:
     """None if it does not run, or is too old."""
     try:
-        said = subprocess.run([path, "--version"], capture_output=True, timeout=10).stdout
+        output = subprocess.run([path, "--version"], capture_output=True, timeout=10).stdout
     except (OSError, subprocess.TimeoutExpired):
         return None
-    if not (number := re.search(rb"v=(\d+)\.(\d+)", said)) or int(number[1]) < OLDEST_MAJOR_VERSION:
+    if not (number := re.search(rb"v=(\d+)\.(\d+)", output)) or int(number[1]) < OLDEST_MAJOR_VERSION:
         return None
-    return Program(path, Version("redis" if said.startswith(b"Redis") else "valkey", (int(number[1]), int(number[2]))))
+    return Program(
+        path, Version("redis" if output.startswith(b"Redis") else "valkey", (int(number[1]), int(number[2])))
+    )
 
 
 def download(writer: Version | None) -> Program:
-    """The newest of `writer`'s kind. Each wanted version has its own folder, so none that is in use is replaced."""
+    """Installs the newest server of `writer`'s kind. Each wanted version gets a folder, so none in use is replaced."""
     wanted = writer or Version("redis", (OLDEST_MAJOR_VERSION, 0))
     kind, number = wanted.kind, "{}.{}".format(*wanted.number)
     try:
         cache = cache_folder()
         target = cache / (f"{kind}-{number}" if writer else kind)
-        path, mark = target / "bin" / f"{kind}-server", target / "installed"
+        path, marker = target / "bin" / f"{kind}-server", target / "installed"
         with (cache / "redis.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if not (mark.exists() and _identify(path)):
+            if not (marker.exists() and _identify(path)):
                 print(f"No {wanted} or later on PATH: installing conda-forge's into {cache}, once.", file=sys.stderr)
                 with ThreadPoolExecutor(1) as thread:  # the caller may be inside an event loop
                     thread.submit(asyncio.run, _install(f"{kind}-server>={number}", target)).result()
-                mark.touch()
+                marker.touch()
         if program := _identify(path):
             return program
         reason = f"{path} does not run"

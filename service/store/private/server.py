@@ -50,9 +50,10 @@ def private_server(folder: Path, *, briefly: bool = False, fsync: Fsync = "every
 
 
 class PrivateServer:
-    """If another process runs the folder's server, that one is shared.
+    """Runs the folder's server, or shares it if another process already does.
 
-    A server started `briefly`, for one command, is not shared, as it would end under a node: others wait for its end.
+    A server that is started `briefly`, for one command, is not shared, as it would stop while a node still used it.
+    Other processes wait until it has stopped.
     """
 
     def __init__(self, folder: Path, *, briefly: bool = False, fsync: Fsync = "everysec") -> None:
@@ -70,12 +71,12 @@ class PrivateServer:
             with _writing():
                 self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self._address = _socket_path(self._folder.resolve())
-                turn = stack.enter_context(_turn(self._folder))
+                start_lock = stack.enter_context(_start_lock(self._folder))
                 self._owner = stack.enter_context((self._folder / "owner.lock").open("w"))
             stack.callback(self._stop)
             owns = _try_lock(self._owner)
             if not (owns and self._briefly):
-                fcntl.flock(turn, fcntl.LOCK_UN)
+                fcntl.flock(start_lock, fcntl.LOCK_UN)
             if owns or not self._await_answer():
                 self.start()
             self._stack = stack.pop_all()
@@ -89,14 +90,14 @@ class PrivateServer:
         return f"unix://{quote(str(self._address))}"
 
     def ended(self) -> str | None:
-        """Why this process should start the server now. It becomes the owner if the one that it shared has gone."""
+        """Why the server needs starting, or None if it runs. If its owner has gone, this process becomes the owner."""
         if self._process is None:
             return "the process that ran it has ended" if _try_lock(self._owner) else None
         if (status := self._process.poll()) is None:
             return None
         how = f"signal {abs(status) % 128}" if status < 0 or 128 < status < 128 + signal.NSIG else f"status {status}"
-        said = self._last_words()
-        return f"it ended with {how}" + (f", and said: {said}" if said else "")
+        details = self._log_tail()
+        return f"it ended with {how}" + (f", and said: {details}" if details else "")
 
     def start(self) -> None:
         """Returns once a server has loaded the data. One that cannot read the files leaves them as they are."""
@@ -113,18 +114,18 @@ class PrivateServer:
                 self._stop()
         except SetupError as error:
             failures.append(str(error))
-        said = ". ".join(failure.rstrip(".") for failure in failures)
-        raise SetupError(f"The private Redis server in {self._folder} did not start. {said}")
+        details = ". ".join(failure.rstrip(".") for failure in failures)
+        raise SetupError(f"The private Redis server in {self._folder} did not start. {details}")
 
     def _programs(self, writer: Version | None) -> Iterator[Program]:
-        """Only its failure shows that a program knows the snapshot, but not what a newer server has appended since."""
+        """The programs to try. If one fails on a command that a newer server appended, a newer one is downloaded."""
         too_old = []
         for program in programs(writer):
             yield program
-            if "Unknown command" in self._last_words():
+            if "Unknown command" in self._log_tail():
                 too_old.append(program.version)
         if too_old:
-            yield download(max(too_old).following())
+            yield download(max(too_old).next_minor())
 
     def _launch(self, program: Program) -> None:
         with _writing(), (self._folder / "server.lock").open("w") as lock, self.log_file.open("ab") as output:
@@ -156,16 +157,16 @@ class PrivateServer:
             self._pause(deadline, f"No answer came from {self._address} within {START_S:g} s; see {self.log_file}")
         return True
 
-    def _pause(self, deadline: float, complaint: str) -> None:
+    def _pause(self, deadline: float, message: str) -> None:
         if self.closing.wait(POLL_S) or time.monotonic() > deadline:
-            raise SetupError(complaint)
+            raise SetupError(message)
 
     def _stop(self) -> None:
         if self._process and self._process.stdin:
             self._process.stdin.close()
             self._process.wait()
 
-    def _last_words(self) -> str:
+    def _log_tail(self) -> str:
         try:
             with self.log_file.open(errors="replace") as file:
                 file.seek(self._log_offset)
@@ -184,13 +185,13 @@ def _writing() -> Iterator[None]:
 
 
 @contextmanager
-def _turn(folder: Path) -> Iterator[IO[str]]:
+def _start_lock(folder: Path) -> Iterator[IO[str]]:
     with (folder / "turn.lock").open("w") as lock:
-        say_at = time.monotonic() + 1.0
+        notice_at = time.monotonic() + 1.0
         while not _try_lock(lock):
-            if time.monotonic() > say_at:
+            if time.monotonic() > notice_at:
                 print(f"Waiting for another coopzoom command to finish with {folder}.", file=sys.stderr)
-                say_at = math.inf
+                notice_at = math.inf
             time.sleep(POLL_S)
         yield lock
 

@@ -13,7 +13,7 @@ from service.store.private.server import PrivateServer
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 0.1
+POLL_S = 0.1
 BACK_OFF_S = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 """The pause before each restart in a row. When they are used up, the watchdog gives up."""
 STEADY_S = 10.0
@@ -45,7 +45,7 @@ class Watchdog:
 
     def _watch(self) -> None:
         server, restarts, started = self.server, 0, time.monotonic()
-        while not server.closing.wait(LOOK_EVERY_S):
+        while not server.closing.wait(POLL_S):
             if not (ending := server.ended()):
                 restarts = 0 if time.monotonic() - started > STEADY_S else restarts
                 continue

@@ -9,7 +9,7 @@ from loadgen.markets.shops import shops
 from loadgen.traffic.load import Pace, load
 from loadgen.traffic.load import sender as lane
 from loadgen.traffic.load.targets import at_url
-from service.runtime.progress import Unwatched
+from service.runtime.progress import NoProgress
 from tests.processes import free_port
 
 
@@ -50,7 +50,7 @@ class Server:
             await runner.setup()
             await web.TCPSite(runner, "127.0.0.1", port).start()
             try:
-                return await load(shops(300), [at_url(f"http://127.0.0.1:{port}", None)], pace, Unwatched(), stopped)
+                return await load(shops(300), [at_url(f"http://127.0.0.1:{port}", None)], pace, NoProgress(), stopped)
             finally:
                 await runner.cleanup()
 

@@ -51,7 +51,7 @@ class InMemory:
     """A table that skips the file, for tests that need hundreds."""
 
     name, features, notes = "log", (Feature("x", "number", 0.0, 1.0),), ()
-    certain, turns = frozenset(), None
+    certain, time_ranks = frozenset(), None
 
     def __init__(self, rows):
         self.rows, self._rows = len(rows), rows

@@ -50,7 +50,7 @@ def test_the_intervals_hold_the_truth_in_90_to_99_percent_of_runs(algorithm, pol
             covered[f"{name}, snips"] += holds(value.snips, truth)
             covered[f"{name}, doubly robust"] += holds(value.doubly_robust, truth)
         for name, other, truth in (("logged", scores.logged, logged), ("best item", scores.leader, leader)):
-            gain = difference(scores.learner.terms - other.terms, scores.learner.weights - other.weights, scores.span)
+            gain = difference(scores.learner.terms - other.terms, scores.learner.weights - other.weights, scores.bounds)
             covered[f"learner less {name}"] += holds(gain, learner - truth)
     check(covered)
 

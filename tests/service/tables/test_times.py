@@ -17,7 +17,7 @@ def read(tmp_path):
     def read(name, cells, form=text, more=None, **layout):
         records = [{name: cell, "item": "a", "reward": 0, **(more or {})} for cell in cells]
         log = read_log(save(tmp_path, form(records)), Layout(**layout))
-        return None if log.turns is None else log.turns.tolist(), " ".join(log.notes)
+        return None if log.time_ranks is None else log.time_ranks.tolist(), " ".join(log.notes)
 
     return read
 
@@ -30,8 +30,8 @@ def test_written_times_order_the_rows(read, pattern):
 @pytest.mark.parametrize("name", ["meta:time", "created_at"])
 @pytest.mark.parametrize(("form", "unit"), [(text, 1), (json_lines, 1000), (parquet, 1e9)])
 def test_unix_times_order_the_rows(read, name, form, unit):
-    turns, notes = read(name, [TIMES[n].timestamp() * unit for n in SHUFFLED], form)
-    assert turns == SHUFFLED
+    time_ranks, notes = read(name, [TIMES[n].timestamp() * unit for n in SHUFFLED], form)
+    assert time_ranks == SHUFFLED
     assert f"order of column {name!r}" in notes
 
 
@@ -63,6 +63,6 @@ def test_an_export_keeps_the_order_of_learning_unless_it_was_turned_round(read):
     "cells", [["2026-01-02", "soon", "2026-01-01"], ["02/03/26", "01/04/26", "03/02/26", "2/3/26"]]
 )
 def test_times_in_doubt_leave_the_order_with_a_note(read, cells):
-    turns, notes = read("meta:time", cells)
-    assert turns is None
+    time_ranks, notes = read("meta:time", cells)
+    assert time_ranks is None
     assert "in the file's order" in notes
