@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from coopzoom.cli import options as flag
-from coopzoom.cli.signals import exit_on_signals, ignore_signals
+from coopzoom.cli.signals import exit_on_signals
+from service.runtime.signals import ignore_signals
 
 if TYPE_CHECKING:
     from coopzoom.cli.terminal import Terminal

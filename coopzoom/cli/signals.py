@@ -8,6 +8,8 @@ import signal
 import sys
 from collections.abc import Callable
 
+from service.runtime.signals import ignore_signals
+
 _CLEAR_LINE_AND_SHOW_CURSOR = b"\r\x1b[K\x1b[?25h"
 
 
@@ -44,9 +46,3 @@ def record_signals() -> list[int]:
     signal.signal(signal.SIGINT, handle)
     signal.signal(signal.SIGTERM, handle)
     return received
-
-
-def ignore_signals() -> None:
-    # A handler that does nothing, because child processes would inherit SIG_IGN.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, frame: None)

@@ -15,7 +15,7 @@ import sys
 import time
 from pathlib import Path
 
-from coopzoom.cli.signals import ignore_signals
+from service.runtime.signals import ignore_signals
 
 STOP_S = 5.0
 _POLL_S = 0.1

@@ -1,1 +1,1 @@
-"""Process-level support: logging, cache folders, atomic file writes, progress reports and time slices."""
+"""Process-level support: logging, cache folders, atomic file writes, signals, progress reports and time slices."""
