@@ -1,12 +1,16 @@
 """Real node processes for tests, and a plain HTTP client for them."""
 
+import fcntl
 import http.client
 import itertools
 import json
+import os
+import random
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any, NamedTuple
 
@@ -20,17 +24,27 @@ FEATURES = [
     {"name": "device", "kind": "category", "values": ["mobile", "desktop"]},
 ]
 SECRET = "a-secret-of-both"
-_ports_given = set()
+# Below the range from which the system picks, so that no other socket takes the port of a server that restarts.
+_PORTS = range(20_000, 32_000)
+_untried_ports = random.SystemRandom().sample(_PORTS, len(_PORTS))
+_port_locks = os.open(f"{tempfile.gettempdir()}/coopzoom-test-ports-{os.getuid()}", os.O_CREAT | os.O_WRONLY, 0o600)
+
+
+def claim_port(port):
+    """Locks the port's byte in a file that all test processes share. The lock lasts until this process ends."""
+    try:
+        fcntl.lockf(_port_locks, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+    except OSError:
+        return False
+    return True
 
 
 def free_port():
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _ports_given:
-            _ports_given.add(port)
-            return port
+    while not claim_port(port := _untried_ports.pop()):
+        pass
+    return port
 
 
 def wait_until(condition, timeout_s=30):
