@@ -11,6 +11,11 @@ from service.store.private.server import private_server
 from tests.processes import Nodes
 
 
+def pytest_itemcollected(item):
+    if item.get_closest_marker("alone"):
+        item.add_marker("slow")
+
+
 def docker_answers():
     """In a process of its own, as the client leaks a socket when there is no engine."""
     probe = "import docker; docker.from_env(timeout=2).ping()"

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from decimal import Decimal
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -100,13 +101,15 @@ def test_a_table_with_text_and_gaps_is_learned_over_http_as_in_memory(scratch, t
     assert scratch.leftovers() == []
 
 
-@pytest.mark.parametrize("algorithm", ["dcza", pytest.param("clup", marks=slow)])
+@slow
+@pytest.mark.parametrize("algorithm", ["dcza", "clup"])
 def test_the_papers_algorithms_pass_through_their_phases(algorithm):
     result = report("demo", "--algorithm", algorithm, "--nodes", 2, "--rows", 400)
     assert (result["algorithm"], result["errors"]) == (algorithm, 0)
     assert set(result["phases"]) == {"explore", "train", "exploit"}
 
 
+@slow
 @linux
 def test_on_a_terminal_it_keeps_visitors_coming_and_its_curl_line_works_until_ctrl_c(scratch):
     if not shutil.which("curl"):
@@ -117,7 +120,8 @@ def test_on_a_terminal_it_keeps_visitors_coming_and_its_curl_line_works_until_ct
         line = re.search(r"curl .*'", shown)[0]
         answer = subprocess.run(line, shell=True, capture_output=True, check=True, env=os.environ | {"no_proxy": "*"})
         assert json.loads(answer.stdout)["items"][0]["payload"]["title"]
-        port = int(re.search(r"books +http://127.0.0.1:(\d+)/\s", shown)[1])
+        port = urlsplit(line.split()[1]).port
+        assert re.search(rf"books +http://127.0.0.1:{port}/\s", shown)
         wait_until(lambda: request(port, "GET", "/v1/status").json["learned"] > 40, "more visitors than the 30 rows")
         assert sum(b"serve\0" in command for command in scratch.processes().values()) == 3
         terminal.write(b"\x03")
@@ -126,16 +130,17 @@ def test_on_a_terminal_it_keeps_visitors_coming_and_its_curl_line_works_until_ct
     assert scratch.leftovers() == []
 
 
+@slow
 @linux
 @pytest.mark.parametrize(
     ("how", "when"),
     [
         ("kill", "Sending"),
-        pytest.param("ctrl-c", "Waiting", marks=slow),
-        pytest.param("ctrl-c", "Finding", marks=slow),
-        pytest.param("ctrl-c", "Sending", marks=slow),
-        pytest.param("terminate", "Sending", marks=slow),
-        pytest.param("hang up", "Sending", marks=slow),
+        ("ctrl-c", "Waiting"),
+        ("ctrl-c", "Finding"),
+        ("ctrl-c", "Sending"),
+        ("terminate", "Sending"),
+        ("hang up", "Sending"),
     ],
 )
 def test_however_it_is_ended_nothing_is_left_behind(scratch, how, when):

@@ -18,6 +18,7 @@ def log(tmp_path_factory):
     return write(tmp_path_factory.mktemp("log") / "log.csv", rows)
 
 
+@pytest.mark.slow
 def test_evaluate_prints_one_object(log):
     found = report("evaluate", log, *FLAGS, "--rows", 1200, "--seed", 3, "--algorithm", "clup")
     assert (found["rows"], found["seed"], found["algorithm"], found["features"]) == (1200, 3, "clup", {"x": "number"})

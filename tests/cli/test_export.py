@@ -2,7 +2,6 @@ import csv
 import datetime
 import gzip
 import json
-import re
 from decimal import Decimal
 
 import pyarrow.parquet
@@ -154,7 +153,7 @@ def test_a_trim_during_an_export_leaves_no_gap(nodes, tmp_path, monkeypatch, cap
     monkeypatch.setattr(Log, "read", read_then_trim)
     exported = read_csv(export(node, tmp_path / "out.csv"))
     assert [float(row["age"]) for row in exported] == [row["age"] for row in rows[-900:]]
-    assert re.search("only the node's last 900 entries, since", capsys.readouterr().out)
+    assert "only the node's last 900 entries, since" in capsys.readouterr().out
 
 
 def test_a_feature_that_changed_its_kind_or_left_the_config_is_still_exported(nodes, tmp_path):

@@ -40,6 +40,7 @@ def play(table, endpoints, ready_s=120):
     return asyncio.run(replay(read_table(table), endpoints, Terminal(), ready_s))
 
 
+@pytest.mark.slow
 def test_it_waits_for_silence_to_be_booked_and_says_what_that_mode_means(network):
     table, folder = network
     done = run("replay", table, "--network", folder, "--json")

@@ -5,6 +5,7 @@ import pytest
 from tests.cli.commands import report
 
 
+@pytest.mark.slow
 def test_seeds_give_means_spreads_and_a_picture(tmp_path):
     flags = ["--rows", 300, "--seeds", 3, "--delay", 5, "--solo", "--algorithm", "dcza"]
     found = report("simulate", "rare", *flags, "--plot", tmp_path / "rare.png")

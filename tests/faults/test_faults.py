@@ -7,7 +7,7 @@ from tests.faults.faults import KINDS
 from tests.faults.network import ROOT
 from tests.faults.run import run
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.alone  # its clients give up after seconds, and it keeps every core busy
 
 SABOTAGE = {
     # Outcomes that a peer sends again are applied again.

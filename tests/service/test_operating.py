@@ -15,6 +15,7 @@ from tests.processes import free_port, wait_until
 from tests.service.peers.partner import Partner
 
 
+@pytest.mark.slow
 def test_logs_are_json_and_follow_an_event_by_its_id(nodes):
     node, id = nodes.make(node={"log_level": "debug"}).start(), 'two\n"lines" \x1b[31m'
     node.feedback(node.recommend(event_id=id), reward=0.5)
@@ -24,6 +25,7 @@ def test_logs_are_json_and_follow_an_event_by_its_id(nodes):
     assert [line["message"] for line in lines if line.get("event_id") == id] == ["recommended", "feedback", "closed"]
 
 
+@pytest.mark.slow
 def test_a_draining_node_is_not_ready_and_still_serves_and_repeated_warnings_are_thinned(nodes):
     node = nodes.make(node={"drain_s": 600}).start()
     for _ in range(100):

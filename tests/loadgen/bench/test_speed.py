@@ -1,7 +1,7 @@
 """The speed benchmark runs, and counts only real answers. No figure is asserted."""
 
 import os
-import re
+import pickle
 import subprocess
 import sys
 
@@ -9,11 +9,23 @@ import pytest
 
 from loadgen.bench.speed.flood import flood
 from loadgen.bench.speed.processes import ServerProcess
+from loadgen.bench.speed.report import markdown
 from loadgen.bench.speed.workload import KEY
 from service.errors import InputError
 from tests.deploy.tools import need
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="it pins processes to cores")]
+
+# The command line, which also saves the figures that it prints.
+SAVING_FIGURES = """
+import pathlib, pickle, sys
+from coopzoom.cli import main
+from loadgen.bench.speed import report
+
+saved, markdown = pathlib.Path(sys.argv.pop(1)), report.markdown
+report.markdown = lambda figures: (saved.write_bytes(pickle.dumps(figures)), markdown(figures))[1]
+main()
+"""
 
 
 @pytest.mark.parametrize(
@@ -27,6 +39,7 @@ def test_a_refused_or_degraded_answer_spoils_the_run(nodes, tmp_path, node):
         flood([ServerProcess("shop", shop.port, shop.process, bodies)], bodies, 1)
 
 
+@pytest.mark.alone
 def test_one_command_measures_all_three_servers(tmp_path):
     need("wrk")
     pytest.importorskip("vowpalwabbit")
@@ -34,10 +47,13 @@ def test_one_command_measures_all_three_servers(tmp_path):
         pytest.skip("it needs two cores")
     (page := tmp_path / "page.md").write_text("<!-- speed: start --><!-- speed: end -->")
     command = ["bench", "speed", "--part", "burst", "--part", "steady", "--seconds", "1", "--outcomes", "2000"]
-    done = subprocess.run([sys.executable, "-m", "coopzoom", *command, "--write", page], capture_output=True, text=True)
+    program = [sys.executable, "-c", SAVING_FIGURES, tmp_path / "figures"]
+    done = subprocess.run([*program, *command, "--write", page], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    figures = pickle.loads((tmp_path / "figures").read_bytes())
+    assert done.stdout == markdown(figures) + "\n"
     assert done.stdout in page.read_text()
-    assert re.search(r"in a burst( \| [1-9][\d,]*){3} \|", done.stdout)
-    assert re.search(r"outcomes a second, meanwhile \| ( \| [1-9][\d,]*){2} \|", done.stdout)
-    assert "while catching up" in done.stdout
-    assert re.search(r"at Redis \| [1-9]", done.stdout)
+    assert {name for name, burst in figures.burst.items() if burst.rate >= 1} == {"ceiling", "baseline", "coopzoom"}
+    assert {name for name, steady in figures.steady.items() if steady.learned_rate >= 1} == {"baseline", "coopzoom"}
+    assert figures.bounds.redis_s > 0
+    assert all(row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "at Redis"))

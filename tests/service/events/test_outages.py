@@ -143,6 +143,7 @@ def test_an_outage_that_takes_a_whole_window_teaches_neither_its_click_nor_its_s
     node.stop()
 
 
+@pytest.mark.alone
 def test_a_node_that_is_stopped_for_a_window_learns_the_true_click_rate(server, own_nodes):
     node = own_nodes.make("stopped", ["atlas"], feedback={"silence": "zero", "window_s": 6}).start()
     for n in range(1000):

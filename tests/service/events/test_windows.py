@@ -58,10 +58,12 @@ def test_a_slot_takes_twenty_report_ids(node):
     assert [node.feedback(event, id=str(n)).status for n in range(21)] == [200] * 20 + [422]
 
 
+@pytest.mark.slow
 def test_an_item_that_was_not_shown_is_not_learned_as_zero(node):
     assert change(node, lambda: node.feedback(node.recommend(), shown=False)) == (0, 0)
 
 
+@pytest.mark.slow
 def test_late_feedback_is_refused_and_an_event_id_is_free_after_two_windows(node):
     events = [node.recommend(), node.recommend(event_id="late")]
     node.settle()
@@ -70,6 +72,7 @@ def test_late_feedback_is_refused_and_an_event_id_is_free_after_two_windows(node
     assert node.feedback({"event_id": "late"}).status == 200
 
 
+@pytest.mark.slow
 def test_answers_are_degraded_past_the_most_open_events(nodes):
     node = nodes.make(node={"max_open_events": 2}).start()
     events = [node.recommend() for _ in range(3)]

@@ -10,6 +10,7 @@ def totals(node, span="live"):
     return node.ok("GET", f"/v1/history?span={span}")["sources"]
 
 
+@pytest.mark.slow
 def test_history_adds_up_replicas_and_outlives_them(nodes):
     first = nodes.make(items=[{"id": "atlas", "cost": 0.25}])
     second = nodes.replica(first)
@@ -28,6 +29,7 @@ def test_history_adds_up_replicas_and_outlives_them(nodes):
     assert 0 < min(lives_s) <= 305 < 86_000 < max(lives_s) <= 87_300
 
 
+@pytest.mark.slow
 def test_history_books_commission_on_both_sides(nodes):
     books, outdoor = nodes.make(), nodes.make("outdoor", ["tent"])
     books.partner(outdoor, commission=0.125)

@@ -120,7 +120,7 @@ async def crowd(node, connections, body, until, report=False):
     return seen
 
 
-@pytest.mark.slow
+@pytest.mark.alone
 def test_a_benchmark_with_checkpoints_and_a_pause_is_not_refused(heavy):
     def pause_midway(seen):
         wait_until(lambda: seen["feedback", 200] > 1000, 120)
@@ -132,7 +132,7 @@ def test_a_benchmark_with_checkpoints_and_a_pause_is_not_refused(heavy):
     assert set(asyncio.run(crowd(heavy, 256, {}, pause_midway, report=True))) == {("recommend", 200), ("feedback", 200)}
 
 
-@pytest.mark.slow
+@pytest.mark.alone
 def test_a_process_short_of_cpu_refuses_recommendations_takes_feedback_and_recovers(heavy):
     events = [heavy.recommend() for _ in range(3)]
 

@@ -14,7 +14,9 @@ def estimates(node):
     return [node.explain(context) for context in CONTEXTS]
 
 
-@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza", "clup"])
+@pytest.mark.parametrize(
+    "algorithm", ["dcza-plus", *(pytest.param(a, marks=pytest.mark.slow) for a in ("dcza", "clup"))]
+)
 def test_a_stopped_or_killed_node_knows_the_same_and_takes_open_feedback(nodes, algorithm):
     node = nodes.make(learning={"algorithm": algorithm}, node={"checkpoint_every": 100, "log_length": 10}).start()
     node.ok("PUT", "/v1/items/globe", {"payload": {"title": "Globe"}})
@@ -30,6 +32,7 @@ def test_a_stopped_or_killed_node_knows_the_same_and_takes_open_feedback(nodes, 
         assert node.status()["learned"] == before[1]["learned"] + 1
 
 
+@pytest.mark.slow
 def test_the_private_server_ends_with_a_killed_node_and_keeps_its_data(nodes):
     node = nodes.make(node={"redis": None, "data_dir": "d" * 120}).start()
     node.teach(40)
@@ -41,6 +44,7 @@ def test_the_private_server_ends_with_a_killed_node_and_keeps_its_data(nodes):
     assert nodes.replica(node).start().status()["learned"] == 41
 
 
+@pytest.mark.slow
 def test_a_window_that_a_kill_cut_short_is_not_learned_with_a_reward_or_without(nodes):
     node = nodes.make(feedback={"silence": "zero", "window_s": 2}).start()
     node.recommend()
@@ -52,6 +56,7 @@ def test_a_window_that_a_kill_cut_short_is_not_learned_with_a_reward_or_without(
     assert (node.status()["learned"], node.metric("outcomes_total"), node.metric("reward_total")) == (0, 0, 1)
 
 
+@pytest.mark.slow
 def test_changed_items_and_features_keep_learning_and_another_algorithm_relearns(nodes):
     node = nodes.make().start()
     node.teach(100)

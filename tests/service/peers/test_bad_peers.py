@@ -131,25 +131,15 @@ def sequences(peer):
 
 @pytest.mark.slow
 def test_a_question_and_a_call_share_one_time_limit_and_carry_only_shared_features(nodes):
-    def answer_late(handler):
-        time.sleep(1)
-        partner.agree(handler)
-
-    def hang(handler):
-        spared = handler.message.get("probe") and len(partner.messages("calls")) < 3  # so that calls open the breaker
-        return partner.deliver(handler) if spared else handler.rfile.read(1)
+    def after(delay_s, answer):
+        return lambda handler: (time.sleep(0 if handler.message.get("probe") else delay_s), answer(handler))
 
     with Partner() as partner:
-        partner.on_other, partner.on_call = answer_late, hang
+        # Either alone would fit in the limit.
+        partner.on_other, partner.on_call = after(2, partner.agree), after(3, partner.deliver)
         node = nodes.make(items=[], learning={"algorithm": "dcza", "max_peer_items": 2})
-        node.partner(partner, timeout_ms=3000, share=["device"])
-        node.start()
-        wait_until(lambda: node.recommend({"age": 34, "device": "mobile", "name": "Ann"}) and is_left_out(node))
-        allowed_ms = int(node.status()["peers"]["partner"]["reason"].split()[-2])
-        assert allowed_ms <= 2000
-        sent = partner.messages("questions") + partner.messages("calls")
-        assert [message["context"] for message in sent] == [{"device": "mobile"}] * 6
-
-
-def is_left_out(node):
-    return node.status()["peers"]["partner"]["state"] == "down"
+        node.partner(partner, timeout_ms=4000, share=["device"])
+        assert node.start().recommend({"age": 34, "device": "mobile", "name": "Ann"})["items"] == []
+        assert node.metric("peer_calls_total", result="timeout") == 1
+        for route in ("questions", "calls"):
+            assert [message["context"] for message in partner.messages(route)] == [{"device": "mobile"}]

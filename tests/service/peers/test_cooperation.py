@@ -26,7 +26,13 @@ def assert_ledgers_agree(buyer, seller):
     return bought["bought"], bought["payable"]
 
 
-@pytest.mark.parametrize("algorithms", [("dcza-plus", "dcza-plus"), ("dcza", "clup"), ("clup", "dcza-plus")])
+@pytest.mark.parametrize(
+    "algorithms",
+    [
+        ("dcza-plus", "dcza-plus"),
+        *(pytest.param(p, marks=pytest.mark.slow) for p in [("dcza", "clup"), ("clup", "dcza-plus")]),
+    ],
+)
 def test_a_node_learns_to_forward_to_a_better_peer(nodes, algorithms):
     books, outdoor = pair(nodes, algorithms)
     books.teach(250, lambda item, _: item["id"] == "tent")
@@ -45,6 +51,7 @@ def test_a_node_learns_to_forward_to_a_better_peer(nodes, algorithms):
     assert books.metric("request_duration_seconds_count", route="/v1/recommend") == 250
 
 
+@pytest.mark.slow
 def test_with_a_peer_down_visitors_get_own_items_and_its_outcomes_arrive_when_it_is_back(nodes):
     books, outdoor = pair(nodes)
     books.teach(30, lambda item, _: item["node"] == outdoor.name)
@@ -68,6 +75,7 @@ def test_with_a_peer_down_visitors_get_own_items_and_its_outcomes_arrive_when_it
     wait_until(lambda: books.recommend()["items"][0]["node"] == outdoor.name)
 
 
+@pytest.mark.slow
 def test_commission_is_owed_for_silence_and_not_for_an_item_never_shown(nodes):
     books, outdoor = pair(nodes, window_s=1)
     books.recommend(exclude=["atlas"])

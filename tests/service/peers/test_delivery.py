@@ -105,6 +105,7 @@ def test_a_peer_that_loses_its_url_is_named_until_it_has_been_paid(nodes, state)
         assert (len(sequences(partner)), owed(node)) == (3, [])
 
 
+@pytest.mark.slow
 def test_a_seller_books_outcomes_below_its_minimum_and_warns_of_them(nodes):
     def send(first, *amounts):
         outcomes = [{"item": "atlas", "day": "2026-01-31", "reward": 2, "amount": amount} for amount in amounts]

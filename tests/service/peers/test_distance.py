@@ -34,7 +34,7 @@ def findings(node):
     return {f.subject.split()[-1]: f for f in asyncio.run(check_peer(config, config.peers[0]))}
 
 
-@pytest.mark.slow
+@pytest.mark.alone
 def test_a_distant_peer_serves_the_first_visitors_after_a_quiet_time_and_a_burst_does_not_shut_it_out(nodes, tls):
     books, outdoor = nodes.make(items=[]), nodes.make("outdoor", ["tent"])
     with Distant(outdoor.port, tls, ROUND_TRIP_S) as distant, ThreadPoolExecutor(12) as pool:
@@ -67,7 +67,7 @@ def test_a_call_that_gives_up_leaves_its_connection_to_the_next(tls):
         assert asyncio.run(tries(distant.url)) > 1
 
 
-@pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.parametrize(
     ("timeout_ms", "learning", "level"),
     [(TIMEOUT_MS, {}, "ok"), (250, {}, "problem"), (700, {"algorithm": "dcza", "max_peer_items": 2}, "warning")],

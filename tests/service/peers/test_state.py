@@ -56,6 +56,7 @@ def test_probes_leave_a_peer_out_only_once_they_have_failed_for_a_while(monkeypa
         assert peer.reason == reason
 
 
+@pytest.mark.slow
 def test_calls_take_over_the_spelling_of_a_peer_that_compares_units_exactly(nodes):
     with Partner() as partner:
         partner.on_call = lambda h: partner.deliver(h) if h.message["unit"] == "click" else h.reply(b"", 204)
