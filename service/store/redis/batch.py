@@ -13,7 +13,7 @@ MAX_ROWS = 256
 
 
 class Batch(Generic[Row, Result]):
-    """One trip is under way at a time; what is submitted meanwhile goes in the next."""
+    """One round trip is under way at a time; what is submitted meanwhile goes in the next."""
 
     def __init__(self, send: Callable[[list[Row]], Awaitable[Sequence[Result]]]) -> None:
         self._send = send
@@ -35,11 +35,11 @@ class Batch(Generic[Row, Result]):
             while self._rows:
                 rows, futures = self._rows[:MAX_ROWS], self._futures[:MAX_ROWS]
                 del self._rows[:MAX_ROWS], self._futures[:MAX_ROWS]
-                await self._trip(rows, futures)
+                await self._round_trip(rows, futures)
         finally:
             self._task = None
 
-    async def _trip(self, rows: list[Row], futures: list[asyncio.Future[Result]]) -> None:
+    async def _round_trip(self, rows: list[Row], futures: list[asyncio.Future[Result]]) -> None:
         try:
             results = await self._send(rows)
         except Exception as error:

@@ -24,17 +24,18 @@ UNWAITED = frozenset(
     {"open", "claim", "close", "answered", "history_add", "restore_clear", "restore_stage"}
     | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed"}
 )
-"""Scripts whose writes are promised to nobody. Redis replicates in order, so the next waited write covers them."""
+"""Scripts that do not wait for Redis's replicas. Redis replicates in order, so the next waited write covers them."""
 SENT_REGARDLESS = frozenset({"void"})
-"""Sent even while Redis's replicas are away: held back, a void would let an item that was never shown be billed."""
+"""Sent even while Redis's replicas are unavailable. Without its void, an item that was never shown would be billed."""
 REDIRECT_S = 0.02
 WAIT_SHARE = 0.8
-"""Of the time limit, so that `WAIT` answers before it."""
-_MISPLACED = (exceptions.ReadOnlyError, exceptions.ClusterDownError)
+"""The share of the time limit that `WAIT` gets, so that it answers before the limit."""
+_WRONG_SERVER = (exceptions.ReadOnlyError, exceptions.ClusterDownError)
 """Refusals after which another server may be the primary."""
 
-# WAIT covers only its own socket's writes. A duplicate, or a read of the outbox, vouches for another socket's.
-_TOUCH = "redis.call('HSET', KEYS[1], 'waiting', 1) redis.call('HDEL', KEYS[1], 'waiting')\n"
+# WAIT returns at once on a socket that wrote nothing. A script that only finds a duplicate, or reads the outbox, relies
+# on another socket's write, so it makes a write of its own to wait for.
+_DUMMY_WRITE = "redis.call('HSET', KEYS[1], 'waiting', 1) redis.call('HDEL', KEYS[1], 'waiting')\n"
 
 
 class Script(NamedTuple):
@@ -50,7 +51,7 @@ class Connection:
         self.url = parse_url(url)
         self.primary = Primary(self.url, self.keys.meta, timeout_s)
         self._wait_replicas = wait_replicas
-        self._replicas_away = False
+        self._replicas_unavailable = False
         self._scripts = _scripts(self.keys, wait_replicas > 0)
         # While a slot moves, a script would fail halfway, at the first key that its server lacks. Naming a key that
         # never exists makes the Cluster refuse the whole script until the move has ended.
@@ -60,7 +61,7 @@ class Connection:
     async def run(self, script: str, *arguments: Argument, wait_s: float = 0.0) -> Any:
         """Runs `lua/<script>.lua`."""
         digest, source, waited = self._scripts[script]
-        if waited and self._replicas_away and script not in SENT_REGARDLESS:
+        if waited and self._replicas_unavailable and script not in SENT_REGARDLESS:
             await self.await_replicas()
         return await self._call(("EVALSHA", digest, *self._declared, *arguments), wait_s, source, waited)
 
@@ -76,10 +77,10 @@ class Connection:
     async def await_replicas(self) -> None:
         """Changes nothing, and fails unless enough of Redis's replicas confirm that.
 
-        It goes ahead of each write while they are away. So no heartbeat lands then, and the time counts as an outage.
+        While they are unavailable it runs before each write. No heartbeat is written then, so that time is an outage.
         """
         try:
-            await self._call(("EVAL", f"#!lua flags=allow-oom\n{_TOUCH}", *self._declared), 0.0, waited=True)
+            await self._call(("EVAL", f"#!lua flags=allow-oom\n{_DUMMY_WRITE}", *self._declared), 0.0, waited=True)
         except Unavailable as error:
             error.maybe_done = False
             raise
@@ -122,10 +123,10 @@ class Connection:
             fault = error
         except (exceptions.RedisError, OSError) as error:
             fault = unavailable(error, sent=sent)
-            if isinstance(error, exceptions.ResponseError) and not isinstance(error, _MISPLACED):
+            if isinstance(error, exceptions.ResponseError) and not isinstance(error, _WRONG_SERVER):
                 pool = None
         if pool:
-            await self.primary.doubt(pool)
+            await self.primary.invalidate(pool)
         raise fault
 
     async def _follow(self, error: exceptions.ResponseError, pool: Pool, pause_s: float) -> None:
@@ -140,12 +141,12 @@ class Connection:
             count = await exchange(socket, ("WAIT", wanted, max(1, round(WAIT_SHARE * limit_s * 1000))))
         except exceptions.RedisError as error:
             lasting = isinstance(error, exceptions.NoPermissionError)
-            self._replicas_away = True
+            self._replicas_unavailable = True
             raise Unavailable(f"WAIT failed: {str(error)[:200]}", maybe_done=True, lasting=lasting) from None
         except asyncio.CancelledError:  # a slow script left WAIT too little of the time limit
-            self._replicas_away = True
+            self._replicas_unavailable = True
             raise
-        self._replicas_away = count < wanted
+        self._replicas_unavailable = count < wanted
         if count < wanted:
             reason = f"{count} of its replicas confirmed a write, and node.redis_wait_replicas is {wanted}"
             raise Unavailable(reason, maybe_done=True)
@@ -165,6 +166,6 @@ def _scripts(keys: Keys, waiting: bool) -> dict[str, Script]:
     for name, text in texts.items():
         flags, _, body = text.partition("\n")
         waited = waiting and name not in UNWAITED and "no-writes" not in flags
-        source = f"{flags}\n{_TOUCH if waited else ''}{keys.as_lua()}{prelude}{body}"
+        source = f"{flags}\n{_DUMMY_WRITE if waited else ''}{keys.as_lua()}{prelude}{body}"
         scripts[name] = Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source, waited)
     return scripts

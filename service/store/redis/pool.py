@@ -1,9 +1,10 @@
-"""Sockets to one server. redis-py's Sentinel and Cluster clients resend commands, so only its sockets are used."""
+"""Sockets to one server, in redis-py's pool. Its Sentinel and Cluster clients resend commands, so they are not used."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
+import ssl
 from typing import Any
 
 import hiredis
@@ -22,51 +23,43 @@ MAX_SOCKETS = 256
 CLOSE_S = 1.0
 
 
-class _TlsSocket(connection.SSLConnection):
-    async def disconnect(self, nowait: bool = False, *args: Any, **kwargs: Any) -> None:
-        """A socket that is given up on would otherwise stay open until the server answers TLS's goodbye."""
-        if nowait and self._writer and not self._writer.is_closing():
-            self._writer.transport.abort()
-        await super().disconnect(nowait, *args, **kwargs)
-
-
 class Pool:
     def __init__(self, address: Address, login: Login, tls: dict[str, Any] | None, *, primary: bool = False) -> None:
         """With `primary`, a new socket is refused unless the server says that it is one."""
         self.address = address
-        self._login = login
-        self._tls = tls
-        self._primary = primary
-        self._idle: list[Socket] = []
-        self._taken = 0
         self._closed = False
+        self._dropping = asyncio.Lock()
+        self._sockets = connection.ConnectionPool(
+            **_transport(address, tls),
+            **vars(login),
+            max_connections=MAX_SOCKETS,
+            protocol=2,
+            retry=Retry(NoBackoff(), 0),
+            socket_timeout=None,
+            socket_connect_timeout=None,
+            driver_info=None,
+            redis_connect_func=self._log_in_to_primary if primary else None,
+        )
 
     async def take(self) -> Socket:
         """A socket that is open as far as is known. Nothing of the caller's has been sent if this fails."""
-        if self._taken >= MAX_SOCKETS:
-            raise Unavailable(f"{MAX_SOCKETS} commands are waiting for an answer already")
-        self._taken += 1
+        async with self._dropping:  # redis-py would hand out a socket that it is about to close
+            pass
         try:
-            while self._idle:
-                socket = self._idle.pop()
-                try:
-                    if not await socket.can_read():
-                        return socket
-                except (exceptions.RedisError, OSError):
-                    pass
-                await socket.disconnect(nowait=True)
-            return await self._open()
-        except BaseException:
-            self._taken -= 1
-            raise
+            socket: Socket = await self._sockets.get_connection()  # type: ignore[no-untyped-call]
+        except exceptions.MaxConnectionsError:
+            raise Unavailable(f"{MAX_SOCKETS} commands are waiting for an answer already") from None
+        except (exceptions.RedisError, OSError) as error:
+            if isinstance(error, exceptions.ResponseError) and "'auth'" in str(error).lower():
+                raise Unavailable("it takes no password", lasting=True) from None  # Redis's own message quotes it
+            raise unavailable(error, sent=False) from None
+        return socket
 
     async def give_back(self, socket: Socket) -> None:
         """redis-py closes a socket whose exchange was cut short, so an open one has no reply pending."""
-        self._taken -= 1
         if self._closed:
             await socket.disconnect(nowait=True)
-        elif socket.is_connected:
-            self._idle.append(socket)
+        await self._sockets.release(socket)
 
     async def ask(self, *arguments: Argument) -> Any:
         socket = await self.take()
@@ -76,52 +69,48 @@ class Pool:
             await self.give_back(socket)
 
     async def drop_idle(self) -> None:
-        while self._idle:
-            await self._idle.pop().disconnect(nowait=True)
-
-    async def retire(self) -> None:
-        self._closed = True
-        await self.drop_idle()
+        with contextlib.suppress(TimeoutError, exceptions.RedisError):
+            async with self._dropping, asyncio.timeout(CLOSE_S):
+                await self._sockets.disconnect(inuse_connections=False)
 
     async def aclose(self) -> None:
-        """Unlike `retire`, lets TLS say goodbye, as the event loop may stop next."""
+        """A socket that is in use closes when it is given back."""
         self._closed = True
-        with contextlib.suppress(TimeoutError, exceptions.RedisError):
-            async with asyncio.timeout(CLOSE_S):
-                while self._idle:
-                    await self._idle.pop().disconnect()
         await self.drop_idle()
 
-    async def _open(self) -> Socket:
-        socket = self._new()
-        try:
-            await socket.connect()  # type: ignore[no-untyped-call]
-            # HELLO tells the role, and needs no ACL permission.
-            if self._primary and as_dict(await exchange(socket, ("HELLO", 2))).get(b"role") != b"master":
-                await socket.disconnect(nowait=True)
-                raise Unavailable(f"{self.address} is not the primary, or not yet")
-        except (exceptions.RedisError, OSError) as error:
+    async def _log_in_to_primary(self, socket: Socket) -> None:
+        await socket.on_connect()
+        # HELLO tells the role, and needs no ACL permission.
+        if as_dict(await exchange(socket, ("HELLO", 2))).get(b"role") != b"master":
             await socket.disconnect(nowait=True)
-            if isinstance(error, exceptions.ResponseError) and "'auth'" in str(error).lower():
-                raise Unavailable("it takes no password", lasting=True) from None  # Redis's own words quote it
-            raise unavailable(error, sent=False) from None
-        return socket
+            raise Unavailable(f"{self.address} is not the primary, or not yet")
 
-    def _new(self) -> Socket:
-        host, port = self.address
-        settings: dict[str, Any] = {
-            **vars(self._login),
-            "protocol": 2,
-            "retry": Retry(NoBackoff(), 0),
-            "socket_timeout": None,
-            "socket_connect_timeout": None,
-            "driver_info": None,
-        }
-        if not port:
-            return connection.UnixDomainSocketConnection(path=host, **settings)
-        if self._tls is None:
-            return connection.Connection(host=host, port=port, **settings)
-        return _TlsSocket(host=host, port=port, **self._tls, **settings)
+
+def _transport(address: Address, tls: dict[str, Any] | None) -> dict[str, Any]:
+    host, port = address
+    if not port:
+        return {"connection_class": connection.UnixDomainSocketConnection, "path": host}
+    if tls is None:
+        return {"host": host, "port": port}
+    return {"connection_class": _TlsSocket, "host": host, "port": port, **tls}
+
+
+class _TlsSocket(connection.SSLConnection):
+    async def connect(self) -> None:
+        """The pool reconnects old sockets. Each time gets a new TLS context, so that renewed certificates are read."""
+        if not self.is_connected:
+            self.ssl_context = connection.RedisSSLContext(
+                self.keyfile, self.certfile, self.cert_reqs, ca_certs=self.ca_certs, check_hostname=self.check_hostname
+            )
+            self.ssl_context.get().sslobject_class = _OneWayShutdown
+            await super().connect()  # type: ignore[no-untyped-call]
+
+
+class _OneWayShutdown(ssl.SSLObject):
+    def unwrap(self) -> None:
+        """Sends TLS's close_notify without waiting for the server's. A frozen server would keep the socket open."""
+        with contextlib.suppress(ssl.SSLWantReadError):
+            super().unwrap()
 
 
 async def exchange(socket: Socket, arguments: tuple[Argument, ...]) -> Any:

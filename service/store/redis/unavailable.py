@@ -8,12 +8,12 @@ from redis import exceptions
 
 from service.errors import certificate_fault
 
-_PASSING = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.ClusterDownError)
-_PASSING_CODES = ("BUSY ", "NOREPLICAS ", "UNBLOCKED ")
+_TRANSIENT = (exceptions.OutOfMemoryError, exceptions.ReadOnlyError, exceptions.ClusterDownError)
+_TRANSIENT_CODES = ("BUSY ", "NOREPLICAS ", "UNBLOCKED ")
 
 
 class Unavailable(Exception):
-    """Redis did not do it, or did not say so."""
+    """A command failed, or got no reply. With `maybe_done`, Redis may have run it all the same."""
 
     def __init__(self, reason: str, *, maybe_done: bool = False, lasting: bool = False) -> None:
         super().__init__(reason)
@@ -29,7 +29,7 @@ def unavailable(error: Exception, *, sent: bool) -> Unavailable:
     if isinstance(error, (exceptions.AskError, exceptions.TryAgainError)):
         return Unavailable("it is in a Cluster, which needs a redis+cluster:// URL", lasting=True)
     if isinstance(error, exceptions.ResponseError):
-        return Unavailable(reason, lasting=not (isinstance(error, _PASSING) or reason.startswith(_PASSING_CODES)))
+        return Unavailable(reason, lasting=not (isinstance(error, _TRANSIENT) or reason.startswith(_TRANSIENT_CODES)))
     if isinstance(cause := error.__cause__, ssl.SSLCertVerificationError):
         return Unavailable(f"its TLS certificate was refused: {certificate_fault(cause)}", lasting=True)
     return Unavailable(reason, maybe_done=sent and not isinstance(error, exceptions.BusyLoadingError))

@@ -61,15 +61,15 @@ def parse_url(url: str) -> RedisUrl:
     kind = "unix" if url.startswith("unix:") else (parts and parts["kind"]) or "server"
     try:
         if parts is None or "#" in url or (kind != "unix" and "@" in parts["path"]):
-            raise _Fault("is not a valid URL")
+            raise _InvalidUrl("is not a valid URL")
         return _read(kind, parts)
-    except _Fault as fault:
+    except _InvalidUrl as fault:
         raise SetupError(
             f"node.redis: {fault}. Write {_FORMS[kind]}, with any of / ? # % & in a password percent-encoded"
         ) from None
 
 
-class _Fault(Exception):
+class _InvalidUrl(Exception):
     pass
 
 
@@ -77,12 +77,12 @@ def _read(kind: str, parts: re.Match[str]) -> RedisUrl:
     options = _options(parts["query"] or "", kind, bool(parts["tls"]))
     steps = [unquote(step) for step in parts["path"].split("/") if step and kind != "unix"]
     if kind == "sentinel" and not steps:
-        raise _Fault("has no master name")
+        raise _InvalidUrl("has no master name")
     master_name = steps.pop(0) if kind == "sentinel" else ""
     db = _db(kind, [*steps, options["db"]] if "db" in options else steps)
     username, _, password = (parts["login"] or "").partition(":")
     if (username and not password) or (options.get("sentinel_username") and not options.get("sentinel_password")):
-        raise _Fault("has a user name but no password (a password alone follows a colon)")
+        raise _InvalidUrl("has a user name but no password (a password alone follows a colon)")
     return RedisUrl(
         kind,
         _addresses(kind, parts["hosts"], parts["path"]),
@@ -100,34 +100,34 @@ def _options(query: str, kind: str, tls: bool) -> dict[str, str]:
     pairs = [pair.partition("=") for pair in query.split("&") if pair]
     for name, _, _ in pairs:
         if name.startswith("ssl_") and not tls:
-            raise _Fault("has a TLS option, which needs a scheme that starts with rediss")
+            raise _InvalidUrl("has a TLS option, which needs a scheme that starts with rediss")
         if name not in known:
-            raise _Fault(f"has an unknown option (this scheme takes {', '.join(known)})")
+            raise _InvalidUrl(f"has an unknown option (this scheme takes {', '.join(known)})")
     return {name: unquote(value) for name, _, value in pairs}
 
 
 def _db(kind: str, given: list[str]) -> int:
     if len(given) > 1 or not all(re.fullmatch(r"[0-9]{1,9}", text) for text in given):
-        raise _Fault("the database must be one number")
+        raise _InvalidUrl("the database must be one number")
     db = int(given[0]) if given else 0
     if db and kind == "cluster":
-        raise _Fault("a Cluster has only database 0")
+        raise _InvalidUrl("a Cluster has only database 0")
     return db
 
 
 def _addresses(kind: str, hosts: str, path: str) -> tuple[Address, ...]:
     if kind == "unix":
         if hosts or not path:
-            raise _Fault("the socket's path must be absolute")
+            raise _InvalidUrl("the socket's path must be absolute")
         return (Address(unquote(path), 0),)
     if kind == "server" and "," in hosts:
-        raise _Fault("several hosts need redis+sentinel:// or redis+cluster://")
+        raise _InvalidUrl("several hosts need redis+sentinel:// or redis+cluster://")
     return tuple(_address(text, 26379 if kind == "sentinel" else 6379) for text in hosts.split(","))
 
 
 def _address(text: str, default_port: int) -> Address:
     if not (found := _HOST.fullmatch(text)) or not 0 < (port := int(found["port"] or default_port)) < 65536:
-        raise _Fault("a host or its port is missing or not valid")
+        raise _InvalidUrl("a host or its port is missing or not valid")
     return Address(found["v6"] or found["name"], port)
 
 

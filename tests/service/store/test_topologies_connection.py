@@ -123,6 +123,44 @@ def test_a_tls_socket_that_is_given_up_on_closes_without_the_servers_goodbye(tmp
         assert [str(leak.message) for leak in leaks] == []
 
 
+def test_a_socket_that_reconnects_reads_renewed_certificates(tmp_path):
+    with Group(tmp_path, Certificate(tmp_path)) as group:
+        server = group.add()
+        with Client(server.url) as client:
+            client.open().add()
+            Certificate(tmp_path)
+            server.say("CONFIG", "SET", "tls-session-caching", "no")  # any change of TLS settings reloads the files
+            client.do(client.do(client.redis.primary.pool()).drop_idle())
+            client.add()
+            assert client.count() == 2
+
+
+def test_a_command_is_not_given_a_socket_that_is_being_dropped(tmp_path):
+    async def drop_and_ask(pool):
+        return await asyncio.gather(pool.drop_idle(), pool.ask("PING"))
+
+    with RedisServer(tmp_path) as server, Client(server.url) as client:
+        pool = client.do(client.open().redis.primary.pool())
+        assert client.do(drop_and_ask(pool)) == [None, b"PONG"]
+
+
+def test_sockets_are_bounded_and_a_cancelled_command_frees_its_own(tmp_path, monkeypatch):
+    async def crowd(pool):
+        blocked = [asyncio.create_task(pool.ask("BLPOP", "nothing", 0)) for _ in range(2)]
+        await asyncio.sleep(0)
+        with pytest.raises(Unavailable, match="waiting for an answer already") as error:
+            await pool.ask("PING")
+        assert not error.value.maybe_done
+        for task in blocked:
+            task.cancel()
+        await asyncio.wait(blocked)
+        return await asyncio.gather(pool.ask("PING"), pool.ask("PING"))
+
+    monkeypatch.setattr("service.store.redis.pool.MAX_SOCKETS", 2)
+    with RedisServer(tmp_path) as server, Client(server.url) as client:
+        assert client.do(crowd(client.do(client.redis.primary.pool()))) == [b"PONG"] * 2
+
+
 def test_a_scheme_that_does_not_fit_the_server_is_named(tmp_path):
     with RedisServer(tmp_path) as server:
         address = f"127.0.0.1:{server.port}"
