@@ -32,7 +32,7 @@ class HistoryRecorder:
         await self.flush()
 
     async def flush(self) -> None:
-        """Gains wait while Redis is away. Those whose write has an unknown result are dropped, never counted twice."""
+        """Writes what the counters gained. A failed write is tried again only if it surely did not happen."""
         if self._events.fault:
             return
         before, self._flushed = self._flushed, self._metrics.sums()

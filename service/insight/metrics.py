@@ -5,8 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
-from prometheus_client.metrics import disable_created_metrics
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 
 from learner_core.learner import Phase
 from learner_core.settle import MILLION
@@ -86,14 +93,17 @@ class Metrics:
 
     def sums(self) -> dict[tuple[str, str], float]:
         """What this process has counted, by source and column. Decisions are under their phase."""
-        sums = {("", "regret"): _value(self._regret), (OWN, "cost"): self._cost}
-        sums |= {place: _value(counter) for place, counter in self._by_phase.items()}
-        for source, counters in self._by_source.items():
-            for column, counter in zip(("outcomes", "accepted", "reward"), counters, strict=True):
-                sums[source, column] = _value(counter)
-            if source != OWN:
-                sums[source, "paid"] = _value(self._paid.labels(source))
-                sums[source, "earned"] = _value(self._earned.labels(source))
+        sums = {("", "regret"): _totals(self._regret)[()], (OWN, "cost"): self._cost}
+        sums |= {(source, phase): total for (source, phase), total in _totals(self._decisions).items()}
+        columns = {
+            "outcomes": self._outcomes,
+            "accepted": self._accepted,
+            "reward": self._reward,
+            "paid": self._paid,
+            "earned": self._earned,
+        }
+        for column, counter in columns.items():
+            sums |= {(source, column): total for (source,), total in _totals(counter).items()}
         return sums
 
     def render(self, model: Model, head: Head) -> bytes:
@@ -107,7 +117,7 @@ class Metrics:
         return generate_latest(self.registry)
 
     def _bind(self, source: str) -> None:
-        """Also for a peer that only an open event, or a newer replica's config, names."""
+        """Creates a source's series. An open event, or a newer replica, may name a peer that this config lacks."""
         for phase in get_args(Phase):
             self._by_phase[source, phase] = self._decisions.labels(source, phase)
         self._by_source[source] = (
@@ -129,6 +139,7 @@ class Metrics:
         return Gauge(f"coopzoom_{name}", help, labels, registry=self.registry)
 
 
-def _value(counter: Counter) -> float:
-    """`collect` is the public way, but builds a validated metric family for each series."""
-    return float(counter._value.get())
+def _totals(counter: Counter) -> dict[tuple[str, ...], float]:
+    """Each series of a counter, by the values of its labels."""
+    (family,) = counter.collect()
+    return {tuple(sample.labels.values()): sample.value for sample in family.samples if sample.name.endswith("_total")}
