@@ -1,1 +1,1 @@
-"""All that touches uvicorn's inside."""
+"""The only code that depends on uvicorn's internals."""

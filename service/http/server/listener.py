@@ -1,4 +1,4 @@
-"""The HTTP server: accepts connections, sweeps them, and drains on a signal."""
+"""The HTTP server: accepts connections, closes idle and stalled ones, and drains on a signal."""
 
 from __future__ import annotations
 
@@ -31,12 +31,12 @@ ACCEPT_AGAIN_S = 0.1
 
 
 class Server(uvicorn.Server):
-    def __init__(self, parts: App, listener: socket.socket) -> None:
+    def __init__(self, app: App, listener: socket.socket) -> None:
         requests: set[asyncio.Task[None]] = set()
-        self._overload = Overload(requests, parts.config.node.max_in_flight)
-        app, self._lane = create_app(parts, self._overload)
+        self._overload = Overload(requests, app.config.node.max_in_flight)
+        asgi, self._lane = create_app(app, self._overload)
         config = uvicorn.Config(
-            app,
+            asgi,
             http=HttpProtocol,
             ws="none",
             lifespan="off",
@@ -45,12 +45,12 @@ class Server(uvicorn.Server):
             access_log=False,
             proxy_headers=False,
             server_header=False,
-            timeout_keep_alive=math.ceil(parts.config.node.idle_timeout_s),
+            timeout_keep_alive=math.ceil(app.config.node.idle_timeout_s),
             timeout_graceful_shutdown=FINISH_REQUESTS_S,
         )
         super().__init__(config)
         self.server_state.tasks = requests
-        self._parts = parts
+        self._app = app
         self._listener = listener
         self._loop = asyncio.get_running_loop()
         self._opening: set[asyncio.Task[None]] = set()
@@ -83,9 +83,9 @@ class Server(uvicorn.Server):
 
     def _stop(self, number: int) -> None:
         """A load balancer needs a while to learn that a replica is going, so SIGTERM first only fails `/readyz`."""
-        drain_s = self._parts.config.node.drain_s if number == signal.SIGTERM and not self._parts.draining else 0
+        drain_s = self._app.config.node.drain_s if number == signal.SIGTERM and not self._app.draining else 0
         log.info("stopping in %g s", drain_s)
-        self._parts.draining = True
+        self._app.draining = True
         self._loop.call_later(drain_s, self.handle_exit, number, None)
 
     def _watch_listener(self) -> None:
@@ -93,7 +93,7 @@ class Server(uvicorn.Server):
             self._loop.add_reader(self._listener, self._accept)
 
     def _accept(self) -> None:
-        """libuv accepts one connection a turn. Under load the rest, probes too, would queue unseen in the kernel."""
+        """Accepts all that wait. libuv takes one per loop iteration, so under load even health checks would queue."""
         for _ in range(BACKLOG):
             if len(self.server_state.connections) + len(self._opening) >= self._max_connections:
                 return self._make_room()

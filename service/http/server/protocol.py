@@ -15,7 +15,7 @@ from service.http.problems import problem
 MAX_HEAD_BYTES = 32 * 1024
 MAX_PIPELINED = 128
 MAX_UNREAD_BYTES = 32 * 1024 * 1024
-"""Of a refused body. Many clients read no reply until they have sent it all."""
+"""How much of a refused body is read and dropped. Many clients read no reply until they have sent it all."""
 
 # These count sweeps, one a second, and not the clock: a pause of this process is not the client's fault.
 STALLED_S = 10
@@ -24,7 +24,7 @@ LINGER_S = 2
 _NOT_HTTP = ApiError(400, "this is no HTTP/1.1 request for a node, which speaks neither TLS nor HTTP/2")
 
 
-class _Outlet:
+class _TransportProxy:
     """The transport as uvicorn sees it. Its methods are attributes, so that a write costs no extra call."""
 
     def __init__(self, transport: asyncio.Transport, close: Callable[[], None]) -> None:
@@ -33,7 +33,7 @@ class _Outlet:
         self.is_closing: Callable[[], bool] = transport.is_closing
         self.close = close
 
-    def shut(self) -> None:
+    def disable(self) -> None:
         """uvicorn still writes the reply to a pipelined request after its client has gone, and uvloop would raise."""
         self.write, self.is_closing = lambda _: None, lambda: True
 
@@ -43,28 +43,37 @@ class _Outlet:
 
 class HttpProtocol(HttpToolsProtocol):
     # With more than 30 keys in its dict, CPython would read every attribute more slowly, uvicorn's too.
-    __slots__ = ("_arriving", "_head_bytes", "_lingering", "_outlet", "_socket", "_unread_bytes", "_unsent", "waited_s")
+    __slots__ = (
+        "_arriving",
+        "_head_bytes",
+        "_lingering",
+        "_proxy",
+        "_socket",
+        "_unread_bytes",
+        "_write_progress",
+        "waited_s",
+    )
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._socket = transport
-        self._outlet = _Outlet(transport, self._close)
-        self.transport = cast(asyncio.Transport, self._outlet)
+        self._proxy = _TransportProxy(transport, self._close)
+        self.transport = cast(asyncio.Transport, self._proxy)
         self.waited_s = 0
         self._arriving = True
         self._lingering = False
         self._head_bytes = self._unread_bytes = 0
-        self._unsent = 0, 0
+        self._write_progress = 0, 0
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._arriving = False
-        self._outlet.shut()
+        self._proxy.disable()
         super().connection_lost(exc)
-        self._outlet.close = self._socket.close  # breaks a cycle, which would keep the buffers until a collection
+        self._proxy.close = self._socket.close  # breaks a cycle, which would keep the buffers until a collection
 
     def data_received(self, data: bytes) -> None:
         """The parser gets no more at a time than a head may still take, as it would buffer any amount."""
-        while data and not self._outlet.is_closing():
+        while data and not self._proxy.is_closing():
             if not self._arriving:
                 self._arriving, self.waited_s = True, 0
             room = MAX_HEAD_BYTES - self._head_bytes
@@ -86,7 +95,7 @@ class HttpProtocol(HttpToolsProtocol):
     def eof_received(self) -> bool:  # type: ignore[override]
         """A client that has finished sending may still be reading, so the replies that it is owed go out first."""
         self._arriving = False
-        if not self.busy or self._outlet.is_closing():
+        if not self.busy or self._proxy.is_closing():
             return False
         self.cycle.keep_alive = False
         return True
@@ -113,7 +122,7 @@ class HttpProtocol(HttpToolsProtocol):
             self.waited_s = 0
         if self.pipeline:
             HttpToolsProtocol.on_response_complete(self)
-        elif self.flow.read_paused and not self._outlet.is_closing():
+        elif self.flow.read_paused and not self._proxy.is_closing():
             self.flow.resume_reading()
 
     @property
@@ -124,9 +133,9 @@ class HttpProtocol(HttpToolsProtocol):
     def sweep(self) -> None:
         """Called once a second, which costs less than a timer for each request."""
         self.waited_s += 1
-        size, (size_before, stuck_s) = self._socket.get_write_buffer_size(), self._unsent
+        size, (size_before, stuck_s) = self._socket.get_write_buffer_size(), self._write_progress
         stuck_s = stuck_s + 1 if 0 < size == size_before else 0
-        self._unsent = size, stuck_s
+        self._write_progress = size, stuck_s
         if stuck_s >= STALLED_S:
             self._socket.abort()
         elif self._lingering:
@@ -140,7 +149,10 @@ class HttpProtocol(HttpToolsProtocol):
         return True
 
     def _without_upgrade(self) -> bytes:
-        """The head, to parse again. Java's client offers HTTP/2 by default, and the parser would skip its body."""
+        """Returns the request's head without its Upgrade header, to be parsed again.
+
+        Java's client offers HTTP/2 by default, and the parser skips the body of a request that offers an upgrade.
+        """
         self._arriving = True
         method, version = self.parser.get_method(), self.parser.get_http_version().encode()
         lines = [b"%b: %b\r\n" % header for header in self.headers if header[0] != b"upgrade"]
@@ -150,20 +162,20 @@ class HttpProtocol(HttpToolsProtocol):
         return b"%b %b HTTP/%b\r\n%b\r\n" % (method, self.url, version, b"".join(lines))
 
     def _refuse(self, error: ApiError) -> None:
-        """Says why only where the client would take it for the answer to the request that it is sending."""
+        """Closes the connection. The error is sent first, unless it could pass for the reply to another request."""
         in_head = self.scope is not None and (self.cycle is None or self.cycle.scope is not self.scope)
         unanswered = self.busy and not self.cycle.response_started
         if error is _NOT_HTTP or (not self.busy if in_head else unanswered and not self.pipeline):
             reply = problem(error)
             head = b"content-type: %b\r\ncontent-length: %d\r\n" % (reply.content_type, len(reply.body))
-            self._outlet.write(STATUS_LINE[reply.status] + head + b"connection: close\r\n\r\n" + reply.body)
+            self._proxy.write(STATUS_LINE[reply.status] + head + b"connection: close\r\n\r\n" + reply.body)
         self._close()
 
     def _close(self) -> None:
         """Closing on a client that still sends would reset the connection, and could destroy the reply."""
-        if self._outlet.is_closing():
+        if self._proxy.is_closing():
             return
-        self._outlet.shut()
+        self._proxy.disable()
         if self._arriving and self.scope is not None:
             self._lingering, self.waited_s = True, 0
             self._socket.write_eof()

@@ -1,6 +1,6 @@
 """The quick lane: a hot request that arrives whole, on a connection that is idle, is answered without ASGI.
 
-Nearly all do. Any other goes to uvicorn untouched, and reaches the same endpoint.
+Nearly all arrive that way. Any other goes to uvicorn untouched, and reaches the same endpoint.
 """
 
 from __future__ import annotations
@@ -57,12 +57,12 @@ class _WholeRequestParser:
 
 
 class QuickLane:
-    """What a server's connections share. `endpoints` is by the start of the request line, such as b"POST /path"."""
+    """Shared by a server's connections. The keys of `endpoints` start a request line, such as b"POST /path"."""
 
     def __init__(self, endpoints: Mapping[bytes, Endpoint], is_closed: Callable[[], bool]) -> None:
         self.endpoints = endpoints
         self.is_closed = is_closed
-        self.reader = _WholeRequestParser()
+        self.parser = _WholeRequestParser()
 
 
 class _Cycle:
@@ -77,41 +77,41 @@ class _Cycle:
 
 
 class QuickProtocol(HttpProtocol):
-    __slots__ = ("_lane", "_midway", "_quick", "_task")
+    __slots__ = ("_in_request", "_lane", "_quick", "_task")
 
     def __init__(self, config: uvicorn.Config, state: ServerState, lane: QuickLane) -> None:
         super().__init__(config, state, {})
         self._lane = lane
         self._quick = _Cycle()
-        self._midway = False
+        self._in_request = False
 
     def on_message_begin(self) -> None:
-        self._midway = True
+        self._in_request = True
         super().on_message_begin()
 
     def on_message_complete(self) -> None:
-        self._midway = False
+        self._in_request = False
         super().on_message_complete()
 
     def data_received(self, data: bytes) -> None:
-        lane, reader = self._lane, self._lane.reader
+        lane, parser = self._lane, self._lane.parser
         endpoint = (
             lane.endpoints.get(data[: data.find(b" HTTP/1.1\r\n", 0, 64)]) if len(data) < MAX_HEAD_BYTES else None
         )
         if (
             endpoint is None
-            or self._midway
+            or self._in_request
             or self.busy
             or self.flow.write_paused
-            or self._outlet.is_closing()
+            or self._proxy.is_closing()
             or lane.is_closed()
-            or not reader.read(data)
+            or not parser.read(data)
         ):
             return super().data_received(data)
         self._arriving, self.waited_s = False, 0
         self._quick.response_complete, self._quick.scope = False, self.scope
         self.cycle = cast(RequestResponseCycle, self._quick)
-        self._task = self.loop.create_task(self._answer(endpoint, reader.headers, reader.body))
+        self._task = self.loop.create_task(self._answer(endpoint, parser.headers, parser.body))
         self.tasks.add(self._task)
         return None
 
@@ -123,9 +123,9 @@ class QuickProtocol(HttpProtocol):
         lines = [b"%b: %b\r\n" % header for header in (*self.server_state.default_headers, *headers_of(reply))]
         if not self._quick.keep_alive:
             lines.append(b"connection: close\r\n")
-        if not self._outlet.is_closing():
-            self._outlet.write(b"".join((STATUS_LINE[reply.status], *lines, b"\r\n", reply.body)))
+        if not self._proxy.is_closing():
+            self._proxy.write(b"".join((STATUS_LINE[reply.status], *lines, b"\r\n", reply.body)))
         self._quick.response_complete = True
         if not self._quick.keep_alive:
-            self._outlet.close()
+            self._proxy.close()
         self.on_response_complete()

@@ -3,13 +3,34 @@
 import http.client
 import json
 import socket
+import subprocess
+import sys
 
 import pytest
+
+from coopzoom import Client
+
+# The `coopzoom` command, changed only to log each request that uvicorn hands to ASGI.
+LOGGING_ASGI = """
+from uvicorn.protocols.http.httptools_impl import RequestResponseCycle as Cycle
+from coopzoom.cli import main
+
+def run_asgi(cycle, app, original=Cycle.run_asgi):
+    print("through ASGI:", cycle.scope["path"], flush=True)
+    return original(cycle, app)
+
+Cycle.run_asgi = run_asgi
+main()
+"""
 
 
 @pytest.fixture(scope="module")
 def shop(module_nodes):
-    return module_nodes.make("lane", items=("atlas",), node={"app_key": "key"}).start()
+    node = module_nodes.make("lane", items=("atlas",), node={"app_key": "key"})
+    with node.path.with_suffix(".log").open("ab") as log:
+        command = [sys.executable, "-c", LOGGING_ASGI, "serve", node.write()]
+        node.process = subprocess.Popen(command, stdout=log, stderr=log)
+    return node.await_ready()
 
 
 def request(body, *headers, key="key"):
@@ -25,16 +46,30 @@ def read(stream):
 
 
 @pytest.fixture
-def line(shop):
-    with socket.create_connection(("127.0.0.1", shop.port), 30) as connection, connection.makefile("rb") as stream:
-        yield connection.sendall, stream
+def connection(shop):
+    with socket.create_connection(("127.0.0.1", shop.port), 30) as client, client.makefile("rb") as stream:
+        yield client.sendall, stream
+
+
+def test_whole_requests_take_the_quick_lane(shop, connection):
+    send, stream = connection
+    before = shop.log.count("through ASGI")
+    with Client(shop.url, "key", timeout_s=60) as client:
+        for _ in range(2):
+            assert client.feedback(client.recommend().event_id).status == "recorded"
+    assert shop.log.count("through ASGI") == before
+
+    for path in (b"recommend?", b"recommend"):  # a connection returns to the lane after a request that left it
+        send(request("{}").replace(b"recommend", path))
+        assert read(stream)[0] == 200
+        assert shop.log.count("through ASGI") == before + 1
 
 
 @pytest.mark.parametrize(
     ("body", "key", "status"), [('{"event_id": "a"}', "key", 200), ('{"count": 0}', "key", 422), ("{}", "no", 401)]
 )
-def test_both_lanes_give_the_same_reply(line, body, key, status):
-    send, stream = line
+def test_both_lanes_give_the_same_reply(connection, body, key, status):
+    send, stream = connection
     send(request(body, key=key))
     quick = read(stream)
     send(request(body, key=key).replace(b"recommend", b"recommend?"))  # a query is left to uvicorn
@@ -42,8 +77,8 @@ def test_both_lanes_give_the_same_reply(line, body, key, status):
     assert quick[0] == status
 
 
-def test_whole_split_and_pipelined_requests_are_answered_in_order(line):
-    send, stream = line
+def test_whole_split_and_pipelined_requests_are_answered_in_order(connection):
+    send, stream = connection
     one, two, three, four, five = (request(json.dumps({"event_id": str(n)})) for n in range(5))
     send(one)
     send(two + three + four[:70])
@@ -54,8 +89,8 @@ def test_whole_split_and_pipelined_requests_are_answered_in_order(line):
     assert read(stream)[2]["event_id"] == "4"
 
 
-def test_a_body_that_looks_like_a_request_is_a_body(line):
-    send, stream = line
+def test_a_body_that_looks_like_a_request_is_a_body(connection):
+    send, stream = connection
     inner = request("{}")
     send(request("{}") + request(inner.decode())[: -len(inner)])
     assert read(stream)[0] == 200
@@ -63,8 +98,8 @@ def test_a_body_that_looks_like_a_request_is_a_body(line):
     assert read(stream)[0] == 400
 
 
-def test_connection_close_is_honoured(line):
-    send, stream = line
+def test_connection_close_is_honoured(connection):
+    send, stream = connection
     send(request("{}", "Connection: close"))
     assert read(stream)[0] == 200
     assert stream.read() == b""
@@ -75,8 +110,8 @@ def test_connection_close_is_honoured(line):
     ("header", "trailer", "status"),
     [(b"X: y", b"Authorization: Bearer key", 401), (b"Authorization: Bearer key", b"Authorization: Bearer no", 200)],
 )
-def test_a_trailer_is_no_header(line, path, header, trailer, status):
-    send, stream = line
+def test_a_trailer_is_no_header(connection, path, header, trailer, status):
+    send, stream = connection
     head = b"POST /v1/%b HTTP/1.1\r\nTransfer-Encoding: chunked\r\n%b\r\n\r\n" % (path, header)
     for _ in range(2):
         send(head + b"2\r\n{}\r\n0\r\n%b\r\n\r\n" % trailer)
