@@ -32,7 +32,7 @@ Selections = Iterable[str | Mapping[str, str] | RecommendedItem]
 class HttpCall(Generic[T]):
     method: str
     path: str
-    gives: type[T]
+    result_type: type[T]
     body: bytes = b""
     event_id: str | None = None
 

@@ -15,9 +15,9 @@ class NodeError(Exception):
 
 
 class NodeUnavailable(NodeError):
-    """The node gave no answer in time, or asked for patience. It may have acted on the call all the same."""
+    """The node gave no answer in time, or asked to be called later. It may have acted on the call all the same."""
 
     retry_after_s: float | None = None
-    """How long the node asked to be left alone."""
+    """How long the node asked the client to wait."""
     event_id: str | None = None
-    """Of a failed `recommend`: with it, ask again for the same items, or report them as not shown."""
+    """The id of a failed `recommend`. With it, ask again for the same items, or report them as not shown."""

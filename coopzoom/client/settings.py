@@ -7,7 +7,7 @@ import ssl
 from urllib.parse import SplitResult, urlsplit
 
 TIMEOUT_S = 3.0
-"""A try gets half, which outlasts a node's default wait for Redis, so that its degraded answer arrives."""
+"""One try gets half of this. That is longer than a node waits for Redis by default, so a degraded answer arrives."""
 RETRIES = 2
 MAX_TIMEOUT_S = 86_400
 IDLE_S = 55.0

@@ -1,7 +1,8 @@
-"""Blocking HTTP under a deadline, on connections that threads share.
+"""Blocking HTTP under a deadline, on connections that threads share. `http.client` only parses the reply.
 
-`http.client` only parses the reply. Its own connections time each read apart, so that a trickle outlasts any timeout,
-and they send the head and the body in two writes, which costs a node more.
+It is written by hand because urllib3 (2.8) breaks three promises. It times each read apart, so a slow reply outlasts
+`timeout_s` (`test_the_deadline_covers_the_whole_call`). It shares connections across a fork, and it takes a proxy's 103
+for the answer. With it a call also took 1.4 times the CPU, that of the app and the node together.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The course of one call: its deadline, what a reply means, and whether and when to try again. It does no I/O."""
+"""One call's retry logic: its deadline, what a reply means, and whether and when to try again. It does no I/O."""
 
 from __future__ import annotations
 
@@ -89,14 +89,14 @@ class Tries(Generic[T]):
 
     def _result(self, body: bytes) -> T:
         try:
-            return msgspec.json.decode(body, type=self._call.gives)
+            return msgspec.json.decode(body, type=self._call.result_type)
         except _UNREADABLE as error:
             cause = str(error)
         raise NodeError(f"{self._settings.url}: the reply is not a node's ({cause}); check the url", 200)
 
     def _unavailable(self, cause: str, status: int | None = None, wait_s: float | None = None) -> NodeUnavailable:
-        course = f"try {self._made} of {self._settings.retries + 1}, timeout_s={self._timeout_s:g}"
-        error = NodeUnavailable(f"{self._settings.url}: {cause} ({course})", status)
+        progress = f"try {self._made} of {self._settings.retries + 1}, timeout_s={self._timeout_s:g}"
+        error = NodeUnavailable(f"{self._settings.url}: {cause} ({progress})", status)
         error.retry_after_s, error.event_id = wait_s, self._call.event_id
         return error
 

@@ -54,7 +54,7 @@ class PeerClient:
         self._replies = 0
 
     async def connect(self) -> None:
-        """Goes just ahead of a `send` whose time limit is to measure the peer, and not a new connection."""
+        """Opens a connection, so that the time limit of a `send` that follows is not spent on connecting."""
         try:
             await self._pool.connect()
         except (OSError, ValueError) as error:

@@ -1,8 +1,4 @@
-"""One HTTP connection to a peer.
-
-It is a thin layer over httptools' parser, because an aiohttp call takes more CPU than serving a whole request does. It
-follows no redirect, and knows no cookie, proxy or compression.
-"""
+"""One connection of `pool.py`, on httptools' parser. It knows no redirect, cookie, proxy or compression."""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """POSTs to one address, over a pool of kept-alive connections.
 
-Connections are opened in the background. A request takes the first that is free, and one that gives up ends none.
+Connections are opened in the background. A request takes the first that is free, and closes none if it times out.
+
+It is written by hand for speed. With aiohttp (3.14) in its place, a forwarded request took about 1.5 times the CPU,
+that of both nodes together, with 1 and with 32 requests in flight.
 """
 
 from __future__ import annotations
@@ -28,14 +31,14 @@ class ConnectTimeout(OSError):
 
 class ConnectionPool:
     def __init__(self, url: str, spare: int = 0) -> None:
-        """Each request sees to it that `spare` more connections are ready for the next ones."""
+        """Each request opens connections ahead of need, until `spare` are ready for the next requests."""
         self._url = parts = URL(url)
         self._prefix = parts.raw_path.rstrip("/")
-        self._fixed = f"host: {parts.host_port_subcomponent}\r\nuser-agent: coopzoom\r\n"
+        self._fixed_headers = f"host: {parts.host_port_subcomponent}\r\nuser-agent: coopzoom\r\n"
         if parts.user is not None or parts.password is not None:
             login = base64.b64encode(f"{parts.user or ''}:{parts.password or ''}".encode()).decode()
-            self._fixed += f"authorization: Basic {login}\r\n"
-        self._tls = _trusting_the_system() if parts.scheme == "https" else None
+            self._fixed_headers += f"authorization: Basic {login}\r\n"
+        self._tls = _default_tls_context() if parts.scheme == "https" else None
         self._spare = spare
         self._reachable = True
         self._open: set[PeerConnection] = set()
@@ -46,7 +49,9 @@ class ConnectionPool:
 
     async def post(self, path: str, headers: str, body: bytes, limit: int) -> Response:
         """`headers` is whole lines. It raises `BadReply` or `OSError`, and waits until it is cancelled."""
-        head = f"POST {self._prefix}{path} HTTP/1.1\r\n{self._fixed}{headers}content-length: {len(body)}\r\n\r\n"
+        head = (
+            f"POST {self._prefix}{path} HTTP/1.1\r\n{self._fixed_headers}{headers}content-length: {len(body)}\r\n\r\n"
+        )
         return await (await self._take()).send(head.encode() + body, limit)
 
     async def connect(self) -> None:
@@ -77,15 +82,15 @@ class ConnectionPool:
             connection = self._idle.popleft()
             self._open_more(self._spare)
             return connection
-        self._waiting.append(turn := asyncio.get_running_loop().create_future())
+        self._waiting.append(waiter := asyncio.get_running_loop().create_future())
         self._open_more(self._spare if self._reachable else 0)
         try:
-            given: PeerConnection = await turn
+            given: PeerConnection = await waiter
         except asyncio.CancelledError:
-            if turn in self._waiting:
-                self._waiting.remove(turn)
-            elif not turn.cancelled() and not turn.exception():
-                self._release(turn.result())
+            if waiter in self._waiting:
+                self._waiting.remove(waiter)
+            elif not waiter.cancelled() and not waiter.exception():
+                self._release(waiter.result())
             raise
         return given
 
@@ -113,14 +118,14 @@ class ConnectionPool:
         if error is None:
             self._open.add(task.result())
             self._release(task.result())
-        elif len(self._waiting) > len(self._opening) and (turn := self._next_waiting()):
-            turn.set_exception(error)
+        elif len(self._waiting) > len(self._opening) and (waiter := self._next_waiting()):
+            waiter.set_exception(error)
             self._open_more(0)
 
     def _release(self, connection: PeerConnection) -> None:
         connection.idle_until = time.monotonic() + KEEP_ALIVE_S
-        if turn := self._next_waiting():
-            turn.set_result(connection)
+        if waiter := self._next_waiting():
+            waiter.set_result(connection)
         else:
             self._idle.append(connection)
 
@@ -132,11 +137,11 @@ class ConnectionPool:
 
     def _next_waiting(self) -> asyncio.Future[PeerConnection] | None:
         while self._waiting:
-            if not (turn := self._waiting.popleft()).done():
-                return turn
+            if not (waiter := self._waiting.popleft()).done():
+                return waiter
         return None
 
 
 @functools.cache
-def _trusting_the_system() -> ssl.SSLContext:
+def _default_tls_context() -> ssl.SSLContext:
     return ssl.create_default_context()

@@ -1,4 +1,8 @@
-"""Open-loop load on raw sockets, light enough to share a core with Redis. Waits count from the planned send time."""
+"""Open-loop load on raw sockets. Waits count from the planned send time.
+
+It is written by hand because it shares a core with Redis, so its own work shows in the latency that it measures. At
+1,000 requests a second, aiohttp (3.14) took 3.6 times its CPU, or 1.6 times with the node's counted in.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ from loadgen.traffic.load.latency import Latency
 
 _CONNECTIONS = 256
 _PROBE_EVERY_S = 0.002
-_PATIENCE_S = 10.0
+_DRAIN_TIMEOUT_S = 10.0
 _PROBE = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
 _LENGTH = re.compile(rb"content-length: (\d+).*?\r\n\r\n", re.DOTALL)
 _EVENT_ID = re.compile(rb'"event_id":"(.*?)"')
@@ -32,7 +36,7 @@ class Latencies(NamedTuple):
     """Of /healthz, which waits for the server's event loop and nothing else."""
 
 
-class _Due(NamedTuple):
+class _PlannedRequest(NamedTuple):
     at: float
     request: bytes
     latency: Latency | None
@@ -54,8 +58,8 @@ def pace(
         start = time.perf_counter()
         visits = _times(start, seconds, (rng.expovariate(rate) for _ in itertools.count())) if rate else []
         probes = _times(start, seconds, itertools.repeat(_PROBE_EVERY_S)) if probing else []
-        plan = [_Due(at, request, waits.visitors) for at, request in zip(visits, itertools.cycle(requests))]
-        plan = sorted(plan + [_Due(at, _PROBE, waits.probes) for at in probes], key=lambda due: due.at)
+        plan = [_PlannedRequest(at, request, waits.visitors) for at, request in zip(visits, itertools.cycle(requests))]
+        plan = sorted(plan + [_PlannedRequest(at, _PROBE, waits.probes) for at in probes], key=lambda due: due.at)
         sender.follow(plan, late_s=time.perf_counter() - start)
     return waits
 
@@ -65,13 +69,13 @@ class _Sender:
         self._server = server
         self._poll = stack.enter_context(select.epoll())
         self._idle = [stack.enter_context(socket.create_connection(server.address)) for _ in range(_CONNECTIONS)]
-        self._busy: dict[int, tuple[socket.socket, _Due, bytearray]] = {}
-        self._queue: deque[_Due] = deque()
+        self._busy: dict[int, tuple[socket.socket, _PlannedRequest, bytearray]] = {}
+        self._queue: deque[_PlannedRequest] = deque()
         self._late_s = 0.0
         for connection in self._idle:
             self._poll.register(connection, select.EPOLLIN)
 
-    def follow(self, plan: Sequence[_Due], late_s: float) -> None:
+    def follow(self, plan: Sequence[_PlannedRequest], late_s: float) -> None:
         """`late_s` moves the whole plan, by the time that making it took."""
         self._late_s = late_s
         for due in plan:
@@ -79,7 +83,7 @@ class _Sender:
                 self._exchange(left)
             self._queue.append(due)
             self._exchange(0)
-        deadline = time.perf_counter() + _PATIENCE_S
+        deadline = time.perf_counter() + _DRAIN_TIMEOUT_S
         while self._busy or self._queue:
             if time.perf_counter() > deadline:
                 raise self._server.failure("stopped answering")
@@ -111,7 +115,7 @@ class _Sender:
         if not reply.startswith(b"HTTP/1.1 200") or b'"degraded":true' in reply:
             raise self._server.failure(f"answered {bytes(reply[head.end() :])!r}")
         if (event := _EVENT_ID.search(reply)) and random.random() < CLICK_RATE:
-            self._queue.append(_Due(0, _post("feedback", b'{"event_id":"%b"}' % event[1]), None))
+            self._queue.append(_PlannedRequest(0, _post("feedback", b'{"event_id":"%b"}' % event[1]), None))
         del self._busy[number]
         self._idle.append(connection)
 

@@ -21,14 +21,14 @@ _MADE_UP_VALUES = ("a", "b", "c", "d")
 
 
 class Crowd:
-    def __init__(self, market: Market | None, tally: LoadCounts) -> None:
+    def __init__(self, market: Market | None, counts: LoadCounts) -> None:
         self._market = market
-        self._tally = tally
+        self._counts = counts
         self._random = random.Random(1)
         self._items = {item: index for index, item in enumerate(market.items)} if market else {}
         self._shops = sorted(market.owners) if market else []
         if market and market.is_log:
-            tally.note("Where the log has another item, the reward is borrowed from a row that has the one shown.")
+            counts.note("Where the log has another item, the reward is borrowed from a row that has the one shown.")
         self._rows: dict[str | None, Iterator[int]] = {}
 
     def visitors(self, name: str | None, setup: Setup | None) -> Visitors:
@@ -39,7 +39,7 @@ class Crowd:
         columns = {f.name: column for f, column in known if setup is None or _suits(f, setup)}
         lacking = [feature for feature in setup.features if feature.name not in columns] if setup else []
         if lacking:
-            self._tally.note(f"Values of the features {listed(feature.name for feature in lacking)} are made up.")
+            self._counts.note(f"Values of the features {listed(feature.name for feature in lacking)} are made up.")
 
         def context(row: int) -> Context:
             values = {feature: column.item(row) for feature, column in columns.items()}
@@ -51,7 +51,7 @@ class Crowd:
     def reward(self, row: int, item: str) -> float:
         if self._market and item in self._items:
             return self._market.rewards.drawn(row, self._items[item])
-        self._tally.note(f"Items with no known rewards, such as {listed([item])}, get made-up clicks.", "items")
+        self._counts.note(f"Items with no known rewards, such as {listed([item])}, get made-up clicks.", "items")
         low, high = _MADE_UP_RATES
         return float(self._random.random() < low + (high - low) * zlib.crc32(item.encode()) / 2**32)
 

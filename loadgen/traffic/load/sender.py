@@ -36,7 +36,7 @@ class _Answer(msgspec.Struct):
 
 class Sender:
     def __init__(
-        self, client: NodeCaller, name: str | None, visitors: Visitors, crowd: Crowd, tally: LoadCounts, delay_s: float
+        self, client: NodeCaller, name: str | None, visitors: Visitors, crowd: Crowd, counts: LoadCounts, delay_s: float
     ) -> None:
         self.in_flight = 0
         self.unreported = 0
@@ -45,7 +45,7 @@ class Sender:
         self._name = name
         self._visitors = visitors
         self._crowd = crowd
-        self._tally = tally
+        self._counts = counts
         self._delay_s = delay_s
 
     def send(self, due: float, tasks: asyncio.TaskGroup) -> None:
@@ -53,43 +53,43 @@ class Sender:
             self.in_flight += 1
             tasks.create_task(self._visit(due, *next(self._visitors)))
             return
-        self._tally.overflow += 1
-        self._tally.fail(Failure(f"{self._client.name}: not sent, as {MAX_IN_FLIGHT:,} requests were in flight"))
+        self._counts.overflow += 1
+        self._counts.fail(Failure(f"{self._client.name}: not sent, as {MAX_IN_FLIGHT:,} requests were in flight"))
 
     async def report(self) -> None:
         """Sends each reward when it is due, until cancelled."""
-        slots = asyncio.Semaphore(MAX_REPORTS_IN_FLIGHT)
+        in_flight = asyncio.Semaphore(MAX_REPORTS_IN_FLIGHT)
         async with asyncio.TaskGroup() as tasks:
             while True:
                 due, event_id, reward = await self.reports.get()
                 await sleep_until(due)
-                await slots.acquire()
-                tasks.create_task(self._report(due, event_id, reward)).add_done_callback(lambda _: slots.release())
+                await in_flight.acquire()
+                tasks.create_task(self._report(due, event_id, reward)).add_done_callback(lambda _: in_flight.release())
 
     async def _visit(self, due: float, row: int, context: Context) -> None:
         try:
-            reply = await self._timed("/v1/recommend", {"context": context}, due, self._tally.latency)
-            self._take(row, msgspec.convert(reply, _Answer))
+            reply = await self._timed("/v1/recommend", {"context": context}, due, self._counts.latency)
+            self._count_answer(row, msgspec.convert(reply, _Answer))
         except msgspec.ValidationError:
-            self._tally.fail(Failure(f"{self._client.name}: an answer that is not a node's"))
+            self._counts.fail(Failure(f"{self._client.name}: an answer that is not a node's"))
         except Failure as failure:
-            self._tally.fail(failure)
+            self._counts.fail(failure)
         finally:
             self.in_flight -= 1
 
-    def _take(self, row: int, answer: _Answer) -> None:
-        tally, address = self._tally, self._client.name
+    def _count_answer(self, row: int, answer: _Answer) -> None:
+        counts, address = self._counts, self._client.name
         if not answer.items:
             raise Failure(f"{address}: no item to show")
         if answer.warnings:
-            tally.note(f"{address} warns: {listed(answer.warnings)}", f"warnings of {address}")
+            counts.note(f"{address} warns: {listed(answer.warnings)}", f"warnings of {address}")
         item = answer.items[0]
         reward = self._crowd.reward(row, item.id)
-        tally.answered += 1
-        tally.reward += reward
-        tally.forwarded += item.node != self._name if self._name else item.commission > 0
+        counts.answered += 1
+        counts.reward += reward
+        counts.forwarded += item.node != self._name if self._name else item.commission > 0
         if answer.degraded:
-            tally.degraded += 1
+            counts.degraded += 1
         elif self.unreported < MAX_REPORTS_WAITING:
             self.unreported += 1
             self.reports.put_nowait((time.monotonic() + self._delay_s, answer.event_id, reward))
@@ -99,10 +99,10 @@ class Sender:
     async def _report(self, due: float, event_id: str, reward: float) -> None:
         try:
             body = {"event_id": event_id, "reward": reward}
-            await self._timed("/v1/feedback", body, due, self._tally.feedback_latency)
-            self._tally.feedback_sent += 1
+            await self._timed("/v1/feedback", body, due, self._counts.feedback_latency)
+            self._counts.feedback_sent += 1
         except Failure as failure:
-            self._tally.fail(failure)
+            self._counts.fail(failure)
         self.unreported -= 1
 
     async def _timed(self, route: str, body: object, due: float, latency: Latency) -> Any:

@@ -15,15 +15,15 @@ KEY_VARIABLE = "COOPZOOM_APP_KEY"
 
 
 def at_url(url: str, key: str | None) -> RunningNode:
-    """A node of which only the address is known, and stands for its name."""
+    """A node that is known only by its address, which then serves as its name."""
     try:
         parts = URL(url)
         if parts.user or parts.password:
             raise InputError(f"--url: leave out the user and password. A key goes in {KEY_VARIABLE}.")
-        sound = parts.scheme in ("http", "https") and parts.host and not (parts.query_string or parts.fragment)
+        valid = parts.scheme in ("http", "https") and parts.host and not (parts.query_string or parts.fragment)
     except ValueError:
-        sound = False
-    if not sound:
+        valid = False
+    if not valid:
         raise InputError(f"--url: {listed([url])} is not a node's address, such as http://127.0.0.1:8001.")
     if key and not key.isprintable():
         raise InputError(f"{KEY_VARIABLE} holds a line break or another control character. Set it to the key alone.")

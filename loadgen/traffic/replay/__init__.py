@@ -43,7 +43,7 @@ async def replay(
         started = time.monotonic()
         await asyncio.gather(*(visitors.send() for _ in range(CONCURRENCY)))
         seconds = time.monotonic() - started
-        visitors.raise_if_hopeless()
+        visitors.raise_if_given_up()
 
         watcher.stage("Settling accounts")
         await until_settled(clients, visitors.errors)

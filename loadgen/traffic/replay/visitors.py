@@ -11,7 +11,7 @@ from loadgen.simulation.score import Scorecard
 from loadgen.traffic.replay.endpoint import Failure, NodeCaller
 from service.errors import InputError
 
-_HOPELESS_FAILURES = 200  # in a row, at all nodes
+_MAX_FAILURES = 200  # in a row, at all nodes
 
 
 class Visitors:
@@ -37,7 +37,7 @@ class Visitors:
                 self._count(failure, row)
             self._progress(row + 1)
 
-    def raise_if_hopeless(self) -> None:
+    def raise_if_given_up(self) -> None:
         if self._given_up:
             raise InputError(self._given_up)
 
@@ -65,5 +65,5 @@ class Visitors:
         cause = f"{failure}, first with {detail}" if detail else str(failure)
         self.errors[cause] += 1
         self._failures_in_a_row += 1
-        if self._failures_in_a_row == _HOPELESS_FAILURES:
-            self._given_up = f"Stopped at row {row + 1:,} after {_HOPELESS_FAILURES} failures in a row. Last: {cause}."
+        if self._failures_in_a_row == _MAX_FAILURES:
+            self._given_up = f"Stopped at row {row + 1:,} after {_MAX_FAILURES} failures in a row. Last: {cause}."

@@ -20,7 +20,7 @@ _POLL_S = 0.05
 
 
 async def until_ready(clients: Sequence[NodeCaller], limit_s: float, check: Callable[[], None]) -> list[str]:
-    """Returns notes on nodes that are not as their configs would have a fresh one."""
+    """Returns a note on each node that has already learned, or whose status cannot be read."""
     await until_answering(clients, limit_s, check)
     return [note for client in clients if (note := await _identify(client))]
 
