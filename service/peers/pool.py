@@ -38,7 +38,7 @@ class ConnectionPool:
         if parts.user is not None or parts.password is not None:
             login = base64.b64encode(f"{parts.user or ''}:{parts.password or ''}".encode()).decode()
             self._fixed_headers += f"authorization: Basic {login}\r\n"
-        self._tls = _default_tls_context() if parts.scheme == "https" else None
+        self._tls = _trusting_the_system() if parts.scheme == "https" else None
         self._spare = spare
         self._reachable = True
         self._open: set[PeerConnection] = set()
@@ -143,5 +143,5 @@ class ConnectionPool:
 
 
 @functools.cache
-def _default_tls_context() -> ssl.SSLContext:
+def _trusting_the_system() -> ssl.SSLContext:
     return ssl.create_default_context()

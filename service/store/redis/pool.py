@@ -27,7 +27,7 @@ class Pool:
     def __init__(self, address: Address, login: Login, tls: dict[str, Any] | None, *, primary: bool = False) -> None:
         """With `primary`, a new socket is refused unless the server says that it is one."""
         self.address = address
-        self._closed = False
+        self._closed = self._may_have_idle = False
         self._dropping = asyncio.Lock()
         self._sockets = connection.ConnectionPool(
             **_transport(address, tls),
@@ -59,6 +59,7 @@ class Pool:
         """redis-py closes a socket whose exchange was cut short, so an open one has no reply pending."""
         if self._closed:
             await socket.disconnect(nowait=True)
+        self._may_have_idle |= socket.is_connected
         await self._sockets.release(socket)
 
     async def ask(self, *arguments: Argument) -> Any:
@@ -69,13 +70,17 @@ class Pool:
             await self.give_back(socket)
 
     async def drop_idle(self) -> None:
+        """redis-py starts a task even for a closed socket, which is too slow for every failure of an outage."""
+        if not self._may_have_idle:
+            return
+        self._may_have_idle = False
         with contextlib.suppress(TimeoutError, exceptions.RedisError):
             async with self._dropping, asyncio.timeout(CLOSE_S):
                 await self._sockets.disconnect(inuse_connections=False)
 
     async def aclose(self) -> None:
         """A socket that is in use closes when it is given back."""
-        self._closed = True
+        self._closed = self._may_have_idle = True  # also waits for a drop that is under way
         await self.drop_idle()
 
     async def _log_in_to_primary(self, socket: Socket) -> None:

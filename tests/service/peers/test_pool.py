@@ -8,7 +8,7 @@ import subprocess
 import pytest
 import uvloop
 
-from service.peers import pool as wire
+from service.peers import pool as pool_module
 from service.peers.connection import BadReply
 from service.peers.pool import ConnectionPool
 from tests.deploy.tools import need
@@ -78,7 +78,7 @@ def test_a_second_reply_is_never_taken_for_the_next_requests():
 
 
 def test_a_connection_that_was_idle_too_long_is_not_used(monkeypatch):
-    monkeypatch.setattr(wire, "KEEP_ALIVE_S", -1)
+    monkeypatch.setattr(pool_module, "KEEP_ALIVE_S", -1)
     assert len(post(OK, times=2)[1]) == 2
 
 
@@ -110,7 +110,7 @@ def test_https_takes_only_a_trusted_certificate_for_that_host(tmp_path, monkeypa
     subprocess.run([*command, "-out", certificate, "-keyout", key], check=True, capture_output=True)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(certificate, key)
-    monkeypatch.setattr(wire, "_trusting_the_system", ssl.create_default_context)
+    monkeypatch.setattr(pool_module, "_trusting_the_system", ssl.create_default_context)
     with pytest.raises(ssl.SSLCertVerificationError):
         post(OK, url="https://127.0.0.1:{}", tls=tls)
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
