@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from learner_core.learner import Learner, Outcome, Snapshot
+from learner_core.impression import Impression, Outcome
+from learner_core.inspector import Inspector
+from learner_core.learner import Learner, Snapshot
 from learner_core.paper import Clup, Dcza
+from learner_core.paper.inspector import PaperInspector
 from learner_core.plus import DczaPlus
+from learner_core.plus.inspector import PlusInspector
 from learner_core.request import respond
 from learner_core.sampler import Sampler
 from learner_core.setup import Algorithm, Feature, Item, Peer, Settings, Setup
 
-ALGORITHMS: dict[Algorithm, Callable[[Setup, Snapshot | None], Learner]] = {
-    "dcza-plus": DczaPlus,
-    "dcza": Dcza,
-    "clup": Clup,
+
+class Implementation(NamedTuple):
+    learner: Callable[[Setup, Snapshot | None], Learner]
+    inspector: Callable[[Any], Inspector]
+
+
+ALGORITHMS: dict[Algorithm, Implementation] = {
+    "dcza-plus": Implementation(DczaPlus, PlusInspector),
+    "dcza": Implementation(Dcza, PaperInspector),
+    "clup": Implementation(Clup, PaperInspector),
 }
 
 
 def create(setup: Setup, snapshot: Snapshot | None = None) -> Learner:
     """A snapshot goes with the setup under which it was taken. One of an unknown version raises `ValueError`."""
-    return ALGORITHMS[setup.settings.algorithm](setup, snapshot)
+    return ALGORITHMS[setup.settings.algorithm].learner(setup, snapshot)
+
+
+def inspect(learner: Learner) -> Inspector:
+    return ALGORITHMS[learner.setup.settings.algorithm].inspector(learner)
 
 
 def warm_up(algorithm: Algorithm) -> None:
@@ -28,10 +43,11 @@ def warm_up(algorithm: Algorithm) -> None:
     features = (Feature("x", "number", 0.0, 1.0), Feature("c", "category", values=("a",)))
     learner = create(Setup("node", features, (Item("item"),), (Peer("peer"),), Settings(algorithm)))
     context: dict[str, float | str] = {"x": 0.5, "c": "a"}
-    learner.learn(Outcome(context, 1.0, item="item"))
-    learner.learn(Outcome(context, 1.0, peer="peer"))
-    learner.policy(context, learner.setup.everything, {}, slot=1)
-    learner.explain(context)
+    learner.learn(Outcome(Impression(context, "item"), 1.0))
+    learner.learn(Outcome(Impression(context, "item", "peer"), 1.0))
+    candidates = learner.setup.candidates
+    learner.score(context, candidates).policy(candidates.mask(), slot=1)
+    inspect(learner).explain(context, candidates)
     respond(learner, context, Sampler(0), None)
     if isinstance(learner, DczaPlus):
         learner.rehearse_changes()

@@ -1,4 +1,4 @@
-"""One request: ask, sample, call, fall back.
+"""One request: ask, score, sample, call, fall back.
 
 `recommend` is a generator. It yields what to send and receives the reply, so the service drives it over HTTP and the
 simulator in memory.
@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from learner_core.context import Context, shared_with
-from learner_core.learner import Answer, Learner, Phase, Question, Scope
+from learner_core.impression import Answer, Impression, Phase, Scope
+from learner_core.learner import Learner, Question
 from learner_core.rules import ANYTHING, Filter, Rules
 from learner_core.sampler import Sampler
-from learner_core.setup import Item, Mask, Peer, Setup
+from learner_core.setup import Candidates, Item, Mask, Peer, Setup
+from learner_core.stand_ins import mark_stand_ins
 
 _NEARLY = 0.85
 """A pick that is expected to earn this share of the best is as good a guess."""
@@ -47,17 +49,10 @@ class Offer:
 
 
 @dataclass(slots=True)
-class Decision:
-    """One slot of an answer. `peer` and `offer` are set where the item is a peer's."""
-
-    item: Item
-    phase: Phase
-    probability: float
-    regret: float
-    scope: Scope
-    answers: Mapping[str, Answer]
-    peer: Peer | None = None
-    offer: Offer | None = None
+class Page:
+    slots: list[Impression]
+    regret: float = 0.0
+    """The net reward that the model thinks it has forgone, over all slots."""
 
 
 def recommend(
@@ -66,94 +61,115 @@ def recommend(
     sampler: Sampler,
     count: int = 1,
     rules: Rules | None = None,
-    away: Collection[str] = (),
-) -> Generator[Ask | Call, Any, list[Decision]]:
-    """Fills up to `count` slots, calling none of the peers that are `away`."""
-    setup = learner.setup
-    among = _without(setup, rules.choices(setup) if rules else setup.everything, away)
-    holdout = setup.settings.holdout
+    unavailable: Collection[str] = (),
+) -> Generator[Ask | Call, Any, Page]:
+    """Fills up to `count` slots, and calls none of the `unavailable` peers."""
+    setup, page = learner.setup, Page([])
+    candidates = _without(rules.candidates(setup) if rules else setup.candidates, unavailable)
+    holdout = share = setup.settings.holdout
     evenly = holdout > 0 and sampler.uniform() < holdout
-    decisions: list[Decision] = []
-    answers: Mapping[str, Answer] = {}
-    failed = False
 
-    questions = learner.questions(context, among) if np.count_nonzero(among) else {}
-    if questions:
-        answers = yield Ask({name: _for_peer(setup, name, question) for name, question in questions.items()})
-        among = _without(setup, among, questions.keys() - answers.keys())
-        setup, among = learner.setup, _carry(among, setup, learner.setup, rules)
+    answers = None
+    if questions := learner.questions(context, candidates):
+        candidates, answers = yield from _ask(learner, candidates, questions, rules)
+        setup = learner.setup
+    scores = learner.score(context, candidates, answers)
+    if answers and any(question.scope != scores.scope for question in questions.values()):
+        answers = {}  # the cell split while a peer was awaited, so they are about another cell
+        scores = learner.score(context, candidates)
+    at_first, among, left, failed = (candidates, scores), candidates.mask(), len(candidates), False
 
-    while np.count_nonzero(among):
+    while left and len(page.slots) < count:
         # After a failed call the visitor waits for no other peer, unless there is no own item to show.
-        allowed = own if failed and np.count_nonzero(own := among & setup.own) else among
-        policy = learner.policy(context, allowed, answers, len(decisions))
-        if answers and any(question.scope != policy.scope for question in questions.values()):
-            answers = {}  # the cell split while a peer was awaited, so they are about another cell
-            policy = learner.policy(context, allowed, answers, len(decisions))
-        choice, best, luckiest = sampler.draw(policy, allowed, evenly)
-        probability, net = policy.probability.item(choice), policy.net.item(choice)
+        allowed = _own_if_any(candidates, among) if failed else among
+        policy = scores.policy(allowed, len(page.slots))
+        place, best, luckiest = sampler.draw(policy, allowed, evenly)
+        probability, net = policy.probability.item(place), policy.net.item(place)
         if holdout:
             by_holdout = holdout / int(np.count_nonzero(allowed))
             probability = by_holdout + (1 - holdout) * probability
             holdout = by_holdout / probability  # the chance that this is a holdout request, given the draws so far
-        phase: Phase = "holdout" if evenly else "fallback" if failed else policy.phase or _phase(net, best)
+        among[place], left = False, left - 1
 
-        peer = offer = None
-        if choice < len(setup.items):
-            item: Item | None = setup.items[choice]
+        shown = Impression(context, "", None, "exploit", probability, 0.0, scores.scope, answers or None, holdout=share)
+        shown.phase = "holdout" if evenly else "fallback" if failed else policy.phase or _phase(net, best)
+        choice, failed = candidates[place], False
+        if isinstance(choice, Item):
+            shown.item, shown.price = choice.id, choice.cost
         else:
-            peer = setup.peers[choice - len(setup.items)]
-            wanted = (rules.for_node(peer.name) if rules else ANYTHING).blocking(peer.block_tags)
-            offer = yield Call(peer, shared_with(peer, context), policy.scope, wanted)
-            item = offer.item if offer else None
-            if offer and not offer.best_guess and policy.phase is None and phase in ("explore", "exploit"):
-                phase = "train"
+            wanted = (rules.for_node(choice.name) if rules else ANYTHING).blocking(choice.block_tags)
+            offer = yield Call(choice, shared_with(choice, context), scores.scope, wanted)
+            if offer:
+                _take_offer(shown, choice, offer, may_train=policy.phase is None)
+            failed = not offer
+            if learner.setup is not setup:
+                setup, candidates = learner.setup, _still_open(candidates, among, learner.setup, rules)
+                scores, among, left = learner.score(context, candidates, answers), candidates.mask(), len(candidates)
+        if not failed:
+            page.slots.append(shown)
+            page.regret += max(luckiest - net, 0.0)
 
-        failed = item is None
-        if item is not None:
-            regret = max(luckiest - net, 0.0)
-            decisions.append(Decision(item, phase, probability, regret, policy.scope, answers, peer, offer))
-            if len(decisions) == count:
-                break
-        among = among.copy()
-        among[choice] = False
-        setup, among = learner.setup, _carry(among, setup, learner.setup, rules)
-    return decisions
+    if evenly and at_first[0].peers:
+        mark_stand_ins(page.slots, *at_first, sampler)
+    return page
 
 
 def respond(
     learner: Learner, context: Context, sampler: Sampler, scope: Scope, wanted: Filter = ANYTHING
 ) -> Offer | None:
     """Picks an own item for a caller's visitor. A called node never forwards."""
-    among = wanted.items(learner.setup)
-    if not np.count_nonzero(among):
+    setup = learner.setup
+    if not (items := wanted.items(setup)):
         return None
-    policy = learner.offer(context, among, scope)
-    choice, best, _ = sampler.draw(policy, among)
-    best_guess = policy.phase == "exploit" if policy.phase else policy.net.item(choice) >= _NEARLY * best
-    return Offer(learner.setup.items[choice], best_guess, best)
+    candidates = setup.offerable if items is setup.items else Candidates.free(items)
+    among = candidates.mask()
+    policy = learner.offer(context, candidates, scope).policy(among)
+    place, best, _ = sampler.draw(policy, among)
+    best_guess = policy.phase == "exploit" if policy.phase else policy.net.item(place) >= _NEARLY * best
+    return Offer(items[place], best_guess, best)
+
+
+def _ask(
+    learner: Learner, candidates: Candidates, questions: Mapping[str, Question], rules: Rules | None
+) -> Generator[Ask, Any, tuple[Candidates, dict[str, Answer]]]:
+    """Returns the answers, and the candidates less the peers that gave none."""
+    setup, peers = learner.setup, {peer.name: peer for peer in candidates.peers}
+    answers = yield Ask({name: Question(shared_with(peers[name], q.context), q.scope) for name, q in questions.items()})
+    candidates = _without(candidates, questions.keys() - answers.keys())
+    if learner.setup is not setup:
+        candidates = _still_open(candidates, candidates.mask(), learner.setup, rules)
+    return candidates, dict(answers)
 
 
 def _phase(net: float, best: float) -> Phase:
     return "exploit" if net >= best else "explore"
 
 
-def _for_peer(setup: Setup, name: str, question: Question) -> Question:
-    peer = setup.peers[setup.peer_choice[name] - len(setup.items)]
-    return Question(shared_with(peer, question.context), question.scope)
+def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
+    shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
+    shown.peer, shown.price, shown.revenue_share, shown.share = (
+        peer.name,
+        peer.commission,
+        peer.revenue_share,
+        peer.share,
+    )
+    if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
+        shown.phase = "train"
 
 
-def _without(setup: Setup, among: Mask, peers: Collection[str]) -> Mask:
-    if peers:
-        among = among.copy()
-        among[[setup.peer_choice[name] for name in peers if name in setup.peer_choice]] = False
-    return among
+def _without(candidates: Candidates, peers: Collection[str]) -> Candidates:
+    return candidates.with_peers([peer for peer in candidates.peers if peer.name not in peers]) if peers else candidates
 
 
-def _carry(among: Mask, old: Setup, new: Setup, rules: Rules | None) -> Mask:
-    """The choices still open, renumbered if the setup changed while a peer was awaited."""
-    if new is old:
-        return among
-    places = [old.item_choice.get(item.id) for item in new.items] + [old.peer_choice.get(p.name) for p in new.peers]
-    carried = np.array([place is not None and among[place] for place in places], np.bool_)
-    return carried & rules.choices(new) if rules else carried
+def _own_if_any(candidates: Candidates, among: Mask) -> Mask:
+    own = among.copy()
+    own[len(candidates.items) :] = False
+    return own if np.count_nonzero(own) else among
+
+
+def _still_open(candidates: Candidates, among: Mask, setup: Setup, rules: Rules | None) -> Candidates:
+    """The candidates not yet used, as a setup that changed while a peer was awaited has them."""
+    left = [candidates[place] for place in np.flatnonzero(among).tolist()]
+    ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
+    now = rules.candidates(setup) if rules else setup.candidates
+    return Candidates.of([item for item in now.items if item.id in ids], [p for p in now.peers if p.name in names])

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from learner_core.setup import Mask, Setup
+from learner_core.setup import Candidates, Item, Setup
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,13 +46,15 @@ class Filter:
     def blocking(self, tags: Sequence[str]) -> Filter:
         return Filter(Group(self.exclude.ids, self.exclude.tags.union(tags)), self.only) if tags else self
 
-    def items(self, setup: Setup) -> Mask:
-        """The setup's own items that pass. The result may be shared: copy it before changing it."""
-        if not self.exclude and self.only is None:
-            return setup.own
-        among = setup.own.copy()
-        among[: len(setup.items)] = [self.allows(item.id, item.tags) for item in setup.items]
-        return among
+    def items(self, setup: Setup) -> Sequence[Item]:
+        """The setup's items that pass, in its order. Where `only` lists ids, no other item is looked at."""
+        items: Sequence[Item] = setup.items
+        if self.only is not None and not self.only.tags:
+            places = setup.item_choice
+            items = [items[place] for place in sorted(places[id] for id in self.only.ids if id in places)]
+        elif not self.exclude and self.only is None:
+            return items
+        return [item for item in items if self.allows(item.id, item.tags)]
 
 
 ANYTHING = Filter()
@@ -72,10 +74,10 @@ class Rules:
         only = None if self._only is None or node in self._only.whole else self._only.group(node)
         return Filter(self._exclude.group(node), only)
 
-    def choices(self, setup: Setup) -> Mask:
-        among = self.for_node(setup.name).items(setup).copy()
-        among[len(setup.items) :] = [not self.for_node(peer.name).allows_nothing() for peer in setup.peers]
-        return among
+    def candidates(self, setup: Setup) -> Candidates:
+        peers = [peer for peer in setup.peers if not self.for_node(peer.name).allows_nothing()]
+        items = self.for_node(setup.name).items(setup)
+        return setup.candidates.with_peers(peers) if items is setup.items else Candidates.of(items, peers)
 
 
 class _ByNode:

@@ -1,13 +1,9 @@
-"""A closed slot: its reward, what the caller owes for it, and what each side learns."""
+"""A closed slot: its reward, and what the caller owes for it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from decimal import ROUND_HALF_EVEN, Context, Decimal
-
-from learner_core import context
-from learner_core.learner import Outcome
-from learner_core.request import Decision
 
 MILLION = 1_000_000
 _EXACT = Context(prec=60, rounding=ROUND_HALF_EVEN)
@@ -33,25 +29,3 @@ def owed(commission: float, revenue_share: float, reward: float) -> int:
 def as_decimal(millionths: int) -> str:
     whole, part = divmod(abs(millionths), MILLION)
     return f"{'-' if millionths < 0 else ''}{whole}.{part:06d}"
-
-
-def own_outcome(seen: context.Context, decision: Decision, reward: float, slot: int = 0) -> Outcome:
-    """What the node that answered the visitor learns."""
-    peer, offer = decision.peer, decision.offer
-    return Outcome(
-        seen,
-        reward,
-        item=decision.item.id,
-        peer=peer.name if peer else None,
-        phase=decision.phase,
-        scope=decision.scope,
-        answers=decision.answers,
-        best_guess=offer.best_guess if offer else True,
-        estimate=offer.estimate if offer else None,
-        slot=slot,
-    )
-
-
-def peer_outcome(caller: str, shared: context.Context, decision: Decision, reward: float, slot: int = 0) -> Outcome:
-    """What the called peer learns, from the features that it was shown."""
-    return Outcome(shared, reward, item=decision.item.id, caller=caller, scope=decision.scope, slot=slot)

@@ -1,10 +1,12 @@
 """What a node is made of: features, choices, terms and settings.
 
-These classes are stored by field name in the log and in checkpoints: add fields with defaults, and rename none.
+`Feature`, `Item`, `Peer` and `Settings` are stored by field name in the log and in checkpoints: add fields with
+defaults, and rename none.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -74,7 +76,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Setup:
-    """A node's choices are numbered: its items first, then its peers."""
+    """`item_choice` and `peer_choice` give places in `candidates`."""
 
     name: str = "node"
     features: tuple[Feature, ...] = ()
@@ -96,20 +98,54 @@ class Setup:
         return {peer.name: choice for choice, peer in enumerate(self.peers, len(self.items))}
 
     @cached_property
-    def everything(self) -> Mask:
-        """Allows every choice. Shared: copy it before changing it."""
-        return np.ones(len(self.items) + len(self.peers), np.bool_)
+    def candidates(self) -> Candidates:
+        """Every item and peer."""
+        return Candidates.of(self.items, self.peers)
 
     @cached_property
-    def own(self) -> Mask:
-        """Allows the items and no peer. Shared: copy it before changing it."""
-        return np.arange(len(self.everything)) < len(self.items)
+    def offerable(self) -> Candidates:
+        """Every item, as a caller sees it."""
+        return Candidates.free(self.items)
 
-    @cached_property
-    def keep(self) -> Floats:
-        """For each choice, net reward = reward × keep − price."""
-        return np.array([1.0] * len(self.items) + [1.0 - peer.revenue_share for peer in self.peers], np.float64)
 
-    @cached_property
-    def price(self) -> Floats:
-        return np.array([item.cost for item in self.items] + [peer.commission for peer in self.peers], np.float64)
+@dataclass(slots=True)
+class Candidates:
+    """What one request chooses among. Arrays have an entry for each item, and then for each peer.
+
+    A candidate's net reward is reward × keep − price.
+    """
+
+    items: Sequence[Item]
+    peers: Sequence[Peer]
+    keep: Floats
+    price: Floats
+
+    @classmethod
+    def of(cls, items: Sequence[Item], peers: Sequence[Peer] = ()) -> Candidates:
+        return cls(items, (), np.ones(len(items)), np.array([item.cost for item in items], np.float64)).with_peers(
+            peers
+        )
+
+    @classmethod
+    def free(cls, items: Sequence[Item]) -> Candidates:
+        """For a caller, who bears no cost of ours."""
+        return cls(items, (), np.ones(len(items)), np.zeros(len(items)))
+
+    def with_peers(self, peers: Sequence[Peer]) -> Candidates:
+        """The same items, with these peers in place of its own."""
+        if not peers and not self.peers:
+            return self
+        own = len(self.items)
+        keep = np.concatenate((self.keep[:own], [1.0 - peer.revenue_share for peer in peers]))
+        price = np.concatenate((self.price[:own], [peer.commission for peer in peers]))
+        return Candidates(self.items, peers, keep, price)
+
+    def __len__(self) -> int:
+        return len(self.keep)
+
+    def __getitem__(self, place: int) -> Item | Peer:
+        return self.items[place] if place < len(self.items) else self.peers[place - len(self.items)]
+
+    def mask(self) -> Mask:
+        """A new mask that allows all of them."""
+        return np.frombuffer(bytearray(b"\1" * len(self.keep)), np.bool_)  # a third of the time of np.ones

@@ -1,1 +1,1 @@
-"""Tables, markets and traffic for nodes and learners. Internal: import from `coopzoom`."""
+"""Markets, simulation, traffic to real nodes, and every benchmark. Internal: import from `coopzoom`."""

@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 from msgspec import Raw
 
+from learner_core.algorithms import inspect
 from learner_core.setup import MAX_ITEMS
 from service.api import bodies as api
 from service.api.validation import context_of
@@ -66,13 +67,14 @@ class Admin:
         learner = self._follower.model.learner
         setup = learner.setup
         context, warnings = context_of(setup, request.context)
-        count, holdout = len(setup.everything), setup.settings.holdout
+        count, holdout = len(setup.candidates), setup.settings.holdout
         if not count:
             return api.Explanation([], warnings)
-        chances = learner.policy(context, setup.everything, {}).probability * (1 - holdout) + holdout / count
+        policy = learner.score(context, setup.candidates).policy(setup.candidates.mask())
+        chances = policy.probability * (1 - holdout) + holdout / count
         choices = [
             api.Choice(mean=float(e.mean), low=float(e.low), high=float(e.high), net=float(e.net), probability=chance)
-            for e, chance in zip(learner.explain(context), chances.tolist(), strict=True)
+            for e, chance in zip(inspect(learner).explain(context, setup.candidates), chances.tolist(), strict=True)
         ]
         for id, choice in setup.item_choice.items():
             choices[choice].item = id
@@ -90,8 +92,8 @@ class Admin:
 
     def cells(self, start: int, limit: int) -> api.Cells:
         learner = self._follower.model.learner
-        total = learner.cell_count()
-        page = list(learner.cells(start, limit)) if start < total else []
+        total = inspect(learner).cell_count()
+        page = list(inspect(learner).cells(start, limit)) if start < total else []
         return api.Cells(page, total, start + len(page) if page and start + len(page) < total else None)
 
     async def status(self) -> api.Status:
@@ -105,10 +107,10 @@ class Admin:
             learned=model.memory.learned,
             open_events=head.open_events,
             unsent=sum(head.unsent.values()),
-            cells=model.learner.cell_count(),
+            cells=inspect(model.learner).cell_count(),
             items=len(model.catalogue),
             learning_lag_s=head.lag_s,
-            degraded=bool(self._events.fault) or head.open_events >= self._config.node.max_open_events,
+            degraded=bool(self._events.write_error) or head.open_events >= self._config.node.max_open_events,
             peers=self._network.statuses(head),
         )
 
@@ -123,7 +125,7 @@ class Admin:
 
     async def head(self) -> Head:
         """Fresh if Redis answers, else the last one seen."""
-        if not self._events.fault:
+        if not self._events.write_error:
             with contextlib.suppress(Unavailable):
                 return await self._log.head(self._follower.model.position)
         return self._follower.head

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from service.admin import Admin
 from service.config import Config
 from service.events.closer import Closer
+from service.events.feedback import FeedbackHandler
 from service.insight.history import HistoryRecorder
 from service.insight.metrics import Metrics
 from service.learning.checkpointer import Checkpointer
@@ -37,7 +38,8 @@ class App:
         self.follower = Follower(node.name, log, self.checkpointer)
         self.network = Network(config, redis, self.follower, self.metrics)
         self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
-        self.node = Recommender(config, self.follower, self.events, self.closer, self.network, self.metrics)
+        self.recommender = Recommender(config, self.follower, self.events, self.network, self.metrics)
+        self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, self.metrics)
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network)
         self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
@@ -56,7 +58,7 @@ class App:
         ]
 
     async def stop(self) -> None:
-        await self.events.beat()
+        await self.events.heartbeat()
         await self.history.flush()
         await self.checkpointer.finish()
         await self.peer_handlers.book_answered()
@@ -64,6 +66,6 @@ class App:
 
     async def _heartbeat(self) -> None:
         await asyncio.sleep(HEARTBEAT_S)
-        await self.events.beat()
-        if not self.events.fault:
+        await self.events.heartbeat()
+        if not self.events.write_error:
             await self.peer_handlers.book_answered()

@@ -60,7 +60,7 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
         server = Server(app, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
         gc.set_threshold(GC_THRESHOLD)
-        await app.events.beat()
+        await app.events.heartbeat()
         background_tasks = [asyncio.create_task(_repeat(step)) for step in (*app.background_tasks(), server.sweep)]
         if watchdog:
             background_tasks.append(asyncio.create_task(_stop_on_failure(watchdog, server)))

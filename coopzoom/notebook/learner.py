@@ -6,15 +6,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
-import numpy as np
-
 from coopzoom.notebook import arguments
 from coopzoom.notebook.features import one_context, read_features
-from learner_core.algorithms import create
-from learner_core.context import Context
-from learner_core.learner import Outcome, Scope
+from learner_core.algorithms import create, inspect
+from learner_core.impression import Impression, Outcome
+from learner_core.rules import Filter, Group
 from learner_core.sampler import Sampler
-from learner_core.setup import Mask, Setup
+from learner_core.setup import Candidates, Setup
 from service.errors import listed
 
 Id = TypeVar("Id", bound=str | int)
@@ -28,8 +26,7 @@ class Choice(Generic[Id]):
     probability: float
     """With which it was drawn."""
     phase: Literal["explore", "exploit"]
-    _context: Context = field(repr=False)
-    _scope: Scope = field(repr=False)
+    _shown: Impression = field(repr=False, hash=False)
     _setup: Setup = field(repr=False, compare=False)
 
 
@@ -59,43 +56,43 @@ class Learner(Generic[Id]):
 
     def choose(self, context: Any, *, among: Iterable[Id] | None = None) -> Choice[Id]:
         """Draws an item. The context is a dict, a data frame's row, or the values in the order of the features."""
-        seen, allowed = one_context(self._setup, context), self._allowed(among)
-        policy = self._model.policy(seen, allowed, {})
-        choice, best, _ = self._sampler.draw(policy, allowed)
-        exploits = policy.phase == "exploit" if policy.phase else policy.net.item(choice) >= best
-        probability = policy.probability.item(choice)
-        return Choice(
-            self._ids[choice], probability, "exploit" if exploits else "explore", seen, policy.scope, self._setup
-        )
+        seen, candidates = one_context(self._setup, context), self._candidates(among)
+        scores, allowed = self._model.score(seen, candidates), candidates.mask()
+        policy = scores.policy(allowed)
+        place, best, _ = self._sampler.draw(policy, allowed)
+        exploits = policy.phase == "exploit" if policy.phase else policy.net.item(place) >= best
+        phase: Literal["explore", "exploit"] = "exploit" if exploits else "explore"
+        shown = Impression(seen, candidates.items[place].id, None, phase, scope=scores.scope)
+        id = self._ids[self._setup.item_choice[shown.item]]
+        return Choice(id, policy.probability.item(place), phase, shown, self._setup)
 
     def learn(self, choice: Choice[Id], reward: float) -> None:
         """Report each choice once, zeros too, in any order and however late."""
         if not isinstance(choice, Choice) or choice._setup != self._setup:
             raise ValueError(f"learn takes what this learner's choose returned, not {arguments.shown(choice)}.")
         reward = arguments.reward("The reward", reward, self._setup.settings.max_reward)
-        self._model.learn(Outcome(choice._context, reward, str(choice.item), phase=choice.phase, scope=choice._scope))
+        self._model.learn(Outcome(choice._shown, reward))
 
     def explain(self, context: Any) -> dict[Id, Estimate]:
         """What it believes of each item in this context. It changes nothing."""
         seen = one_context(self._setup, context)
-        chances = self._model.policy(seen, self._setup.everything, {}).probability.tolist()
+        candidates = self._setup.candidates
+        chances = self._model.score(seen, candidates).policy(candidates.mask()).probability.tolist()
         return {
             id: Estimate(float(each.mean), float(each.low), float(each.high), float(each.net), chance)
-            for id, each, chance in zip(self._ids, self._model.explain(seen), chances, strict=True)
+            for id, each, chance in zip(self._ids, inspect(self._model).explain(seen, candidates), chances, strict=True)
         }
 
-    def _allowed(self, among: Iterable[Id] | None) -> Mask:
+    def _candidates(self, among: Iterable[Id] | None) -> Candidates:
         if among is None:
-            return self._setup.everything
+            return self._setup.candidates
         places = self._setup.item_choice
         ids = [str(id) for id in among] if arguments.is_collection(among) else []
         if not ids:
             raise ValueError(f"among must list at least one item, not {arguments.shown(among)}.")
         if unknown := [id for id in ids if id not in places]:
             raise ValueError(f"among: there is no item {listed(unknown)}. The items are {listed(places)}.")
-        allowed = np.zeros(len(places), np.bool_)
-        allowed[[places[id] for id in ids]] = True
-        return allowed
+        return Candidates.of(Filter(only=Group(frozenset(ids))).items(self._setup))
 
 
 def create_learner(

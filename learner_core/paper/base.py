@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from learner_core.context import Context
-from learner_core.learner import MAX_SCOPE, Answer, Cell, Outcome, Policy, Question, RewardEstimate, Scope, Snapshot
+from learner_core.impression import MAX_SCOPE, Answer, Impression, Outcome, Scope
+from learner_core.learner import Question, Scores, Snapshot
 from learner_core.paper import estimates, phases
+from learner_core.paper.counters import PLAYS, REWARD, TRAINED
 from learner_core.paper.cubes import ACTIVE, ARRIVALS, CALLERS, ITEM_PLAYS, ROLE, ROOT, SPLIT, Cubes
-from learner_core.paper.listing import describe
 from learner_core.paper.phases import Quotas
 from learner_core.paper.position_bias import PositionBias
-from learner_core.paper.space import Point, Space, cube_of
-from learner_core.paper.tally import PLAYS, REWARD, TRAINED
-from learner_core.setup import Algorithm, Feature, Floats, Mask, Setup
+from learner_core.paper.scores import CubeScores
+from learner_core.paper.space import Point, Space
+from learner_core.setup import Algorithm, Candidates, Floats, Setup
 
 VERSION = 1
 
@@ -37,98 +38,80 @@ class PaperLearner(ABC):
         if snapshot and snapshot.state.get("algorithm") != self.algorithm:
             raise ValueError(f"the snapshot is not from {self.algorithm}: load it under the setup it was taken with")
         self.setup = setup
-        self._space = Space(setup.features)
-        self._cubes = Cubes(setup, snapshot)
+        self.space = Space(setup.features)
+        self.cubes = Cubes(setup, snapshot)
         self._learned: int = snapshot.state["learned"] if snapshot else 0
         self._earned: float = snapshot.state["earned"] if snapshot else 0.0
-        self._slots = PositionBias(snapshot.state["slots"] if snapshot else {})
+        self._position_bias = PositionBias(snapshot.state["slots"] if snapshot else {})
 
     @abstractmethod
     def _control(self, slices: int) -> float:
         """The paper's D1 for a cube of this size, now."""
 
     @abstractmethod
-    def _finer(self, slices: int) -> int:
+    def finer(self, slices: int) -> int:
         """The size of the cubes that one of this size is split into."""
 
     @abstractmethod
     def _repartition(self, point: Point, slices: int, row: int) -> None:
         """Runs after each outcome, with the own cell that it fell in."""
 
-    def questions(self, context: Context, among: Mask) -> Mapping[str, Question]:
-        cell = self._cell(self._space.point(context))
-        quotas, items = self._quotas(cell.slices), len(self.setup.items)
-        if np.count_nonzero(among[:items] & (self._cubes.items.read(cell.row)[:, PLAYS] <= quotas.explore)):
+    def score(self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None) -> Scores:
+        return self.scores_in(self.cell(self.space.point(context)), candidates, answers or {})
+
+    def offer(self, context: Context, candidates: Candidates, scope: Scope) -> Scores:
+        point = self.space.point(context)
+        return self.scores_in(self._callers_cube(point, scope) or self.cell(point), candidates, {})
+
+    def questions(self, context: Context, candidates: Candidates) -> Mapping[str, Question]:
+        if not candidates.peers:
             return {}
-        candidates = among[items:] & (self._cubes.peers.read(cell.row)[:, TRAINED] <= quotas.train)
-        return {self.setup.peers[k].name: Question(context, cell.slices) for k in candidates.nonzero()[0]}
+        cell = self.cell(self.space.point(context))
+        quotas, (items, peers) = self._quotas(cell.slices), self._counters(cell, candidates)
+        if np.count_nonzero(items[:, PLAYS] <= quotas.explore):
+            return {}
+        under_trained = np.flatnonzero(peers[:, TRAINED] <= quotas.train).tolist()
+        return {candidates.peers[k].name: Question(context, cell.slices) for k in under_trained}
 
     def answer(self, question: Question) -> Answer:
-        cube = self._callers_cube(self._space.point(question.context), question.scope)
+        cube = self._callers_cube(self.space.point(question.context), question.scope)
         if cube is None:
             return None
-        return 0 if cube.row is None else int(self._cubes.marks[cube.row, ITEM_PLAYS])
-
-    def policy(self, context: Context, among: Mask, answers: Mapping[str, Answer], slot: int = 0) -> Policy:
-        cell = self._cell(self._space.point(context))
-        return self._policy(cell, among, answers, self.setup.price, self._slots.position_bias(slot))
-
-    def offer(self, context: Context, among: Mask, scope: Scope) -> Policy:
-        point = self._space.point(context)
-        return self._policy(self._callers_cube(point, scope) or self._cell(point), among, {}, 0.0, 1.0)
-
-    def explain(self, context: Context) -> list[RewardEstimate]:
-        row = self._cell(self._space.point(context)).row
-        plays, mean = self._sample(row, self._cubes.peers.read(row))
-        low, high = estimates.intervals(plays, mean, self.setup.settings.max_reward)
-        net = mean * self.setup.keep - self.setup.price
-        return [RewardEstimate(*numbers) for numbers in np.column_stack((mean, low, high, net)).tolist()]
-
-    def cell_count(self) -> int:
-        return len(self._cubes.active())
-
-    def cells(self, start: int, limit: int) -> list[Cell]:
-        return [describe(self.setup, self._space, self._cubes, row) for row in self._cubes.active()[start:][:limit]]
-
-    def edges(self, feature: Feature, most: int) -> Sequence[float]:
-        split = self._cubes.finest_split()
-        return self._space.edges(feature.name, self._finer(split), most) if split else []
-
-    def values(self, feature: Feature) -> Sequence[str]:
-        return feature.values
-
-    def cell_key(self, context: Context) -> Hashable:
-        point = self._space.point(context)
-        return cube_of(point, self._cell(point).slices)
+        return 0 if cube.row is None else int(self.cubes.headers[cube.row, ITEM_PLAYS])
 
     def snapshot(self) -> Snapshot:
         state = {"algorithm": self.algorithm, "learned": self._learned, "earned": self._earned}
-        return Snapshot(VERSION, state | {"slots": self._slots.state()} | self._cubes.state(), self._cubes.arrays())
+        return Snapshot(
+            VERSION, state | {"slots": self._position_bias.state()} | self.cubes.state(), self.cubes.arrays()
+        )
 
     def keeps_learning(self, setup: Setup) -> bool:
         return setup.settings.algorithm == self.algorithm and setup.features == self.setup.features
 
     def configure(self, setup: Setup) -> None:
         self.setup = setup
-        self._cubes.configure(setup)
-        self._slots.keep_only({f"item {id}" for id in setup.item_choice} | {f"peer {n}" for n in setup.peer_choice})
+        self.cubes.configure(setup)
+        self._position_bias.keep_only(
+            {f"item {id}" for id in setup.item_choice} | {f"peer {n}" for n in setup.peer_choice}
+        )
 
     def learn(self, outcome: Outcome) -> None:
-        point = self._space.point(outcome.context)
+        shown = outcome.shown
+        point = self.space.point(shown.context)
         reward = min(outcome.reward, self.setup.settings.max_reward) if outcome.reward > 0 else 0.0
         slices, row = self._open_cell(point)
-        seen = self._slots.position_bias(outcome.slot)
-        if outcome.slot or self._slots.in_use:
+        bias = self._position_bias.of(outcome.slot)
+        if outcome.slot or self._position_bias.in_use:
             self._learn_of_slot(outcome, reward, row)
         # A caller that names no cube is served from our own partition, which must then zoom for it too.
-        if outcome.caller is None or outcome.scope is None:
-            self._cubes.marks[row, ARRIVALS] += 1
+        if outcome.caller is None or shown.scope is None:
+            self.cubes.headers[row, ARRIVALS] += 1
         if outcome.caller is None:
-            self._learn_of_peers(outcome, reward, seen, slices, row)
-        elif (cube := self._callers_cube(point, outcome.scope)) and cube.row is None:
-            self._cubes.open(point, cube.slices)
-        if outcome.peer is None and outcome.item is not None:
-            self._learn_of_item(outcome.item, reward, seen, point)
+            self._learn_of_peers(shown, reward, bias, slices, row)
+        elif (cube := self._callers_cube(point, shown.scope)) and cube.row is None:
+            self.cubes.open(point, cube.slices)
+        if shown.peer is None:
+            self._learn_of_item(shown.item, reward, bias, point)
         self._learned += 1
         self._earned += reward
         self._repartition(point, slices, row)
@@ -139,86 +122,82 @@ class PaperLearner(ABC):
         explore = settings.explore_scale * self._control(slices)
         return Quotas(explore, peer_items * explore)
 
-    def _cell(self, point: Point) -> Cube:
+    def cell(self, point: Point) -> Cube:
         """The cube of this node's partition that holds the point or, with memory full, its smallest open ancestor."""
         slices, row = 1, ROOT
-        while self._cubes.marks[row, ROLE] == SPLIT:
-            finer = self._finer(slices)
-            child = self._cubes.find(point, finer)
+        while self.cubes.headers[row, ROLE] == SPLIT:
+            finer = self.finer(slices)
+            child = self.cubes.find(point, finer)
             if child is None:
-                return Cube(finer, None) if self._cubes.has_room() else Cube(slices, row)
+                return Cube(finer, None) if self.cubes.has_room() else Cube(slices, row)
             slices, row = finer, child
         return Cube(slices, row)
 
     def _open_cell(self, point: Point) -> tuple[int, int]:
-        slices, row = self._cell(point)
+        slices, row = self.cell(point)
         if row is None:
-            row = self._cubes.open(point, slices)
-        if self._cubes.marks[row, ROLE] == CALLERS:
-            self._cubes.marks[row, ROLE] = ACTIVE
+            row = self.cubes.open(point, slices)
+        if self.cubes.headers[row, ROLE] == CALLERS:
+            self.cubes.headers[row, ROLE] = ACTIVE
         return slices, row
 
     def _callers_cube(self, point: Point, scope: Scope) -> Cube | None:
         """None where the caller names no cube, or one that this node will not open."""
         if scope is None or not 1 <= scope <= MAX_SCOPE:
             return None
-        row = self._cubes.find(point, scope)
-        return Cube(scope, row) if row is not None or self._cubes.has_room_for_caller(scope) else None
+        row = self.cubes.find(point, scope)
+        return Cube(scope, row) if row is not None or self.cubes.has_room_for_caller(scope) else None
 
-    def _sample(self, row: int | None, peers: Floats) -> tuple[Floats, Floats]:
-        """Each choice's plays and mean. An unplayed one, which is never exploited, reads as the node's average."""
-        counters = np.concatenate((self._cubes.items.read(row), peers[:, :TRAINED]))
-        plays, top = counters[:, PLAYS], self.setup.settings.max_reward
-        return plays, estimates.means(plays, counters[:, REWARD], self._usual(), top)
+    def scores_in(self, cube: Cube, candidates: Candidates, answers: Mapping[str, Answer]) -> CubeScores:
+        quotas, (items, peers) = self._quotas(cube.slices), self._counters(cube, candidates)
+        for peer, counters in zip(candidates.peers, peers, strict=True) if answers else ():
+            if peer.name in answers:
+                counters[TRAINED] = phases.trained(counters[TRAINED], counters[PLAYS], answers[peer.name])
+        under_trained = np.zeros(len(candidates), np.bool_)
+        under_trained[len(items) :] = peers[:, TRAINED] <= quotas.train
+        plays, rewards = np.concatenate((items, peers[:, :TRAINED])).T
+        top = self.setup.settings.max_reward
+        usual = (self._earned + top / 2) / (self._learned + 1)  # the mean of an unplayed one, which is never exploited
+        mean = estimates.means(plays, rewards, usual, top)
+        spread = estimates.spreads(plays, mean, usual, top)
+        return CubeScores(cube.slices, candidates, plays, mean, spread, under_trained, quotas, self._position_bias)
 
-    def _usual(self) -> float:
-        return (self._earned + self.setup.settings.max_reward / 2) / (self._learned + 1)
-
-    def _policy(
-        self, cube: Cube, among: Mask, answers: Mapping[str, Answer], price: Floats | float, seen: float
-    ) -> Policy:
-        setup, quotas, peers = self.setup, self._quotas(cube.slices), self._cubes.peers.read(cube.row)
-        for name, answer in answers.items():
-            if name in setup.peer_choice:
-                peer = peers[setup.peer_choice[name] - len(setup.items)]
-                peer[TRAINED] = phases.trained(peer[TRAINED], peer[PLAYS], answer)
-        under_trained = np.zeros(len(among), np.bool_)
-        under_trained[len(setup.items) :] = peers[:, TRAINED] <= quotas.train
-        plays, mean = self._sample(cube.row, peers)
-        keep = seen * setup.keep
-        net = mean * keep - price
-        phase, drawn = phases.choose(plays, under_trained, net, setup.own, among, quotas.explore)
-        spread = estimates.spreads(plays, mean, self._usual(), setup.settings.max_reward) * keep
-        return Policy(drawn / np.count_nonzero(drawn), net, spread, phase, cube.slices)
+    def _counters(self, cube: Cube, candidates: Candidates) -> tuple[Floats, Floats]:
+        """Copies of the items' counters, and of the peers'."""
+        setup = self.setup
+        ids = None if candidates.items is setup.items else [item.id for item in candidates.items]
+        names = None if candidates.peers is setup.peers else [peer.name for peer in candidates.peers]
+        return self.cubes.items.read(cube.row, ids), self.cubes.peers.read(cube.row, names)
 
     def _learn_of_slot(self, outcome: Outcome, reward: float, row: int) -> None:
-        tally, name = (self._cubes.peers, outcome.peer) if outcome.peer else (self._cubes.items, outcome.item or "")
-        if outcome.best_guess and name in tally.names:
-            plays, earned = tally.of(row, name)[[PLAYS, REWARD]].tolist()
+        shown = outcome.shown
+        counters, name = (self.cubes.peers, shown.peer) if shown.peer else (self.cubes.items, shown.item)
+        if shown.best_guess and name in counters.names:
+            plays, earned = counters.of(row, name)[[PLAYS, REWARD]].tolist()
             if plays >= 1:
-                top, choice = self.setup.settings.max_reward, f"{'peer' if outcome.peer else 'item'} {name}"
-                self._slots.count(choice, outcome.slot, reward / top, min(earned / plays / top, 1.0))
+                top, choice = self.setup.settings.max_reward, f"{'peer' if shown.peer else 'item'} {name}"
+                self._position_bias.count(choice, outcome.slot, reward / top, min(earned / plays / top, 1.0))
 
-    def _learn_of_item(self, item: str, reward: float, seen: float, point: Point) -> None:
-        if item in self._cubes.items.names:
-            for row in self._cubes.holding(point):
-                self._cubes.items.play(row, item, reward, seen)
-                self._cubes.marks[row, ITEM_PLAYS] += 1
+    def _learn_of_item(self, item: str, reward: float, bias: float, point: Point) -> None:
+        if item in self.cubes.items.names:
+            for row in self.cubes.holding(point):
+                self.cubes.items.play(row, item, reward, bias)
+                self.cubes.headers[row, ITEM_PLAYS] += 1
 
-    def _learn_of_peers(self, outcome: Outcome, reward: float, seen: float, slices: int, row: int) -> None:
-        if outcome.scope is not None and outcome.scope < slices:
+    def _learn_of_peers(self, shown: Impression, reward: float, bias: float, slices: int, row: int) -> None:
+        if shown.scope is not None and shown.scope < slices:
             return  # late: the peers answered and picked for a larger cube than this cell
-        peers = self._cubes.peers
-        for name, answer in outcome.answers.items():
-            if name in peers.names and outcome.scope == slices:
+        peers = self.cubes.peers
+        for name, answer in (shown.answers or {}).items():
+            if name in peers.names and shown.scope == slices:
                 peer = peers.of(row, name)
                 peer[TRAINED] = phases.trained(peer[TRAINED], peer[PLAYS], answer)
-        if outcome.peer is None or outcome.peer not in peers.names:
+        if shown.peer is None or shown.peer not in peers.names:
             return
         # A call that the phases did not choose counts as they would have counted it.
-        unplanned = outcome.phase in ("holdout", "fallback")
-        under_trained = unplanned and peers.of(row, outcome.peer)[TRAINED] <= self._quotas(slices).train
-        if outcome.phase == "train" or under_trained:
-            peers.of(row, outcome.peer)[TRAINED] += 1
+        unplanned = shown.phase in ("holdout", "fallback")
+        under_trained = unplanned and peers.of(row, shown.peer)[TRAINED] <= self._quotas(slices).train
+        if shown.phase == "train" or under_trained:
+            peers.of(row, shown.peer)[TRAINED] += 1
         else:
-            peers.play(row, outcome.peer, reward, seen)
+            peers.play(row, shown.peer, reward, bias)

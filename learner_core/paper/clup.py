@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from learner_core.learner import MAX_SCOPE, Snapshot
+from learner_core.impression import MAX_SCOPE
+from learner_core.learner import Snapshot
 from learner_core.paper.base import PaperLearner
 from learner_core.paper.cubes import ROLE, ROOT, SPLIT, Cubes
 from learner_core.paper.space import Point
@@ -37,12 +38,12 @@ class Clup(PaperLearner):
         alpha, t = self.setup.settings.alpha, max(self._round()[1], 1)
         return math.pow(t, 2 / (3 + len(self.setup.features) / alpha)) * math.log(t)
 
-    def _finer(self, slices: int) -> int:
+    def finer(self, slices: int) -> int:
         return self._grid
 
     def _repartition(self, point: Point, slices: int, row: int) -> None:
         if self._round()[1] == 0:
-            self._cubes = Cubes(self.setup)
+            self.cubes = Cubes(self.setup)
             self._lay_grid()
 
     def _round(self) -> tuple[int, int]:
@@ -55,7 +56,7 @@ class Clup(PaperLearner):
     def _lay_grid(self) -> None:
         self._grid = grid_size(self._round()[0], self.setup.settings.alpha, len(self.setup.features))
         if self._grid > 1:
-            self._cubes.marks[ROOT, ROLE] = SPLIT
+            self.cubes.headers[ROOT, ROLE] = SPLIT
 
 
 def grid_size(horizon: int, alpha: float, features: int) -> int:

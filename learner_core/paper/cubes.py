@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.learner import Snapshot
+from learner_core.paper.counters import MAX_REMOVED, Counters, resized
 from learner_core.paper.space import Key, Point, cube_of
-from learner_core.paper.tally import MAX_REMOVED, Counters, resized
 from learner_core.setup import Setup
 
 ROOT = 0
 """The row of the whole space, which is always open."""
 
 ROLE, ARRIVALS, ITEM_PLAYS = range(3)
-"""A cube's marks: one of the roles below, the arrivals that count towards its split, and the plays of own items."""
+"""A cube's header: one of the roles below, the arrivals that count towards its split, and the plays of own items."""
 CALLERS, ACTIVE, SPLIT = range(3)
 """Opened for a caller; a cell of this node's partition; replaced by smaller cells."""
 
@@ -25,7 +25,7 @@ CALLERS, ACTIVE, SPLIT = range(3)
 CALLERS_SHARE = 0.75
 MAX_SCOPES = 64
 
-# Upper estimates for CPython: a dictionary entry and the marks; each number of a key, in the tuple and in the array.
+# Upper estimates for CPython: a dictionary entry and the headers; each number of a key, in the tuple and in the array.
 _CUBE_BYTES = 200
 _KEY_BYTES = 48
 
@@ -34,7 +34,7 @@ class Cubes:
     def __init__(self, setup: Setup, snapshot: Snapshot | None = None) -> None:
         state, arrays = (snapshot.state, snapshot.arrays) if snapshot else _only_root(len(setup.features))
         self.keys = np.array(arrays["keys"], np.int64)
-        self.marks = np.array(arrays["marks"], np.int64)
+        self.headers = np.array(arrays["marks"], np.int64)
         self.items = Counters(state["items"], np.array(arrays["items"], np.float64))
         self.peers = Counters(state["peers"], np.array(arrays["peers"], np.float64))
         self._index(len(self.keys))
@@ -46,7 +46,7 @@ class Cubes:
     def arrays(self) -> dict[str, NDArray[Any]]:
         rows = len(self._rows)
         tallies = {"items": self.items.whole(rows), "peers": self.peers.whole(rows)}
-        return {"keys": self.keys[:rows], "marks": self.marks[:rows]} | tallies
+        return {"keys": self.keys[:rows], "marks": self.headers[:rows]} | tallies
 
     def configure(self, setup: Setup) -> None:
         self._setup = setup
@@ -70,12 +70,12 @@ class Cubes:
                 yield row
 
     def active(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self.marks[: len(self._rows), ROLE] == ACTIVE)
+        return np.flatnonzero(self.headers[: len(self._rows), ROLE] == ACTIVE)
 
     def finest_split(self) -> int:
         """The slices a side of the smallest cube that was split; 0 if none was."""
         count = len(self._rows)
-        return int(self.keys[:count, 0][self.marks[:count, ROLE] == SPLIT].max(initial=0))
+        return int(self.keys[:count, 0][self.headers[:count, ROLE] == SPLIT].max(initial=0))
 
     def has_room(self) -> bool:
         return len(self._rows) < self._limit
@@ -109,9 +109,9 @@ class Cubes:
         return max(int(min(self._setup.settings.max_model_mb * 2**20, 2**62) / size), 1)
 
     def _resize(self, rows: int) -> None:
-        self.keys, self.marks = resized(self.keys, rows), resized(self.marks, rows)
-        for tally in (self.items, self.peers):
-            tally.resize(rows)
+        self.keys, self.headers = resized(self.keys, rows), resized(self.headers, rows)
+        for counters in (self.items, self.peers):
+            counters.resize(rows)
 
     def _index(self, count: int) -> None:
         self._rows: dict[Key, int] = {tuple(key): row for row, key in enumerate(self.keys[:count].tolist())}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from learner_core.learner import MAX_SCOPE
+from learner_core.impression import MAX_SCOPE
 from learner_core.paper.base import PaperLearner
 from learner_core.paper.cubes import ACTIVE, ARRIVALS, ROLE, SPLIT
 from learner_core.paper.space import Point
@@ -20,16 +20,16 @@ class Dcza(PaperLearner):
     def _control(self, slices: int) -> float:
         return _power(slices, 2 * self.setup.settings.alpha) * math.log(max(self._learned, 1))
 
-    def _finer(self, slices: int) -> int:
+    def finer(self, slices: int) -> int:
         return 2 * slices
 
     def _repartition(self, point: Point, slices: int, row: int) -> None:
-        settings, marks = self.setup.settings, self._cubes.marks[row]
+        settings, headers = self.setup.settings, self.cubes.headers[row]
         rho = 3 * settings.alpha if settings.rho is None else settings.rho
-        due = marks[ROLE] == ACTIVE and marks[ARRIVALS] >= settings.split_scale * _power(slices, rho)
+        due = headers[ROLE] == ACTIVE and headers[ARRIVALS] >= settings.split_scale * _power(slices, rho)
         # With no features a split would only forget.
-        if due and self.setup.features and slices < MAX_SCOPE and self._cubes.has_room():
-            marks[ROLE] = SPLIT
+        if due and self.setup.features and slices < MAX_SCOPE and self.cubes.has_room():
+            headers[ROLE] = SPLIT
             self._open_cell(point)
 
 

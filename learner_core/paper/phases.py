@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learner_core.learner import Answer, Phase
+from learner_core.impression import Answer, Phase
 from learner_core.setup import Floats, Mask
 
 _MAX_COUNT = 2**53  # a peer's answer can be any integer, and counters are floats
@@ -21,10 +21,12 @@ class Quotas(NamedTuple):
     """D2."""
 
 
-def choose(plays: Floats, under_trained: Mask, net: Floats, own: Mask, among: Mask, quota: float) -> tuple[Phase, Mask]:
+def choose(plays: Floats, under_trained: Mask, net: Floats, own: int, among: Mask, quota: float) -> tuple[Phase, Mask]:
+    """The first `own` candidates are items."""
     under_explored = among & (plays <= quota)
-    if np.count_nonzero(items := under_explored & own):
-        return "explore", items
+    if np.count_nonzero(under_explored[:own]):
+        under_explored[own:] = False
+        return "explore", under_explored
     if np.count_nonzero(peers := among & under_trained):
         return "train", peers
     if np.count_nonzero(under_explored):

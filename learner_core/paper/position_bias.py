@@ -12,8 +12,8 @@ from learner_core.setup import MAX_SLOTS
 
 _KEPT = 1 - 1 / 2000  # a slot's sums are over about 2,000 outcomes
 _FIRST_KEPT = 1 - 1 / 200  # a choice's are over fewer, as its mean moves
-_BALLAST = 10.0  # on both sides of the ratio, so that it starts at 1
-_FIRST_BALLAST = 2.0
+_PSEUDO_COUNT = 10.0  # on both sides of the ratio, so that it starts at 1
+_FIRST_PSEUDO_COUNT = 2.0
 _LEAST = 0.02
 
 
@@ -31,11 +31,11 @@ class PositionBias:
     def in_use(self) -> bool:
         return bool(self._lower)
 
-    def position_bias(self, slot: int) -> float:
+    def of(self, slot: int) -> float:
         if not 0 < slot <= len(self._lower):
             return 1.0
         earned, promised = self._lower[slot - 1]
-        return min(max((earned + _BALLAST) / (promised + _BALLAST), _LEAST), 1.0)
+        return min(max((earned + _PSEUDO_COUNT) / (promised + _PSEUDO_COUNT), _LEAST), 1.0)
 
     def count(self, choice: str, slot: int, reward: float, mean: float) -> None:
         first_earned, first_promised = self._first.get(choice, (0.0, 0.0))
@@ -43,7 +43,7 @@ class PositionBias:
             self._first[choice] = [_FIRST_KEPT * first_earned + reward, _FIRST_KEPT * first_promised + mean]
         elif 0 < slot < MAX_SLOTS:
             self._lower += [[0.0, 0.0] for _ in range(slot - len(self._lower))]
-            (earned, promised), scale = self._lower[slot - 1], 1 / (first_promised + _FIRST_BALLAST)
+            (earned, promised), scale = self._lower[slot - 1], 1 / (first_promised + _FIRST_PSEUDO_COUNT)
             earned, promised = _KEPT * earned, _KEPT * promised
             self._lower[slot - 1] = [earned + reward * first_promised * scale, promised + mean * first_earned * scale]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.plus.drift import Move
-from learner_core.plus.features import Displaced, Known
+from learner_core.plus.features import Displaced, FeatureAxis
 from learner_core.plus.kernels import layout
 from learner_core.plus.kernels.belief import log_odds_for
 from learner_core.plus.kernels.forgetting import fade_all
@@ -38,19 +38,19 @@ def start_at(model: Arrays, columns: Sequence[int], rate: float) -> None:
 
 
 def forget_values(model: Arrays, displaced: Displaced) -> None:
-    for slot in {slot for slot, _ in displaced}:
-        _empty(model, np.isin(model.spots[: model.count, slot], [code for at, code in displaced if at == slot]))
+    for axis in {axis for axis, _ in displaced}:
+        _empty(model, np.isin(model.spots[: model.count, axis], [code for at, code in displaced if at == axis]))
 
 
-def start_range(model: Arrays, known: Known, move: Move) -> None:
+def start_range(model: Arrays, known: FeatureAxis, move: Move) -> None:
     """Gives the range an untaught tree, cells and slopes. What else was learned may not hold there, so it fades."""
-    _empty(model, model.spots[: model.count, known.slot] > layout.ANYWHERE)
+    _empty(model, model.spots[: model.count, known.number] > layout.ANYWHERE)
     terms = slope_term(len(model.trees))
     for term in range(slope_term(known.tree), slope_term(known.tree + 1)):
         entries = [*range(mean_entry(term), mean_entry(term + 1))]
         entries += [mean_entry(later) + 1 + term for later in range(term + 1, terms)]
         model.linear[entries] = model.shape.prior[entries, None]
-    model.shared[layout.FEATURES + known.slot] = 0.0
+    model.shared[layout.FEATURES + known.number] = 0.0
     model.trees[known.tree] = 0.0
     plant(model.trees, known.tree, move.values, model.shared.item(TOTAL, VALUE))
     kept = 1.0 - (1.0 - MOVED_FADE) * len(move.values) / WINDOW

@@ -18,15 +18,16 @@ from learner_core.plus.kernels.tuning import MAX_EXTRA_RANGES, MAX_PAIRS, MAX_RA
 from learner_core.setup import Feature, Floats
 
 Displaced = list[tuple[int, int]]
-"""The slots and codes of categories' values that passed to others."""
+"""The axes and codes of categories' values that passed to others."""
 
 
 @dataclass(slots=True)
-class Known:
+class FeatureAxis:
     """A category, or one range of a number: the values above `low` and up to `high`, less those of later ranges."""
 
     name: str
-    slot: int
+    number: int
+    """Its place in a cell's `spots`."""
     tree: int = NO_TREE
     category: Category | None = None
     low: float = -math.inf
@@ -44,12 +45,12 @@ class Known:
 class FeatureEncoder:
     def __init__(self, state: Iterable[dict[str, Any]] = ()) -> None:
         self.known = [
-            Known(each["name"], slot, category=Category(**each["category"]))
+            FeatureAxis(each["name"], axis, category=Category(**each["category"]))
             if "category" in each
-            else Known(slot=slot, **each)
-            for slot, each in enumerate(state)
+            else FeatureAxis(number=axis, **each)
+            for axis, each in enumerate(state)
         ]
-        """By slot. A removed feature keeps its slot, and finds its cells there when it comes back."""
+        """By axis. A removed feature keeps its axis, and finds its cells there when it comes back."""
         self.declare(())
 
     def state(self) -> list[dict[str, Any]]:
@@ -60,20 +61,20 @@ class FeatureEncoder:
         return sum(known.tree != NO_TREE for known in self.known)
 
     def declare(self, features: Sequence[Feature]) -> Displaced:
-        # Ordered by kind and slot, so that the order of declaring changes no bit of an estimate.
+        # Ordered by kind and axis, so that the order of declaring changes no bit of an estimate.
         found = [(self._find_or_add(feature), feature) for feature in sorted(features, key=lambda each: each.name)]
-        declared = sorted((known for known, _ in found), key=lambda known: (known.tree == NO_TREE, known.slot))
+        declared = sorted((known for known, _ in found), key=lambda known: (known.tree == NO_TREE, known.number))
         self._numbers = [known.name for known in declared if known.tree != NO_TREE]
-        self._categories = [(known.name, known.slot, known.category) for known in declared if known.category]
-        self._places = np.array([(known.slot, known.tree) for known in declared], np.int64).reshape(-1, 2)
+        self._categories = [(known.name, known.number, known.category) for known in declared if known.category]
+        self._places = np.array([(known.number, known.tree) for known in declared], np.int64).reshape(-1, 2)
         self.pairs = np.array(_pairs([known.name for known in declared]), np.int64).reshape(-1, 2)
         self._list_moved()
-        return [(k.slot, code) for k, feature in found if k.category for code in k.category.declare(feature.values)]
+        return [(k.number, code) for k, feature in found if k.category for code in k.category.declare(feature.values)]
 
     def category(self, name: str) -> Category:
         return next(known.category for known in self.known if known.name == name and known.category)
 
-    def ranges(self, name: str) -> list[Known]:
+    def ranges(self, name: str) -> list[FeatureAxis]:
         """The latest first: a value belongs to the first that holds it."""
         ranges = [known for known in self.known if known.name == name and known.tree != NO_TREE]
         return sorted(ranges, key=lambda known: -known.opened)
@@ -85,24 +86,24 @@ class FeatureEncoder:
         for number, ranges in self._moved:
             if (value := values[number]) is not None:
                 known = next((known for known in ranges if known.low < value <= known.high), ranges[-1])
-                places[number] = known.slot, known.tree
+                places[number] = known.number, known.tree
         for name, _, category in self._categories:
             values.append(category.code(context.get(name)))
         return np.array(values, np.float64), places  # None becomes NaN
 
     def count(self, context: Context) -> Displaced:
         return [
-            (slot, code)
-            for name, slot, category in self._categories
+            (axis, code)
+            for name, axis, category in self._categories
             if isinstance(value := context.get(name), str) and (code := category.count(value))
         ]
 
-    def open_range(self, parent: Known, low: float, high: float, used_at: Sequence[float]) -> Known:
+    def open_range(self, parent: FeatureAxis, low: float, high: float, used_at: Sequence[float]) -> FeatureAxis:
         """Past the limits, it reuses the feature's least recently used range. The caller must empty its tree."""
         ranges = self.ranges(parent.name)
         low, high = max(low, parent.low), min(high, parent.high)
         if len(ranges) < MAX_RANGES and sum(known.opened > 0 for known in self.known) < MAX_EXTRA_RANGES:
-            self.known.append(known := Known(parent.name, len(self.known), self.tree_count))
+            self.known.append(known := FeatureAxis(parent.name, len(self.known), self.tree_count))
         elif len(ranges) > 1:
             known = min(ranges[:-1], key=lambda known: used_at[known.tree])
         else:
@@ -114,14 +115,14 @@ class FeatureEncoder:
     def _list_moved(self) -> None:
         self._moved = [(f, ranges) for f, name in enumerate(self._numbers) if len(ranges := self.ranges(name)) > 1]
 
-    def _find_or_add(self, feature: Feature) -> Known:
+    def _find_or_add(self, feature: Feature) -> FeatureAxis:
         """For a number, its first range."""
         is_number = feature.kind == "number"
         for known in self.known:
             if (known.name, known.tree != NO_TREE) == (feature.name, is_number):
                 return known
         tree, category = (self.tree_count, None) if is_number else (NO_TREE, Category())
-        self.known.append(Known(feature.name, len(self.known), tree, category))
+        self.known.append(FeatureAxis(feature.name, len(self.known), tree, category))
         return self.known[-1]
 
 

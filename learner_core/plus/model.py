@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.plus.kernels.cells import MAX_OPENED, index_cells
-from learner_core.plus.kernels.layout import FADE, FEATURES, RECORDS, USUAL, Ints, Spots, Table, Weights
+from learner_core.plus.kernels.layout import FADE, FEATURES, RECORDS, USUAL, Buckets, Ints, Spots, Weights
 from learner_core.plus.kernels.terms import linear_prior
 from learner_core.plus.kernels.trees import new_trees
 from learner_core.plus.kernels.tuning import ZOOM_SHARE
@@ -33,12 +33,12 @@ _FRESH_RECORD = np.isin(np.arange(RECORDS), (FADE, USUAL)).astype(np.float64)
 class Shape:
     """What decides the size of the arrays."""
 
-    def __init__(self, slots: int, trees: int, width: int, megabytes: float) -> None:
-        self.slots, self.trees, self.width, self.megabytes = slots, trees, width, megabytes
+    def __init__(self, axes: int, trees: int, width: int, megabytes: float) -> None:
+        self.axes, self.trees, self.width, self.megabytes = axes, trees, width, megabytes
         self.prior = linear_prior(trees)
         fixed = (self.prior.nbytes + _FRESH_RECORD.nbytes) * width + new_trees(1).nbytes * trees
-        fixed += 16 * (FEATURES + slots)
-        self.cell_bytes = _BYTES_TO_FIND_A_CELL + 2 * slots + 8 * width
+        fixed += 16 * (FEATURES + axes)
+        self.cell_bytes = _BYTES_TO_FIND_A_CELL + 2 * axes + 8 * width
         self.limit = int(min(max(megabytes * MEGABYTE - fixed, 0) / self.cell_bytes, _MAX_CELLS))
         self.zoom_limit = int(self.limit * ZOOM_SHARE)
 
@@ -56,7 +56,7 @@ class Arrays:
         self.cells: Ints = np.array(arrays.get("cells", np.zeros((0, 2), np.int64)), order="C")
         self.spots: Spots = np.array(arrays.get("spots", np.zeros((0, 0), np.int16)), order="C")
         self.weights: Weights = arrays.get("weights", np.zeros((0, 2, 0), np.float32))
-        self.table: Table = np.zeros(0, np.int32)
+        self.buckets: Buckets = np.zeros(0, np.int32)
         self.count = len(self.cells)
         self._pool = np.zeros(0, np.float32)
 
@@ -77,8 +77,8 @@ class Arrays:
 
         if len(self.trees) < shape.trees:
             self.trees = np.concatenate([self.trees, new_trees(shape.trees - len(self.trees))])
-        if len(self.shared) < FEATURES + shape.slots:
-            self.shared = _copied(self.shared, np.zeros((FEATURES + shape.slots, 2)))
+        if len(self.shared) < FEATURES + shape.axes:
+            self.shared = _copied(self.shared, np.zeros((FEATURES + shape.axes, 2)))
         self.linear = _rearranged(self.linear, shape.prior, shape.width, moves, fresh)
         self.records = _rearranged(self.records, _FRESH_RECORD, shape.width, moves, fresh)
 
@@ -99,12 +99,12 @@ class Arrays:
 
         if len(self.cells) < rows:
             self.cells = _copied(self.cells[: self.count], np.zeros((rows, 2), np.int64))
-        if len(self.spots) < rows or self.spots.shape[1] != shape.slots:
-            self.spots = _copied(self.spots[: self.count], np.zeros((rows, shape.slots), np.int16))
-        if cut or len(self.table) <= 2 * rows:
-            self.table = np.zeros(2 << rows.bit_length(), np.int32)
+        if len(self.spots) < rows or self.spots.shape[1] != shape.axes:
+            self.spots = _copied(self.spots[: self.count], np.zeros((rows, shape.axes), np.int16))
+        if cut or len(self.buckets) <= 2 * rows:
+            self.buckets = np.zeros(2 << rows.bit_length(), np.int32)
             for start in range(0, self.count, _INDEXED_AT_ONCE):
-                index_cells(self.table, self.cells, start, min(start + _INDEXED_AT_ONCE, self.count))
+                index_cells(self.buckets, self.cells, start, min(start + _INDEXED_AT_ONCE, self.count))
 
         old, size = self.weights[: self.count], rows * 2 * shape.width
         in_place = 0 < size <= len(self._pool)

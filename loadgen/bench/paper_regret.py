@@ -43,9 +43,9 @@ def regret(settings: Settings, arrivals: str, requests: int, seed: int) -> Float
     simulation, shown = SimulatedNetwork([_node(number, settings) for number in range(_NODES)], seed), []
     for row, (x, y) in enumerate(points.tolist()):
         home, context = str(row % _NODES), {"x": x, "y": y}
-        (decision,) = simulation.decide(home, context)
-        shown.append(int(decision.item.id))
-        simulation.settle(home, context, decision, float(luck[row] < mean[row, shown[-1]]))
+        (decision,) = simulation.decide(home, context).slots
+        shown.append(int(decision.item))
+        simulation.settle(home, decision, float(luck[row] < mean[row, shown[-1]]))
     return np.asarray(np.cumsum(net.max(axis=1) - net[np.arange(requests), shown]), np.float64)
 
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from learner_core.algorithms import create
-from learner_core.context import Context, shared_with
-from learner_core.request import Ask, Decision, recommend, respond
+from learner_core.context import Context
+from learner_core.impression import Impression, Outcome
+from learner_core.request import Ask, Page, recommend, respond
 from learner_core.sampler import Sampler
-from learner_core.settle import owed, own_outcome, peer_outcome
+from learner_core.settle import owed
 from learner_core.setup import Setup
 from loadgen.markets.market import Market
 from loadgen.simulation.result import Commissions, Simulated, Steps
@@ -29,7 +30,7 @@ class SimulatedNetwork:
         self.accounts = {node.name: Commissions() for node in network}
         self._sampler = {node.name: Sampler(seed * len(network) + number) for number, node in enumerate(network)}
 
-    def decide(self, home: str, context: Context) -> list[Decision]:
+    def decide(self, home: str, context: Context) -> Page:
         request = recommend(self.learners[home], context, self._sampler[home])
         reply: Any = None
         try:
@@ -41,16 +42,16 @@ class SimulatedNetwork:
                     name = step.peer.name
                     reply = respond(self.learners[name], step.context, self._sampler[name], step.scope, step.filter)
         except StopIteration as done:
-            decisions: list[Decision] = done.value
-            return decisions
+            page: Page = done.value
+            return page
 
-    def settle(self, home: str, context: Context, decision: Decision, reward: float) -> None:
-        self.learners[home].learn(own_outcome(context, decision, reward))
-        if peer := decision.peer:
-            self.learners[peer.name].learn(peer_outcome(home, shared_with(peer, context), decision, reward))
-            amount = owed(peer.commission, peer.revenue_share, reward)
+    def settle(self, home: str, shown: Impression, reward: float, slot: int = 0) -> None:
+        self.learners[home].learn(outcome := Outcome(shown, reward, slot))
+        if shown.peer:
+            self.learners[shown.peer].learn(outcome.for_peer(home))
+            amount = owed(shown.price, shown.revenue_share, reward)
             self.accounts[home].paid += amount
-            self.accounts[peer.name].earned += amount
+            self.accounts[shown.peer].earned += amount
 
 
 def simulate(
@@ -68,15 +69,16 @@ def simulate(
     simulation = SimulatedNetwork([replace(node, peers=()) for node in network] if solo else network, seed)
     card = Scorecard(market, network)
     phase, (probability, estimated) = np.zeros(market.rows, "U8"), np.zeros((2, market.rows))
-    waiting: deque[tuple[int, str, Context, Decision, float]] = deque()
+    waiting: deque[tuple[int, str, Impression, float]] = deque()
     started = time.monotonic()
     for row, context in enumerate(market.contexts()):
         home = network[row % len(network)].name
-        for decision in simulation.decide(home, context):
-            reward = card.show(row, decision.peer.name if decision.peer else home, decision.item.id, decision.phase)
-            phase[row], probability[row], estimated[row] = decision.phase, decision.probability, decision.regret
+        page = simulation.decide(home, context)
+        for shown in page.slots:
+            reward = card.show(row, shown.peer or home, shown.item, shown.phase)
+            phase[row], probability[row], estimated[row] = shown.phase, shown.probability, page.regret
             if reward is not None:
-                waiting.append((row + delay, home, context, decision, reward))
+                waiting.append((row + delay, home, shown, reward))
         while waiting and (waiting[0][0] <= row or row == market.rows - 1):
             simulation.settle(*waiting.popleft()[1:])
         if row % _PROGRESS_ROWS == 0:

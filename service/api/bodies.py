@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
-from learner_core.learner import Cell, Phase
+from learner_core.impression import Phase
+from learner_core.inspector import Cell
 from service.config.fields import MAX_COUNT, MAX_REWARD, Amount, Tags, Text
 
 MAX_SELECTORS = 2000

@@ -7,7 +7,7 @@ import sys
 from typing import NamedTuple
 
 from learner_core.context import Context
-from learner_core.learner import Outcome
+from learner_core.impression import Impression, Outcome
 from learner_core.setup import Item, Peer
 from service.errors import InputError, listed
 from service.tables import Logged
@@ -32,17 +32,9 @@ class LogRow(NamedTuple):
 
     def outcome(self, context: Context) -> Outcome:
         # The learner did not make this choice, and "holdout" tells the paper's phases so.
-        return Outcome(
-            context,
-            self.reward,
-            self.item,
-            self.peer,
-            self.caller,
-            "train" if self.training else "holdout",
-            best_guess=self.best_guess,
-            estimate=self.estimate,
-            slot=self.slot,
-        )
+        shown = Impression(context, self.item, self.peer, "train" if self.training else "holdout")
+        shown.best_guess, shown.estimate = self.best_guess, self.estimate
+        return Outcome(shown, self.reward, self.slot, self.caller)
 
 
 def why_unscored(record: Logged) -> str | None:

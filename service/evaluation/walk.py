@@ -49,12 +49,12 @@ def walk(log: LoadedLog, setup: Setup) -> Iterator[Step]:
     if setup.settings.algorithm != "dcza-plus":  # the paper's cells are too coarse to make a good reward model
         settings = Settings("dcza-plus", max_reward=setup.settings.max_reward)
         model = create(replace(setup, features=features_for("dcza-plus", setup.features), settings=settings))
-    standings, among = _Standings(len(setup.everything)), setup.everything
+    standings, among = _Standings(len(setup.candidates)), setup.candidates.mask()
     for context, entry in zip(contexts_of(log.features, log.columns, len(log.entries)), log.entries, strict=True):
         if entry.propensity:
             choice = setup.peer_choice[entry.peer] if entry.peer else setup.item_choice[entry.item]
-            policy = learner.policy(context, among, {})
-            predicted = policy.net if model is learner else model.policy(context, among, {}).net
+            policy = learner.score(context, setup.candidates).policy(among)
+            predicted = policy.net if model is learner else model.score(context, setup.candidates).policy(among).net
             yield Step(context, entry, choice, policy.probability, standings.temper(predicted), standings.leader())
             standings.add(choice, 1 / entry.propensity, entry.net)
         outcome = entry.outcome(context)

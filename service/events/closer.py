@@ -86,12 +86,11 @@ def _closure(claim: Claim, closed: Closed | None) -> Closure:
     shown, debt = closed.shown, None
     if shown.peer:
         day = utc_day(claim.now_ms / 1000)
-        shared = {name: value for name, value in shown.context.items() if shown.share is None or name in shown.share}
         message = Settlement(
             item=shown.item,
             amount=as_decimal(closed.amount),
             day=day,
-            context=dict(shared),
+            context=dict(shown.shared_context()),
             reward=closed.reward,
             scope=shown.scope,
             slot=closed.slot,

@@ -33,7 +33,7 @@ class HistoryRecorder:
 
     async def flush(self) -> None:
         """Writes what the counters gained. A failed write is tried again only if it surely did not happen."""
-        if self._events.fault:
+        if self._events.write_error:
             return
         before, self._flushed = self._flushed, self._metrics.sums()
         gains = {place: gain for place, total in self._flushed.items() if (gain := total - before.get(place, 0.0))}

@@ -15,7 +15,8 @@ from prometheus_client import (
     generate_latest,
 )
 
-from learner_core.learner import Phase
+from learner_core.algorithms import inspect
+from learner_core.impression import Phase
 from learner_core.settle import MILLION
 from service.learning.model import OWN, Model
 from service.store.log import Head
@@ -110,7 +111,7 @@ class Metrics:
         for source, (accepted, total) in model.memory.acceptance.items():
             if source in self._by_source:
                 self._acceptance.labels(source).set(accepted / total)
-        self._cells.set(model.learner.cell_count())
+        self._cells.set(inspect(model.learner).cell_count())
         self._open.set(head.open_events)
         self._unsent.set(sum(head.unsent.values()))
         self._lag.set(head.lag_s)

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import asyncio
 import itertools
 import math
 import sys
-import time
 from collections.abc import Hashable
 
 import numpy as np
 
+from learner_core.algorithms import inspect
 from learner_core.context import Context
 from learner_core.learner import Learner
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Setup
 from service.api import bodies as api
 from service.api.validation import context_of
 from service.errors import ApiError
-
-TURN_S = 0.001
-"""How long the map works before it lets requests through."""
+from service.runtime.time_slices import TimeSlices
 
 
 def features(learner: Learner) -> api.Features:
     def listed(feature: Feature) -> api.ListedFeature:
-        values = learner.values(feature)[:MAX_CATEGORY_VALUES] if feature.kind == "category" else ()
+        values = inspect(learner).values(feature)[:MAX_CATEGORY_VALUES] if feature.kind == "category" else ()
         return api.ListedFeature(feature.name, feature.kind, feature.min, feature.max, list(values))
 
     return api.Features([listed(feature) for feature in learner.setup.features])
@@ -39,15 +36,14 @@ async def draw(learner: Learner, request: api.MapRequest) -> api.Map:
     cells: dict[Hashable, int] = {}
     choices: dict[api.Named, int] = {}
     tiles: list[api.Tile] = []
-    turn_ends = time.perf_counter() + TURN_S
+    slices = TimeSlices()
     for row, column in itertools.product(y.strips, x.strips):
         context = fixed | _at(x, column) | _at(y, row)
-        key = learner.cell_key(context)
+        key = inspect(learner).cell_key(context)
         cell = len(tiles) if key is None else cells.setdefault(key, len(cells))
         tiles.append(_tile(learner, context, cell, choices))
-        if time.perf_counter() > turn_ends:
-            await asyncio.sleep(0)
-            turn_ends = time.perf_counter() + TURN_S
+        if slices.is_over:
+            await slices.wait()
     return api.Map(x, y, list(choices), tiles, warnings)
 
 
@@ -57,19 +53,19 @@ def _at(axis: api.Axis, strip: api.Strip) -> Context:
 
 def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named, int]) -> api.Tile:
     setup = learner.setup  # it may change between tiles
-    if not len(setup.everything):
+    if not len(setup.candidates):
         return api.Tile(cell)
-    policy = learner.policy(context, setup.everything, {})
+    policy = learner.score(context, setup.candidates).policy(setup.candidates.mask())
     net, best = policy.net, int(policy.net.argmax())
-    lead, doubt = math.inf, 0.0
+    lead, uncertainty = math.inf, 0.0
     if len(net) > 1:
         others = net.copy()
         others[best] = -np.inf
         second = others.argmax()
-        lead, doubt = float(net[best] - net[second]), math.hypot(policy.spread[best], policy.spread[second])
+        lead, uncertainty = float(net[best] - net[second]), math.hypot(policy.spread[best], policy.spread[second])
     number = choices.setdefault(_named(setup, best), len(choices)) if lead > 0 else None
     own_net = float(net[: len(setup.items)].max()) if setup.items else None
-    return api.Tile(cell, number, float(net[best]), own_net, lead > doubt)
+    return api.Tile(cell, number, float(net[best]), own_net, lead > uncertainty)
 
 
 def _named(setup: Setup, choice: int) -> api.Named:
@@ -85,8 +81,8 @@ def _axis(learner: Learner, field: str, name: str | None, most: int) -> api.Axis
     if feature is None:
         raise ApiError(422, "is no feature of this node; GET /v1/features lists them", field)
     if feature.kind == "number":
-        return api.Axis(name, _ranges(feature, list(learner.edges(feature, most))))
-    values = learner.values(feature)
+        return api.Axis(name, _ranges(feature, list(inspect(learner).edges(feature, most))))
+    values = inspect(learner).values(feature)
     return api.Axis(name, [api.Strip(value) for value in values[:most]] or [api.Strip(None)], len(values[most:]))
 
 

@@ -133,10 +133,10 @@ class Follower:
             await self._apply(model, records)
 
     async def _apply(self, model: Model, records: list[Record]) -> None:
-        turns = TimeSlices()
+        slices = TimeSlices()
         for record in records:
-            if turns.is_over:
-                await turns.wait()
+            if slices.is_over:
+                await slices.wait()
             if record.after != model.position:
                 raise LogGap(f"the log does not go on from {model.position.decode()}")
             learner = model.new_learner(record.entry) if isinstance(record.entry, Configured) else None
@@ -148,10 +148,10 @@ class Follower:
         await asyncio.to_thread(warm_up, learner.setup.settings.algorithm)
         count = 0
         async for outcomes in self._log.outcomes(until):
-            turns = TimeSlices()
+            slices = TimeSlices()
             for entry, reward in outcomes:
-                if turns.is_over:
-                    await turns.wait()
+                if slices.is_over:
+                    await slices.wait()
                 learner.learn(entry.outcome(reward))
             count += len(outcomes)
         if await self._checkpointer.is_trimmable(until):

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from learner_core.learner import MAX_SCOPE
+from learner_core.impression import MAX_SCOPE
 from learner_core.rules import Filter, Group
 from learner_core.setup import MAX_FEATURES
 from service.api.bodies import Account

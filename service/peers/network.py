@@ -7,7 +7,8 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 
-from learner_core.learner import Answer, Question
+from learner_core.impression import Answer
+from learner_core.learner import Question
 from learner_core.request import Call, Offer
 from learner_core.setup import Setup
 from service.api.bodies import PeerStatus
@@ -39,7 +40,7 @@ class Network:
                 metrics.peer_up.labels(peer.name).set_function(partial(self._is_up, peer.name))
         self._stranded = Undeliverable(redis, follower, self._links)
 
-    def away(self, setup: Setup) -> list[str]:
+    def unavailable(self, setup: Setup) -> list[str]:
         """The peers not to call now. The setup may name one that only a newer replica's config has."""
         unsent, links = self._follower.head.unsent, self._links
         return [

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from learner_core.settle import MILLION
 from service.config.fields import MAX_COUNT, MAX_REPORT_IDS
+from service.errors import ApiError
 from service.store.redis.batch import Batch
 from service.store.redis.connection import Argument, Connection, Unavailable
 
@@ -19,6 +20,10 @@ log = logging.getLogger(__name__)
 CLAIM_SLOTS = 200
 AMPLE_ROOM_S = 0.25
 """How long a store that left over half of the room vouches for later ones."""
+
+
+class NoRoom(Exception):
+    """An event's slots would pass `max_open_events`."""
 
 
 class Receipt(NamedTuple):
@@ -72,10 +77,9 @@ class EventStore:
         self._max_open = max_open
         self._voids: dict[str, list[NewEvent]] = {}
         self._ample_until = 0.0
-        self.fault: str | None = None
-        """Why writes are failing. While it is set, they fail at once; `beat` clears it."""
-        self.store = Batch(self._store).submit
-        """Gives "stored", "full", "conflict", or the receipt of an earlier store."""
+        self.write_error: str | None = None
+        """Why writes are failing. While it is set, they fail at once; `heartbeat` clears it."""
+        self._submit = Batch(self._store).submit
         self.peek = Batch(self._peek).submit
         """Gives whether an event id is taken, and how many more slots may open. It changes nothing."""
         self.report = Batch(self._report).submit
@@ -83,10 +87,23 @@ class EventStore:
         self.close = Batch(self._close).submit
         """Gives, for each closure, whether this call was the one that closed it."""
 
+    async def store(self, event: NewEvent) -> Receipt | None:
+        """Gives the earlier answer instead, if the same request has been stored under this id."""
+        result = await self._submit(event)
+        if result == "full":
+            raise NoRoom
+        if result == "conflict":
+            raise ApiError(409, "is taken by another request; repeat that one exactly, or use a new id", "event_id")
+        return result if isinstance(result, Receipt) else None
+
+    def check_writable(self) -> None:
+        if self.write_error:
+            raise Unavailable(self.write_error)
+
     def has_ample_room(self) -> bool:
         return time.monotonic() < self._ample_until
 
-    async def beat(self) -> None:
+    async def heartbeat(self) -> None:
         """Sends the voids that are owed, and finds out whether writes work."""
         try:
             for attempt, events in list(self._voids.items()):
@@ -99,9 +116,9 @@ class EventStore:
             if "maxmemory" in str(error):
                 await self._shed()
         else:
-            if self.fault and not self._voids:
+            if self.write_error and not self._voids:
                 log.warning("Redis takes writes again")
-                self.fault = None
+                self.write_error = None
 
     async def claim(self) -> list[Claim]:
         if self._voids:  # closing first would bill items that were never returned
@@ -149,8 +166,7 @@ class EventStore:
         return [[next(results) for _ in group] for group in groups]
 
     async def _write(self, script: str, arguments: list[Argument]) -> Any:
-        if self.fault:
-            raise Unavailable(self.fault)
+        self.check_writable()
         try:
             return await self._redis.run(script, *arguments)
         except Unavailable as error:
@@ -163,6 +179,6 @@ class EventStore:
                 log.warning("Redis stays full: dropped the %d oldest log entries, which checkpoints cover", count)
 
     def _fail(self, error: Unavailable) -> None:
-        if not self.fault:
+        if not self.write_error:
             log.error("Redis takes no writes, so answers are degraded and feedback is refused: %s", error)
-        self.fault = str(error)
+        self.write_error = str(error)

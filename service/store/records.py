@@ -12,47 +12,16 @@ import msgspec
 from msgspec import Struct
 
 from learner_core.context import Context
-from learner_core.learner import Answer, Outcome, Phase, Scope
+from learner_core.impression import Answer, Impression, Outcome, Phase, Scope
 from learner_core.setup import Feature, Peer, Settings
 
 FORMAT = 1
 """Of the keys, the open events, the log and the outboxes."""
 BODY_FIELD = f"v{FORMAT}".encode()
-"""A stream entry's body is in this field, which so carries its version."""
+"""The field of a stream entry that holds its body. The field's name is the format version."""
 
 SLOT_HEADER = struct.Struct(">BB?Q")
 """Format, the event's number of slots, whether the first report closes it, and when it was shown (Unix ms)."""
-
-
-class StandIn(Struct, array_like=True, gc=False):
-    """The learner would have given this holdout slot to a peer, and it holds the best own item instead."""
-
-    peer: str
-    one_in: int
-    """How seldom the holdout draws that item."""
-    is_empty: bool = False
-    """No own item was left, so without the peer the slot would have earned nothing, whatever it holds here."""
-
-
-class Shown(Struct, array_like=True, gc=False):
-    """One slot of an answer, with the terms fixed when it was given."""
-
-    context: Context
-    item: str
-    peer: str | None
-    phase: Phase
-    probability: float
-    price: float
-    """The own item's cost, or the peer's commission."""
-    scope: Scope
-    answers: dict[str, Answer] | None
-    revenue_share: float = 0.0
-    share: tuple[str, ...] | None = None
-    best_guess: bool = True
-    estimate: float | None = None
-    holdout: float = 0.0
-    """The holdout's share when the request came."""
-    stand_in: StandIn | None = None
 
 
 class Closed(Struct, array_like=True, tag=1, gc=False):
@@ -61,7 +30,7 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
     event_id: str
     slot: int
     shown_ms: int
-    shown: Shown
+    shown: Impression
     reward: float | None
     """None where it is not known; then nothing is learned."""
     amount: int
@@ -70,19 +39,7 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
     """What was reported before an outage cut the window short. It is money, though `reward` is not known."""
 
     def outcome(self, reward: float) -> Outcome:
-        shown = self.shown
-        return Outcome(
-            shown.context,
-            reward,
-            item=shown.item,
-            peer=shown.peer,
-            phase=shown.phase,
-            scope=shown.scope,
-            answers=shown.answers or {},
-            best_guess=shown.best_guess,
-            estimate=shown.estimate,
-            slot=self.slot,
-        )
+        return Outcome(self.shown, reward, self.slot)
 
 
 class Served(Struct, array_like=True, tag=2, gc=False):
@@ -98,7 +55,7 @@ class Served(Struct, array_like=True, tag=2, gc=False):
     amount: int
 
     def outcome(self, reward: float) -> Outcome:
-        return Outcome(self.context, reward, item=self.item, caller=self.caller, scope=self.scope, slot=self.slot)
+        return Outcome(Impression(self.context, self.item, scope=self.scope), reward, self.slot, self.caller)
 
 
 class Listing(Struct, array_like=True, frozen=True):
@@ -144,19 +101,9 @@ class Imported(Struct, array_like=True, tag=5, omit_defaults=True, gc=False):
     estimate: float | None = None
 
     def outcome(self, reward: float) -> Outcome:
-        return Outcome(
-            self.context,
-            reward,
-            item=self.item,
-            peer=self.peer,
-            caller=self.caller,
-            phase=self.phase or "exploit",
-            scope=self.scope,
-            answers=self.answers or {},
-            best_guess=self.best_guess,
-            estimate=self.estimate,
-            slot=self.slot,
-        )
+        shown = Impression(self.context, self.item, self.peer, self.phase or "exploit", scope=self.scope)
+        shown.answers, shown.best_guess, shown.estimate = self.answers, self.best_guess, self.estimate
+        return Outcome(shown, reward, self.slot, self.caller)
 
 
 Observed = Closed | Served | Imported
@@ -164,5 +111,5 @@ Observed = Closed | Served | Imported
 Entry = Observed | Configured | ItemsChanged
 
 encode = msgspec.msgpack.Encoder().encode
-decode_shown = msgspec.msgpack.Decoder(Shown).decode
+decode_shown = msgspec.msgpack.Decoder(Impression).decode
 decode_entry = msgspec.msgpack.Decoder(Entry).decode

@@ -15,6 +15,7 @@ from service.store.access import open_store
 from service.store.log import Log
 from service.store.records import BODY_FIELD, Observed, decode_entry
 from service.tables import Layout
+from tests.learner_core.shorthand import altered, explain
 from tests.service.stored import CONTEXTS
 
 
@@ -45,12 +46,16 @@ def model_of(node):
 
 def estimates(node):
     learner = model_of(node).learner
-    return [learner.explain({k: v if isinstance(v, str) else float(v) for k, v in c.items()}) for c in CONTEXTS]
+    return [explain(learner, {k: v if isinstance(v, str) else float(v) for k, v in c.items()}) for c in CONTEXTS]
 
 
 def outcomes(redis, node):
     entries = (decode_entry(fields[BODY_FIELD]) for _, fields in redis.xrange(node.keys.log))
-    return [e.outcome(e.reward) for e in entries if isinstance(e, Observed) and e.reward is not None]
+    found = (e.outcome(e.reward) for e in entries if isinstance(e, Observed) and e.reward is not None)
+    # Without what no learner reads.
+    return [
+        altered(o, probability=1.0, price=0.0, revenue_share=0.0, share=None, holdout=0.0, stand_in=None) for o in found
+    ]
 
 
 def visits(count, items=("atlas", "novel"), start=0):

@@ -31,7 +31,7 @@ PRACTICAL = {"explore_scale": 0.01, "split_scale": 4, "horizon": 10_000, "seed":
 
 
 def ages(nodes, node):
-    return [outcome.context["age"] for outcome in outcomes(nodes.redis, node)]
+    return [outcome.shown.context["age"] for outcome in outcomes(nodes.redis, node)]
 
 
 def ages_of(rows):
@@ -130,7 +130,7 @@ def test_late_rows_at_the_end_of_a_grown_file_count_once(nodes, tmp_path):
 def test_a_category_saved_as_a_float_is_learned_as_an_app_sends_it(nodes, tmp_path):
     node = nodes.make()
     import_log(node, write_csv(tmp_path / "log.csv", [row | {"device": 2.0} for row in visits(5)]))
-    assert {outcome.context["device"] for outcome in outcomes(nodes.redis, node)} == {category(2)}
+    assert {outcome.shown.context["device"] for outcome in outcomes(nodes.redis, node)} == {category(2)}
 
 
 def test_two_imports_at_once_count_once(nodes, tmp_path, monkeypatch):
@@ -211,7 +211,7 @@ def test_what_the_config_lacks_is_named_and_its_rows_can_follow(nodes, tmp_path,
     assert import_log(node, path) == (93, 61, 1, 31)
     node.config["items"].append({"id": "globe"})
     assert import_log(node, path) == (93, 30, 1, 1)
-    assert [outcome.item for outcome in outcomes(nodes.redis, node)[61:]] == ["globe"] * 30
+    assert [outcome.shown.item for outcome in outcomes(nodes.redis, node)[61:]] == ["globe"] * 30
 
 
 BAD_CELLS = [("reward", "lots"), ("reward", -1), ("age", "old"), ("item", ""), ("meta:slot", -1), ("meta:slot", 0.5)]
@@ -283,7 +283,7 @@ def test_a_running_node_learns_an_export_and_books_nothing(nodes, tmp_path):
         old.teach(150)
         sell(partner, old, range(1, 7))
         old.settle()
-        assert any(outcome.answers for outcome in outcomes(nodes.redis, old))
+        assert any(outcome.shown.answers for outcome in outcomes(nodes.redis, old))
         assert old.account(partner)["bought"]
 
         path, ledger = export(old, tmp_path / "log.parquet"), new.account(idle)

@@ -1,12 +1,11 @@
 """Drives `recommend` in memory, with feedback at once."""
 
-from learner_core.context import shared_with
+from learner_core.impression import Outcome
 from learner_core.request import Ask, recommend, respond
-from learner_core.settle import own_outcome, peer_outcome
 
 
 def drive(request, reply):
-    """Runs a request to its end, and returns its decisions and all that it sent."""
+    """Runs a request to its end, and returns its slots and all that it sent."""
     sent = []
     try:
         message = next(request)
@@ -14,7 +13,7 @@ def drive(request, reply):
             sent.append(message)
             message = request.send(reply(message))
     except StopIteration as stop:
-        return stop.value, sent
+        return stop.value.slots, sent
 
 
 def replies(learners, sampler):
@@ -29,9 +28,8 @@ def replies(learners, sampler):
 def visit(learners, name, context, reward_of, sampler):
     """One visitor of the named node. Returns the decision and its net reward."""
     (decision,), _ = drive(recommend(learners[name], context, sampler), replies(learners, sampler))
-    reward = reward_of(decision.item.id)
-    learners[name].learn(own_outcome(context, decision, reward))
-    if peer := decision.peer:
-        learners[peer.name].learn(peer_outcome(name, shared_with(peer, context), decision, reward))
-        return decision, reward * (1 - peer.revenue_share) - peer.commission
-    return decision, reward - decision.item.cost
+    reward = reward_of(decision.item)
+    learners[name].learn(outcome := Outcome(decision, reward))
+    if decision.peer:
+        learners[decision.peer].learn(outcome.for_peer(name))
+    return decision, reward * (1 - decision.revenue_share) - decision.price

@@ -11,12 +11,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.algorithms import ALGORITHMS, create, warm_up
-from learner_core.learner import MAX_SCOPE, Outcome, Question, Snapshot
+from learner_core.algorithms import ALGORITHMS, create, inspect, warm_up
+from learner_core.impression import MAX_SCOPE
+from learner_core.learner import Question, Snapshot
 from learner_core.paper import practical_settings
 from learner_core.sampler import Sampler
-from learner_core.setup import MAX_FEATURES, Feature, Item, Peer, Settings, Setup
+from learner_core.setup import MAX_FEATURES, Candidates, Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
+from tests.learner_core.shorthand import altered, everything, explain, lesson, offer_of, policy_of
 
 FEATURES = (Feature("x", "number", 0.0, 1.0), Feature("c", "category", values=("a", "b")))
 ITEMS = (Item("low"), Item("high", 0.1), Item("poor"))
@@ -36,6 +38,11 @@ def setup(algorithm):
     return Setup("node", FEATURES, ITEMS, PEERS, replace(settings, max_peer_items=len(ITEMS)))
 
 
+def only(setup, among):
+    chosen = [setup.candidates[place] for place in np.flatnonzero(among)]
+    return Candidates.of([c for c in chosen if isinstance(c, Item)], [c for c in chosen if isinstance(c, Peer)])
+
+
 def with_settings(setup, **changes):
     return replace(setup, settings=replace(setup.settings, **changes))
 
@@ -48,13 +55,13 @@ def log(count, seed=0):
         context = {"x": x, "c": source.choice("ab")}
         name = source.choice(["low", "high", "poor", "p", "q"])
         chance = {"low": 0.9 if x < 0.5 else 0.1, "high": 0.1 if x < 0.5 else 0.9, "poor": 0.05}.get(name, 0.3)
-        outcome = Outcome(context, float(source.random() < chance), scope=source.choice(SCOPES))
+        outcome = lesson(context, float(source.random() < chance), scope=source.choice(SCOPES))
         if name in "pq":
             phase = source.choice(["explore", "train", "exploit", "fallback", "holdout"])
             answers = {name: source.choice([None, 0, 50])}
-            yield replace(outcome, peer=name, phase=phase, best_guess=phase != "train", answers=answers, estimate=0.3)
+            yield altered(outcome, peer=name, phase=phase, best_guess=phase != "train", answers=answers, estimate=0.3)
         else:
-            yield replace(outcome, item=name, caller=source.choice([None, None, "p"]))
+            yield altered(outcome, item=name, caller=source.choice([None, None, "p"]))
 
 
 def teach(learner, outcomes):
@@ -76,15 +83,15 @@ def model(learner):
 
 def readings(learner, contexts=PROBES):
     """The result of every kind of read."""
-    setup, result = learner.setup, [learner.cell_count(), list(learner.cells(0, 20))]
+    setup, result = learner.setup, [inspect(learner).cell_count(), list(inspect(learner).cells(0, 20))]
     for context in contexts:
-        policies = [learner.offer(context, setup.own, scope) for scope in SCOPES if setup.items]
-        if len(setup.everything):
-            policies.append(learner.policy(context, setup.everything, {"p": 10**30, "q": None, "stranger": 1}))
-            result.append(dict(learner.questions(context, setup.everything)))
-        result += [(p.probability.tolist(), p.net.tolist(), p.spread.tolist(), p.phase, p.scope) for p in policies]
+        policies = [offer_of(learner, context, scope) for scope in SCOPES if setup.items]
+        if len(setup.candidates):
+            policies.append(policy_of(learner, context, everything(setup), {"p": 10**30, "q": None, "stranger": 1}))
+            result.append(dict(learner.questions(context, setup.candidates)))
+        result += [(p.probability.tolist(), p.net.tolist(), p.spread.tolist(), p.phase) for p in policies]
         result += [learner.answer(Question(context, scope)) for scope in SCOPES]
-        result.append(list(learner.explain(context)))
+        result.append(list(explain(learner, context)))
     return result
 
 
@@ -99,31 +106,31 @@ def assert_sane(learner, contexts=PROBES):
     setup = learner.setup
     json.dumps(readings(learner, contexts), allow_nan=False, default=dataclasses.asdict)
     for context in contexts:
-        if len(setup.everything):
-            assert_distribution(learner.policy(context, setup.everything, {}), setup.everything)
-        estimates = learner.explain(context)
-        assert len(estimates) == len(setup.everything)
+        if len(setup.candidates):
+            assert_distribution(policy_of(learner, context), everything(setup))
+        estimates = explain(learner, context)
+        assert len(estimates) == len(setup.candidates)
         assert all(0 <= e.low <= e.mean <= e.high <= setup.settings.max_reward for e in estimates)
 
 
 def means(learner, context):
     names = [item.id for item in learner.setup.items] + [peer.name for peer in learner.setup.peers]
-    return {name: estimate.mean for name, estimate in zip(names, learner.explain(context), strict=True)}
+    return {name: estimate.mean for name, estimate in zip(names, explain(learner, context), strict=True)}
 
 
 def test_it_warms_up_and_starts_out_uncertain(algorithm, setup):
     warm_up(algorithm)
     learner = create(setup)
     assert_sane(learner)
-    assert all(estimate.high - estimate.low > 0.3 for estimate in learner.explain(PROBES[0]))
-    assert (learner.policy(PROBES[0], setup.everything, {}).spread > 0.05).all()
+    assert all(estimate.high - estimate.low > 0.3 for estimate in explain(learner, PROBES[0]))
+    assert (policy_of(learner, PROBES[0]).spread > 0.05).all()
 
 
 def test_reads_do_not_change_what_is_learned(setup):
     quiet, busy = create(setup), create(setup)
     for step, outcome in enumerate(log(300)):
         if step % 30 == 0:
-            readings(busy, [outcome.context, {"c": f"new {step}"}])
+            readings(busy, [outcome.shown.context, {"c": f"new {step}"}])
         quiet.learn(outcome)
         busy.learn(outcome)
     assert model(quiet) == model(busy) != model(create(setup))
@@ -163,39 +170,49 @@ def test_probabilities_sum_to_one_over_the_allowed_choices(setup, learned):
     for allowed in itertools.product([False, True], repeat=5):
         among = np.array(allowed)
         if among.any():
-            assert all(among[setup.peer_choice[name]] for name in learner.questions(PROBES[0], among))
-            assert_distribution(learner.policy(PROBES[0], among, {}), among)
+            assert all(among[setup.peer_choice[name]] for name in learner.questions(PROBES[0], only(setup, among)))
+            assert_distribution(policy_of(learner, PROBES[0], among, {}), among)
         if among.any() and not among[3:].any():
             for scope in SCOPES:
-                assert_distribution(learner.offer(PROBES[0], among, scope), among)
+                assert_distribution(offer_of(learner, PROBES[0], scope, among[:3]), among[:3])
         assert tuple(among) == allowed
+
+
+@pytest.mark.parametrize("places", [[0], [1, 2, 203], [150, 204], range(0, 205, 2)])
+def test_candidates_score_the_same_whatever_others_are_given(setup, places):
+    setup = replace(setup, items=ITEMS + tuple(Item(str(id)) for id in range(200)))
+    learner, among = teach(create(setup), log(600)), np.isin(range(205), places)
+    few = learner.score(PROBES[0], only(setup, among)).policy(np.ones(len(places), bool))
+    whole = policy_of(learner, PROBES[0], among)
+    assert few.net == pytest.approx(whole.net[among])
+    assert few.probability == pytest.approx(whole.probability[among], abs=1e-5)
 
 
 def test_equal_choices_are_equally_likely(setup):
     setup = replace(setup, items=(Item("a"), Item("b"), Item("c")), peers=())
-    assert create(setup).policy(PROBES[0], setup.everything, {}).probability == pytest.approx([1 / 3] * 3)
+    assert policy_of(create(setup), PROBES[0]).probability == pytest.approx([1 / 3] * 3)
 
 
 def test_net_reward_takes_off_costs_for_own_visitors_only(setup):
     learner, context = teach(create(setup), log(600)), PROBES[1]
-    mean = np.array([estimate.mean for estimate in learner.explain(context)])
+    mean = np.array([estimate.mean for estimate in explain(learner, context)])
     net = mean * [1, 1, 1, 1, 0.8] - [0, 0.1, 0, 0.05, 0]
-    assert [estimate.net for estimate in learner.explain(context)] == pytest.approx(net)
-    assert learner.policy(context, setup.everything, {}).net == pytest.approx(net)
-    assert learner.offer(context, setup.own, None).net[:3] == pytest.approx(mean[:3])
+    assert [estimate.net for estimate in explain(learner, context)] == pytest.approx(net)
+    assert policy_of(learner, context).net == pytest.approx(net)
+    assert offer_of(learner, context, None).net[:3] == pytest.approx(mean[:3])
 
 
 def test_rewards_are_in_the_nodes_unit_and_capped(setup):
     in_ones = teach(create(setup), log(300))
-    large = (replace(o, reward=o.reward * 1e9, estimate=o.estimate and o.estimate * 50) for o in log(300))
+    large = (altered(o, reward=o.reward * 1e9, estimate=o.shown.estimate and o.shown.estimate * 50) for o in log(300))
     in_fifties = teach(create(with_settings(setup, max_reward=50.0)), large)
     assert means(in_fifties, PROBES[0]) == pytest.approx({k: 50 * v for k, v in means(in_ones, PROBES[0]).items()})
 
 
 def test_training_does_not_count_against_the_peer(setup):
     def after(reward):
-        trainings = [Outcome(PROBES[0], reward, peer="p", phase="train", best_guess=False)] * 5
-        played = [Outcome(PROBES[0], 1.0, peer="p", phase="explore")] * 40
+        trainings = [lesson(PROBES[0], reward, peer="p", phase="train", best_guess=False)] * 5
+        played = [lesson(PROBES[0], 1.0, peer="p", phase="explore")] * 40
         return means(teach(create(setup), played + trainings + played[:1]), PROBES[0])["p"]
 
     assert after(0.0) == pytest.approx(after(1.0), abs=0.001)
@@ -227,8 +244,8 @@ def test_a_removed_choice_still_learns_and_is_remembered(setup):
 
 def test_an_item_and_a_peer_may_share_a_name(setup):
     learner = create(replace(setup, items=(Item("p"),), peers=(Peer("p"),)))
-    teach(learner, [Outcome({}, 1.0, item="p"), Outcome({}, 0.0, peer="p")] * 100)
-    item, peer = learner.explain({})
+    teach(learner, [lesson({}, 1.0, item="p"), lesson({}, 0.0, peer="p")] * 100)
+    item, peer = explain(learner, {})
     assert item.mean > 0.7 and peer.mean < 0.3
 
 
@@ -249,8 +266,8 @@ def test_it_takes_the_most_features_allowed(algorithm):
     features = tuple(Feature(f"x{i}", "number", 0.0, 1.0) for i in range(MAX_FEATURES))
     learner = create(Setup("node", features, ITEMS, PEERS, practical_settings(algorithm, MAX_FEATURES, None)))
     source = random.Random(0)
-    outcomes = [replace(o, context={f.name: source.random() for f in features}) for o in log(200)]
-    assert_sane(teach(learner, outcomes), [outcomes[0].context, {}])
+    outcomes = [altered(o, context={f.name: source.random() for f in features}) for o in log(200)]
+    assert_sane(teach(learner, outcomes), [outcomes[0].shown.context, {}])
 
 
 def test_extreme_values_give_no_nan(setup):
@@ -258,28 +275,28 @@ def test_extreme_values_give_no_nan(setup):
     ranges = [(-top, top), (0.0, 5e-324), (1.0, 1.0), (0.0, 1.0)]
     features = tuple(Feature(f"x{i}", "number", low, high) for i, (low, high) in enumerate(ranges))
     values, source = [top, -top, 1e300, 5e-324, 0.0, -0.0, 1.0], random.Random(0)
-    outcomes = [replace(o, context={f.name: source.choice(values) for f in features}) for o in log(300)]
+    outcomes = [altered(o, context={f.name: source.choice(values) for f in features}) for o in log(300)]
     learner = teach(create(replace(setup, features=features)), outcomes)
-    assert_sane(learner, [outcome.context for outcome in outcomes[:10]])
+    assert_sane(learner, [outcome.shown.context for outcome in outcomes[:10]])
 
 
 def test_it_takes_outcomes_from_another_setup(setup):
     strange = [
-        Outcome({"x": "text", "c": 0.5, "other": 1.0}, 1.0, item="low"),
-        Outcome({}, 1.0, item="unknown", caller="stranger", scope=7),
-        Outcome({}, 0.0, peer="unknown", answers={"unknown": 3}),
-        Outcome({}, 1.0, peer="p", scope=1, answers={"p": 10**400, "q": -1}, estimate=1e300),
+        lesson({"x": "text", "c": 0.5, "other": 1.0}, 1.0, item="low"),
+        lesson({}, 1.0, item="unknown", caller="stranger", scope=7),
+        lesson({}, 0.0, peer="unknown", answers={"unknown": 3}),
+        lesson({}, 1.0, peer="p", scope=1, answers={"p": 10**400, "q": -1}, estimate=1e300),
     ]
     assert_sane(teach(create(setup), strange * 40))
 
 
 def test_cells_come_in_pages(setup):
     learner = teach(create(setup), log(600))
-    count = learner.cell_count()
-    cells = list(learner.cells(0, count + 5))
+    count = inspect(learner).cell_count()
+    cells = list(inspect(learner).cells(0, count + 5))
     assert len(cells) == count > 1
-    assert [cell for start in range(0, count, 7) for cell in learner.cells(start, 7)] == cells
-    assert not learner.cells(count, 7)
+    assert [cell for start in range(0, count, 7) for cell in inspect(learner).cells(start, 7)] == cells
+    assert not inspect(learner).cells(count, 7)
     assert all(cell.where.keys() <= {"x", "c"} for cell in cells)
 
 
@@ -288,16 +305,16 @@ def test_at_the_memory_limit_it_stops_growing_and_keeps_learning(setup):
     items = tuple(Item(str(k)) for k in range(100))
     setup = with_settings(replace(setup, features=features, items=items), max_model_mb=0.5, split_scale=1.0)
     source = random.Random(0)
-    outcomes = [Outcome({f.name: source.random() for f in features}, 0.0, item="0") for _ in range(800)]
+    outcomes = [lesson({f.name: source.random() for f in features}, 0.0, item="0") for _ in range(800)]
     free = teach(create(with_settings(setup, max_model_mb=128.0)), outcomes)
     learner = teach(create(setup), outcomes)
-    assert learner.cell_count() < free.cell_count()
+    assert inspect(learner).cell_count() < inspect(free).cell_count()
     assert sum(array.nbytes for array in learner.snapshot().arrays.values()) <= 0.5 * 2**20
 
-    context = dict.fromkeys(outcomes[0].context, 0.25)
+    context = dict.fromkeys(outcomes[0].shown.context, 0.25)
     restored = create(setup, stored(learner.snapshot()))
     for each in (learner, restored):
-        teach(each, [Outcome(context, 1.0, item="1")] * 100)
+        teach(each, [lesson(context, 1.0, item="1")] * 100)
     assert means(learner, context)["1"] > 0.8
     assert model(restored) == model(learner)
 
@@ -310,7 +327,7 @@ def test_it_learns_which_item_suits_which_context(setup):
         best = "low" if x < 0.5 else "high"
         luck = source.random()
         decision, _ = visit(learners, "node", {"x": x}, lambda id: float(luck < (0.8 if id == best else 0.1)), sampler)  # noqa: B023
-        right.append(decision.item.id == best)
+        right.append(decision.item == best)
     assert np.mean(right[-500:]) > 0.8
 
 

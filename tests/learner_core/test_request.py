@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import pytest
 
-from learner_core.learner import Outcome
 from learner_core.paper import Dcza
 from learner_core.request import Ask, Call, Offer, recommend, respond
 from learner_core.rules import NOTHING, Filter, Group, Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import drive
+from tests.learner_core.shorthand import lesson
 
 FEATURES = (Feature("age", "number", 0.0, 100.0), Feature("device", "category", values=("phone", "desk")))
 ITEMS = (Item("atlas", tags=("travel",)), Item("novel"))
@@ -21,11 +21,11 @@ def node(holdout=0.0, items=ITEMS, trained=True):
     """Tries everything once. Its order of preference is p, q, atlas, novel."""
     settings = Settings("dcza", holdout, explore_scale=0.0, split_scale=1000.0)
     learner = Dcza(Setup("books", FEATURES, items, PEERS, settings))
-    learner.learn(Outcome(CONTEXT, 0.4, item="atlas"))
-    learner.learn(Outcome(CONTEXT, 0.2, item="novel"))
+    learner.learn(lesson(CONTEXT, 0.4, item="atlas"))
+    learner.learn(lesson(CONTEXT, 0.2, item="novel"))
     for peer, reward in [("p", 0.8), ("q", 0.6)] * trained:
-        learner.learn(Outcome(CONTEXT, reward, peer=peer, phase="train"))
-        learner.learn(Outcome(CONTEXT, reward, peer=peer))
+        learner.learn(lesson(CONTEXT, reward, peer=peer, phase="train"))
+        learner.learn(lesson(CONTEXT, reward, peer=peer))
     return learner
 
 
@@ -44,15 +44,14 @@ def run(learner, reply=willing, **options):
 
 
 def shown(decisions):
-    return [decision.item.id for decision in decisions]
+    return [decision.item for decision in decisions]
 
 
 def test_the_best_choice_is_shown():
     (decision,), (call,) = run(node())
-    assert (decision.item.id, decision.phase, decision.probability) == ("from p", "exploit", 1.0)
-    assert decision.peer == call.peer == PEERS[0]
+    assert (decision.item, decision.phase, decision.probability) == ("from p", "exploit", 1.0)
+    assert (decision.peer, call.peer) == ("p", PEERS[0])
     assert decision.scope == call.scope == 1
-    assert decision.regret >= 0
 
 
 def test_a_slate_has_distinct_items_best_first_and_one_slot_for_each_peer():
@@ -62,17 +61,17 @@ def test_a_slate_has_distinct_items_best_first_and_one_slot_for_each_peer():
 
 def test_after_a_failed_call_the_visitor_gets_an_own_item_without_another_wait():
     (decision,), sent = run(node(), silent)
-    assert (decision.item.id, decision.phase, decision.peer, len(sent)) == ("atlas", "fallback", None, 1)
+    assert (decision.item, decision.phase, decision.peer, len(sent)) == ("atlas", "fallback", None, 1)
 
 
 def test_a_node_with_no_items_falls_back_on_another_peer():
     (decision,), _ = run(node(items=()), lambda call: willing(call) if call.peer.name == "q" else None)
-    assert (decision.item.id, decision.phase) == ("from q", "fallback")
+    assert (decision.item, decision.phase) == ("from q", "fallback")
     assert run(node(items=()), silent)[0] == []
 
 
 def test_a_peer_that_is_away_is_not_called():
-    assert shown(run(node(), away={"p", "stranger"})[0]) == ["from q"]
+    assert shown(run(node(), unavailable={"p", "stranger"})[0]) == ["from q"]
 
 
 def test_a_peer_that_does_not_answer_a_question_is_not_called():
@@ -169,8 +168,8 @@ def test_answers_about_a_cell_that_has_since_split_are_dropped():
         if isinstance(message, Call):
             return willing(message)
         for _ in range(1000):
-            learner.learn(Outcome(CONTEXT, 0.0, item="atlas"))
+            learner.learn(lesson(CONTEXT, 0.0, item="atlas"))
         return dict.fromkeys(message.questions, 500)
 
     (decision,), _ = run(learner, reply)
-    assert (decision.scope, decision.answers) == (2, {})
+    assert (decision.scope, decision.answers) == (2, None)

@@ -22,9 +22,9 @@ SETUP = Setup("books", (), (Item("atlas", tags=("travel", "maps")), Item("novel"
     ],
 )
 def test_rules_leave_the_choices_that_could_pass(exclude, only, expected):
-    among = Rules(exclude, only).choices(SETUP)
-    assert [name for name, ok in zip(["atlas", "novel", "p", "q"], among, strict=True) if ok] == expected.split()
-    assert SETUP.own.tolist() == [True, True, False, False]
+    found = Rules(exclude, only).candidates(SETUP)
+    assert [item.id for item in found.items] + [peer.name for peer in found.peers] == expected.split()
+    assert len(found) == len(found.price) == len(expected.split())
 
 
 def test_exclusion_wins_over_only():
@@ -52,7 +52,7 @@ def test_selectors_are_read_no_more_often_for_many_peers_than_for_one():
         selectors = [Counted("p0", str(n)) if n % 2 else Counted(tag=str(n)) for n in range(200)]
         Counted.reads = 0
         setup = Setup("books", (), SETUP.items, tuple(Peer(f"p{n}") for n in range(peers)))
-        assert Rules(selectors[:100], selectors[100:]).choices(setup).sum() == peers
+        assert len(Rules(selectors[:100], selectors[100:]).candidates(setup)) == peers
         return Counted.reads
 
     assert reads(64) == reads(1) > 0

@@ -3,10 +3,9 @@ from fractions import Fraction
 
 import pytest
 
-from learner_core.learner import Outcome
-from learner_core.request import Decision, Offer
-from learner_core.settle import as_decimal, owed, own_outcome, peer_outcome, total_reward
-from learner_core.setup import Item, Peer
+from learner_core.impression import Impression, Outcome
+from learner_core.settle import as_decimal, owed, total_reward
+from tests.learner_core.shorthand import lesson
 
 
 @pytest.mark.parametrize(
@@ -46,17 +45,9 @@ def test_reports_add_up_to_no_less_than_zero():
     assert [total_reward(reports) for reports in ([], [0.1] * 10, [5.0, -2.0], [1.0, -3.0])] == [0, 1, 3, 0]
 
 
-def test_each_side_learns_its_own_part_of_a_call():
-    decision = Decision(Item("tent"), "train", 0.5, 0.0, 4, {"p": 3}, Peer("p"), Offer(Item("tent"), False, 0.2))
-    assert own_outcome({"age": 3.0}, decision, 1.0, 2) == Outcome(
-        {"age": 3.0}, 1.0, "tent", "p", phase="train", scope=4, answers={"p": 3}, best_guess=False, estimate=0.2, slot=2
-    )
-    assert peer_outcome("books", {}, decision, 1.0, 2) == Outcome({}, 1.0, item="tent", caller="books", scope=4, slot=2)
-
-
-def test_an_own_item_is_learned_under_its_id():
-    decision = Decision(Item("atlas"), "fallback", 1.0, 0.0, None, {})
-    assert own_outcome({}, decision, 0.0) == Outcome({}, 0.0, item="atlas", phase="fallback")
+def test_a_peer_learns_only_the_features_that_it_was_shown():
+    shown = Impression({"age": 3.0, "city": "x"}, "tent", "p", "train", scope=4, answers={"p": 3}, share=("age",))
+    assert Outcome(shown, 1.0, 2).for_peer("books") == lesson({"age": 3.0}, 1.0, 2, "books", item="tent", scope=4)
 
 
 def test_reports_add_up_as_decimals():

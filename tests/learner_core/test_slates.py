@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from learner_core.algorithms import ALGORITHMS, create
-from learner_core.learner import Outcome
+from learner_core.impression import Outcome
 from learner_core.request import Ask, Offer, recommend
 from learner_core.rules import Rules, Selector
 from learner_core.sampler import Sampler
-from learner_core.settle import own_outcome, peer_outcome
 from learner_core.setup import Item, Peer, Settings, Setup
 from loadgen.markets import MARKETS
 from loadgen.markets.deal import deal
 from tests.learner_core.network import drive, replies
+from tests.learner_core.shorthand import everything, explain, lesson, policy_of
 
 SEEN = (1.0, 0.6, 0.35)
 
@@ -34,9 +34,9 @@ def test_a_lower_slot_does_not_count_against_the_item_in_it(algorithm):
         learner, rng = shop(algorithm), random.Random(seed)
         for _ in range(3000):
             for slot, item in enumerate("abc" if rng.random() < 0.6 else rng.sample("abc", 3)):
-                learner.learn(Outcome({}, float(rng.random() < chance[item] * SEEN[slot]), item=item, slot=slot))
-        means.append([estimate.mean for estimate in learner.explain({})])
-        first, last = (learner.policy({}, learner.setup.everything, {}, slot).net for slot in (0, 2))
+                learner.learn(lesson({}, float(rng.random() < chance[item] * SEEN[slot]), item=item, slot=slot))
+        means.append([estimate.mean for estimate in explain(learner, {})])
+        first, last = (policy_of(learner, {}, everything(learner.setup), {}, slot).net for slot in (0, 2))
         shares.append(last / first)
     assert np.mean(means, axis=0) == pytest.approx([0.4, 0.5, 0.6], abs=0.04)
     assert np.mean(shares, axis=0) == pytest.approx([SEEN[2]] * 3, abs=0.05)
@@ -59,11 +59,11 @@ def test_probabilities_match_frequencies_while_it_learns(algorithm, rules, allow
     for lessons in (0, 10, 200):
         for _ in range(lessons):
             (decision,), _ = drive(recommend(learner, {}, sampler), willing)
-            learner.learn(own_outcome({}, decision, float(rng.random() < 0.3)))
+            learner.learn(Outcome(decision, float(rng.random() < 0.3)))
         seen, reported = Counter(), defaultdict(set)
         for _ in range(1000):
             decisions, _ = drive(recommend(learner, {}, sampler, 2, rules), willing)
-            path = "".join(decision.peer.name if decision.peer else decision.item.id for decision in decisions)
+            path = "".join(decision.peer or decision.item for decision in decisions)
             seen.update(["", path[:1], path])
             for length, decision in enumerate(decisions, 1):
                 reported[path[:length]].add(decision.probability)
@@ -81,12 +81,12 @@ def share_of_the_best_slate(market, seed):
     for row, context in enumerate(market.contexts()):
         home = nodes[row % len(nodes)].name
         for slot, decision in enumerate(drive(recommend(learners[home], context, sampler, 3), reply)[0]):
-            rate = rates[row, market.items.index(decision.item.id)] * SEEN[slot]
+            rate = rates[row, market.items.index(decision.item)] * SEEN[slot]
             reward = float(rng.random() < rate)
-            learners[home].learn(own_outcome(context, decision, reward, slot))
+            learners[home].learn(outcome := Outcome(decision, reward, slot))
             if decision.peer:
-                learners[decision.peer.name].learn(peer_outcome(home, context, decision, reward, slot))
-            earned += rate - (decision.peer.commission if decision.peer else 0)
+                learners[decision.peer].learn(outcome.for_peer(home))
+            earned += rate - decision.price
     return earned / sum(best_slates(market, nodes, number).sum() for number in range(len(nodes)))
 
 

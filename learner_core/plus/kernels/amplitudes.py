@@ -10,10 +10,10 @@ import numpy as np
 from learner_core.plus.kernels.cells import CELL, FIRST_PART, LAST_PART
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import (
+    AXIS,
     CURVES,
     FEATURES,
     NO_TREE,
-    SLOT,
     SUPPORT,
     TREE,
     VALUE,
@@ -41,7 +41,7 @@ def amplify(features: Ints, found: Ints, size: int, inputs: Floats, shared: Floa
         for part in range(FIRST_PART, LAST_PART + 1):
             factors[i] *= 1.0 + shared[found[i, part], VALUE]
     for f in range(len(features)):
-        tree, amplitude = features[f, TREE], 1.0 + shared[FEATURES + features[f, SLOT], VALUE]
+        tree, amplitude = features[f, TREE], 1.0 + shared[FEATURES + features[f, AXIS], VALUE]
         if tree != NO_TREE:
             inputs[slope_term(tree)] *= amplitude
             if tree < CURVED:
@@ -74,7 +74,7 @@ def adapt(
             means[found[i, place]] += factors[i] * weights[found[i, CELL], WEIGHT, column]
             spreads[found[i, place]] += factors[i] * factors[i] * variances[i]
     for f in range(len(features)):
-        tree, part = features[f, TREE], FEATURES + features[f, SLOT]
+        tree, part = features[f, TREE], FEATURES + features[f, AXIS]
         if tree == NO_TREE:
             continue
         for term in range(slope_term(tree), slope_term(tree + 1)):

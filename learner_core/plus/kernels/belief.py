@@ -24,6 +24,7 @@ from learner_core.plus.kernels.tuning import TRAINED_FROM
 from learner_core.setup import Floats
 
 _PROBIT = 0.39  # π ÷ 8
+_FEW = 8  # copying a column costs about as much as reading this many in place
 
 
 @compiled
@@ -33,7 +34,7 @@ def sigmoid(log_odds: float) -> float:
 
 @compiled
 def expected(log_odds: float, variance: float) -> float:
-    """The mean of the sigmoid of a Gaussian."""
+    """E[σ(x)] ≈ σ(μ ÷ √(1 + πv ÷ 8)) for a Gaussian x (MacKay, 1992)."""
     return sigmoid(log_odds / math.sqrt(1.0 + _PROBIT * variance))
 
 
@@ -64,11 +65,19 @@ def believe(
     weights: Weights,
     linear: Floats,
     records: Floats,
+    live: int,
     columns: Ints,
-    scores: Floats,
+    table: Floats,
 ) -> None:
-    """Fills in LOG_ODDS and VARIANCE. The inner loops run along columns, so that they vectorise."""
-    width = (len(columns) + LANES - 1) // LANES * LANES
+    """μ = Σ factor × weight + inputs · means, and v = Σ factor² × variance + inputsᵀ Σ inputs.
+
+    It fills in LOG_ODDS and VARIANCE. The inner loops run along columns, so that they vectorise: for many candidates
+    over all `live` columns, and for a few over a copy of theirs.
+    """
+    if _FEW * len(columns) < live:
+        found, weights, linear, records = _gather(found, len(factors), weights, linear, records, columns)
+        live, columns = len(columns), np.arange(len(columns))
+    width = (live + LANES - 1) // LANES * LANES
     of_cells, of_line = np.empty((3, width), np.float32), np.empty((2, width), np.float64)
     for c in range(width):
         of_cells[0, c] = of_cells[1, c] = of_line[0, c] = of_line[1, c] = 0.0
@@ -97,8 +106,29 @@ def believe(
 
     for choice in range(len(columns)):
         c = columns[choice]
-        scores[LOG_ODDS, choice] = of_cells[0, c] + of_line[0, c]
-        scores[VARIANCE, choice] = of_cells[1, c] + max(of_line[1, c], 0.0) + unseen
+        table[LOG_ODDS, choice] = of_cells[0, c] + of_line[0, c]
+        table[VARIANCE, choice] = of_cells[1, c] + max(of_line[1, c], 0.0) + unseen
+
+
+@compiled
+def _gather(
+    found: Ints, size: int, weights: Weights, linear: Floats, records: Floats, columns: Ints
+) -> tuple[Ints, Weights, Floats, Floats]:
+    """A model of just the found cells and these columns."""
+    width = (len(columns) + LANES - 1) // LANES * LANES
+    cells, their_weights = np.empty((size, CELL + 1), np.int64), np.zeros((size, 2, width), np.float32)
+    their_linear, their_records = np.zeros((len(linear), width)), np.zeros((FADE + 1, width))
+    for i in range(size):
+        cell = found[i, CELL]
+        cells[i, CELL] = UNSEEN if cell == UNSEEN else i
+        for k in range(0 if cell == UNSEEN else len(columns)):
+            their_weights[i, WEIGHT, k] = weights[cell, WEIGHT, columns[k]]
+            their_weights[i, EVIDENCE, k] = weights[cell, EVIDENCE, columns[k]]
+    for k in range(len(columns)):
+        their_records[FADE, k] = records[FADE, columns[k]]
+        for entry in range(len(linear)):
+            their_linear[entry, k] = linear[entry, columns[k]]
+    return cells, their_weights, their_linear, their_records
 
 
 @compiled
@@ -149,9 +179,9 @@ def update(
     gain: float,
     shrink: float,
 ) -> None:
-    """One step of assumed-density filtering.
+    """With Σ the covariance and x the inputs: mean += Σx × gain, and Σ −= Σx (Σx)ᵀ × shrink.
 
-    `gain` and `shrink` are the slope and the curvature of the outcome's log-likelihood in the mean log-odds.
+    Cells' weights keep only Σ's diagonal, as evidence: the precision that each has gained.
     """
     for i in range(len(factors)):
         precision = shrink * factors[i] * factors[i]

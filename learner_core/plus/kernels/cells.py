@@ -9,6 +9,7 @@ import numpy as np
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import (
     ANYWHERE,
+    AXIS,
     EVIDENCE,
     FEATURES,
     KEY,
@@ -17,12 +18,11 @@ from learner_core.plus.kernels.layout import (
     OUTCOMES,
     PAIR_LEVELS,
     SINGLE_LEVELS,
-    SLOT,
     WEIGHT,
     WHOLE_LEVELS,
+    Buckets,
     Ints,
     Spots,
-    Table,
     Weights,
 )
 from learner_core.plus.kernels.tuning import (
@@ -51,54 +51,54 @@ _WHOLE_SALT = 0x3C6EF372FE94F82B
 def spot_hashes(features: Ints, path: Ints) -> Ints:
     """Each feature's hash at each level, then a row for the whole context and a row of zeros."""
     whole = len(features)
-    marks = np.empty((whole + 2, LEVELS + 1), np.int64)
+    hashes = np.empty((whole + 2, LEVELS + 1), np.int64)
     for level in range(LEVELS + 1):
-        marks[whole, level], marks[whole + 1, level] = _WHOLE_SALT, 0
+        hashes[whole, level], hashes[whole + 1, level] = _WHOLE_SALT, 0
         for f in range(whole):
-            mark = (((features[f, SLOT] + 1) << 16) + path[f, level]) * 0x5851F42D4C957F2D
-            mark = (mark ^ (mark >> 31)) * 0x14057B7EF767814F
-            marks[f, level] = mark ^ (mark >> 29)
+            bits = (((features[f, AXIS] + 1) << 16) + path[f, level]) * 0x5851F42D4C957F2D
+            bits = (bits ^ (bits >> 31)) * 0x14057B7EF767814F
+            hashes[f, level] = bits ^ (bits >> 29)
             # So that declaring a feature which is not sent yet moves no context to another cell.
             if path[f, level] != MISSING:
-                marks[whole, level] += marks[f, level]
-    return marks
+                hashes[whole, level] += hashes[f, level]
+    return hashes
 
 
 @compiled
 def find_cells(
-    features: Ints, pairs: Ints, path: Ints, table: Table, cells: Ints, count: int, limit: int
+    features: Ints, pairs: Ints, path: Ints, buckets: Buckets, cells: Ints, count: int, limit: int
 ) -> tuple[Ints, Floats, int]:
     """Returns the context's cells, their prior variances, and how many they are.
 
     An unseen cell that there is no room for is left out, as no outcome could ever reduce its variance.
     """
     singles, joint = len(features), len(features) + len(pairs)
-    marks = spot_hashes(features, path)
+    hashes = spot_hashes(features, path)
     found = np.empty(((joint + 1) * LEVELS, 7), np.int64)
     priors = np.empty(len(found), np.float64)
-    size, wrap = 0, len(table) - 1
+    size, wrap = 0, len(buckets) - 1
     for group in range(joint + (singles > 2)):
         levels, needed, room = JOINT_LEVELS, SPLIT_AFTER, int(limit * ZOOM_SHARE)
         if group < singles:
             a, b, prior = group, singles + 1, SINGLE_PRIOR / singles
             levels, needed, room = LEVELS, 0, limit
-            by_level, first, second = SINGLE_LEVELS, FEATURES + features[a, SLOT], NEUTRAL
+            by_level, first, second = SINGLE_LEVELS, FEATURES + features[a, AXIS], NEUTRAL
         elif group < joint:
             a, b, prior = pairs[group - singles, 0], pairs[group - singles, 1], PAIR_PRIOR / len(pairs)
             levels = LEVELS if singles == 2 else JOINT_LEVELS
-            by_level, first, second = PAIR_LEVELS, FEATURES + features[a, SLOT], FEATURES + features[b, SLOT]
+            by_level, first, second = PAIR_LEVELS, FEATURES + features[a, AXIS], FEATURES + features[b, AXIS]
         else:
             a, b, prior = singles, singles + 1, WHOLE_PRIOR
             by_level, first, second = WHOLE_LEVELS, NEUTRAL, NEUTRAL
-        key = marks[a, 0] + marks[b, 0]
+        key = hashes[a, 0] + hashes[b, 0]
         for level in range(1, levels + 1):
-            parent, key = key, marks[a, level] + marks[b, level]
+            parent, key = key, hashes[a, level] + hashes[b, level]
             if key == parent:
                 break
             bucket = key & wrap
-            while table[bucket] != 0 and cells[table[bucket] - 1, KEY] != key:
+            while buckets[bucket] != 0 and cells[buckets[bucket] - 1, KEY] != key:
                 bucket = (bucket + 1) & wrap
-            cell = table[bucket] - 1
+            cell = buckets[bucket] - 1
             if cell == UNSEEN:
                 if count >= room:
                     break
@@ -115,21 +115,21 @@ def find_cells(
 
 
 @compiled
-def index_cells(table: Table, cells: Ints, start: int, stop: int) -> None:
-    wrap = len(table) - 1
+def index_cells(buckets: Buckets, cells: Ints, start: int, stop: int) -> None:
+    wrap = len(buckets) - 1
     for cell in range(start, stop):
         bucket = cells[cell, KEY] & wrap
-        while table[bucket] != 0:
+        while buckets[bucket] != 0:
             bucket = (bucket + 1) & wrap
-        table[bucket] = cell + 1
+        buckets[bucket] = cell + 1
 
 
 @compiled
 def _clear(cells: Ints, spots: Spots, weights: Weights, cell: int) -> None:
     """The row may hold what a dropped cell or another width left there."""
     cells[cell, OUTCOMES] = 0
-    for slot in range(spots.shape[1]):
-        spots[cell, slot] = ANYWHERE
+    for axis in range(spots.shape[1]):
+        spots[cell, axis] = ANYWHERE
     for column in range(weights.shape[2]):
         weights[cell, WEIGHT, column] = weights[cell, EVIDENCE, column] = 0.0
 
@@ -155,7 +155,7 @@ def grow_cells(
             pair = group - len(features)
             for f in range(len(features)):
                 if f == group or pair == len(pairs) or (pair >= 0 and (f == pairs[pair, 0] or f == pairs[pair, 1])):
-                    spots[count, features[f, SLOT]] = path[f, found[i, LEVEL]]
+                    spots[count, features[f, AXIS]] = path[f, found[i, LEVEL]]
             count += 1
         cells[found[i, CELL], OUTCOMES] += 1
     return count

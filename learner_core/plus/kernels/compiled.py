@@ -12,6 +12,7 @@ from learner_core.kernel import Function, kernel
 
 def _digest() -> str:
     files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    files.append(resources.files("learner_core") / "softmax.py")
     return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.name.endswith(".py"))).hexdigest()[:12]
 
 

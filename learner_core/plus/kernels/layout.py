@@ -1,42 +1,60 @@
 """The arrays that the kernels work on.
 
 values    [feature]                 the context: a number, a category's code, or NaN where missing
-features  [feature, SLOT | TREE]    each declared feature's place in `spots` and in `trees`; a category has NO_TREE
+features  [feature, AXIS | TREE]    each declared feature's axis of `spots`, and its tree; a category has NO_TREE
 pairs     [pair, 2]                 the pairs of declared features that have cells
 trees     [tree, row, interval]     a number feature's splits; interval 1 is the whole line, and i has halves 2i, 2i + 1
-table     [bucket]                  open addressing by key: a cell's number + 1, or 0 where free
+buckets   [bucket]                  open addressing by key: a cell's number + 1, or 0 where free
 cells     [cell, KEY | OUTCOMES]
-spots     [cell, slot]              where a cell lies: an interval, a category's code, MISSING or ANYWHERE
+spots     [cell, axis]              where a cell lies: an interval, a category's code, MISSING or ANYWHERE
 weights   [cell, WEIGHT | EVIDENCE, column]
 linear    [entry, column]           for each term (the intercept, then each tree's slope and curve): its mean, then its
                                     covariance with each term up to itself
 records   [record, column]          each choice's running sums
 shared    [entry, VALUE | SUPPORT]  what is learned of all choices together
-columns   [choice]                  each choice's column; those of the setup's choices come before all others
-payoffs    [GAIN | PRICE | BONUS, choice]
-scores    [PROBABILITY | NET | SPREAD | LOG_ODDS | VARIANCE, choice]
+columns   [candidate]               each candidate's column; those of the setup's choices come before all others
+table     [row, candidate]          the rows of `learner_core.softmax`, then LOG_ODDS and VARIANCE
 
 Evidence is the precision that a weight has gained over its prior, once multiplied by its column's FADE. So zeros read
 as the prior, whatever the prior is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from learner_core import softmax
 from learner_core.plus.kernels.tuning import LEVELS, SPLIT_AFTER
+from learner_core.setup import Floats
 
 Ints = NDArray[np.int64]
-Table = NDArray[np.int32]
+Buckets = NDArray[np.int32]
 Spots = NDArray[np.int16]
 Weights = NDArray[np.float32]
 
-SLOT, TREE = range(2)
+
+class State(NamedTuple):
+    """A model's arrays, as one argument of a kernel."""
+
+    pairs: Ints
+    trees: Floats
+    buckets: Buckets
+    cells: Ints
+    spots: Spots
+    weights: Weights
+    linear: Floats
+    records: Floats
+    shared: Floats
+    limit: int
+    """The most cells."""
+
+
+AXIS, TREE = range(2)
 NO_TREE = -1
 KEY, OUTCOMES = range(2)
 WEIGHT, EVIDENCE = range(2)
-GAIN, PRICE, BONUS = range(3)
-PROBABILITY, NET, SPREAD, LOG_ODDS, VARIANCE = range(5)
-SCORE_ROWS = 5
+LOG_ODDS, VARIANCE, TABLE_ROWS = range(softmax.ROWS, softmax.ROWS + 3)
 
 MISSING, ANYWHERE, ROOT, OTHER_VALUES, FIRST_VALUE = range(-1, 4)
 

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from learner_core.plus.kernels.cells import spot_hashes
 from learner_core.plus.kernels.compiled import compiled
-from learner_core.plus.kernels.layout import Ints, Table, Weights
+from learner_core.plus.kernels.layout import Buckets, Ints, Weights
 from learner_core.plus.kernels.tuning import JOINT_LEVELS, LEVELS
 
 _LINE_BYTES = 64
@@ -36,22 +36,22 @@ _prefetch = intrinsic(_emit_prefetch)
 
 
 @compiled
-def prefetch_cells(features: Ints, pairs: Ints, path: Ints, table: Table, cells: Ints, weights: Weights) -> None:
-    marks, wrap = spot_hashes(features, path), len(table) - 1
-    buckets = np.empty(len(features) * LEVELS + len(pairs) * JOINT_LEVELS, np.int64)
+def prefetch_cells(features: Ints, pairs: Ints, path: Ints, buckets: Buckets, cells: Ints, weights: Weights) -> None:
+    hashes, wrap = spot_hashes(features, path), len(buckets) - 1
+    places = np.empty(len(features) * LEVELS + len(pairs) * JOINT_LEVELS, np.int64)
     size = 0
     for f in range(len(features)):
         for level in range(1, LEVELS + 1):
-            buckets[size] = marks[f, level] & wrap
+            places[size] = hashes[f, level] & wrap
             size += 1
     for pair in range(len(pairs)):
         for level in range(1, JOINT_LEVELS + 1):
-            buckets[size] = (marks[pairs[pair, 0], level] + marks[pairs[pair, 1], level]) & wrap
+            places[size] = (hashes[pairs[pair, 0], level] + hashes[pairs[pair, 1], level]) & wrap
             size += 1
     for i in range(size):
-        _prefetch(table, buckets[i] * table.strides[0])
+        _prefetch(buckets, places[i] * buckets.strides[0])
     for i in range(size):
-        cell = table[buckets[i]] - 1
+        cell = buckets[places[i]] - 1
         if cell >= 0:
             _prefetch(cells, cell * cells.strides[0])
             for offset in range(0, min(weights.strides[0], _ROW_BYTES) + 1, _LINE_BYTES):

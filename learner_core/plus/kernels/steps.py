@@ -1,118 +1,88 @@
-"""The two calls that Python makes: one to choose, and one to learn."""
-
-import math
+"""The two calls that Python makes: one to score, and one to learn."""
 
 from learner_core.plus.kernels.amplitudes import adapt, amplify
 from learner_core.plus.kernels.belief import believe, expected, note_prior, predict, update
 from learner_core.plus.kernels.cells import find_cells, grow_cells, index_cells
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.forgetting import age, alarming, fade_all, hear_news, start_over
-from learner_core.plus.kernels.layout import CALL, FADE, NEWS, TOTAL, TRAINING, VALUE, Ints, Spots, Table, Weights
-from learner_core.plus.kernels.policy import weigh
+from learner_core.plus.kernels.layout import CALL, FADE, NEWS, TOTAL, VALUE, Ints, State
+from learner_core.plus.kernels.optimism import bound
 from learner_core.plus.kernels.prefetch import prefetch_cells
 from learner_core.plus.kernels.scale import ceiling, forget_scale, has_leapt, record
-from learner_core.plus.kernels.targets import blend, calibrate, count_slot, patience_spent, position_bias, steadiness
+from learner_core.plus.kernels.targets import Observation, lesson
 from learner_core.plus.kernels.trees import grow_trees, locate
 from learner_core.plus.kernels.tuning import ALARM_FADE, MIN_CURVATURE
-from learner_core.setup import Floats, Mask
+from learner_core.setup import Floats
 
 NO_COLUMN = -1
 
 
 @compiled
-def choose(
+def score(
+    arrays: State,
+    count: int,
     values: Floats,
     features: Ints,
-    pairs: Ints,
-    trees: Floats,
-    table: Table,
-    cells: Ints,
-    weights: Weights,
-    linear: Floats,
-    records: Floats,
-    shared: Floats,
-    count: int,
-    limit: int,
+    live: int,
     columns: Ints,
-    payoffs: Floats,
-    among: Mask,
-    scores: Floats,
+    own: int,
+    keep: Floats,
+    most: float,
+    table: Floats,
 ) -> None:
-    """Fills in `scores`, and changes nothing else."""
+    """Fills in the table, and changes nothing else. The model has `count` cells and `live` choices."""
+    pairs, trees, buckets, cells, _, weights, linear, records, shared, limit = arrays
     path, inputs = locate(values, features, trees)
-    prefetch_cells(features, pairs, path, table, cells, weights)
-    found, priors, size = find_cells(features, pairs, path, table, cells, count, limit)
+    prefetch_cells(features, pairs, path, buckets, cells, weights)
+    found, priors, size = find_cells(features, pairs, path, buckets, cells, count, limit)
     factors = amplify(features, found, size, inputs, shared)
-    believe(found, priors, factors, inputs, weights, linear, records, columns, scores)
-    weigh(records, shared, columns, payoffs, among, scores)
+    believe(found, priors, factors, inputs, weights, linear, records, live, columns, table)
+    bound(records, shared, live, columns, own, keep, most, table)
 
 
 @compiled
-def learn(
-    values: Floats,
-    features: Ints,
-    pairs: Ints,
-    trees: Floats,
-    table: Table,
-    cells: Ints,
-    weights: Weights,
-    linear: Floats,
-    records: Floats,
-    shared: Floats,
-    count: int,
-    limit: int,
-    spots: Spots,
-    column: int,
-    kind: int,
-    slot: int,
-    reward: float,
-    claim: float,
-) -> int:
-    """Returns the new number of cells. With NO_COLUMN, the outcome only grows the cells.
+def learn(arrays: State, count: int, values: Floats, features: Ints, column: int, observed: Observation) -> int:
+    """One step of assumed-density filtering (Opper, 1998) on a logistic likelihood. Returns the new number of cells.
 
-    The reward and a peer's claim are shares of `max_reward`. NaN stands for no claim.
+    The choice's log-odds are Gaussian, with mean μ and variance v, so it expects p = E[σ(log-odds)]. A target y that
+    counts as w outcomes has curvature h = w p (1 − p), and gives
+
+        gain = w (y − p) ÷ (1 + h v)        μ += v × gain
+        shrink = h ÷ (1 + h v)              v −= v² × shrink
+
+    `update` shares both changes out among the weights. With NO_COLUMN, the outcome only grows the cells.
     """
+    pairs, trees, buckets, cells, spots, weights, linear, records, shared, limit = arrays
     path, inputs = locate(values, features, trees)
-    prefetch_cells(features, pairs, path, table, cells, weights)
-    found, priors, size = find_cells(features, pairs, path, table, cells, count, limit)
-    grown = grow_cells(features, pairs, path, cells, spots, weights, count, found, size)
-    index_cells(table, cells, count, grown)
+    prefetch_cells(features, pairs, path, buckets, cells, weights)
+    found, priors, size = find_cells(features, pairs, path, buckets, cells, count, limit)
+    grown, terms = grow_cells(features, pairs, path, cells, spots, weights, count, found, size), len(inputs)
+    index_cells(buckets, cells, count, grown)
     shared[TOTAL, VALUE] += 1.0
     grow_trees(values, features, trees, path, shared[TOTAL, VALUE])
-    age(weights, linear, records, shared, grown, len(inputs))
+    age(weights, linear, records, shared, grown, terms)
     if column == NO_COLUMN:
         return grown
 
-    if has_leapt(records, shared, column, reward):
-        forget_scale(weights, linear, records, shared, grown, len(inputs))
-    reward = record(linear, records, shared, column, reward)
-    if kind & NEWS:
-        hear_news(weights, linear, records, shared, grown, len(inputs), column)
+    if has_leapt(records, shared, column, observed.reward):
+        forget_scale(weights, linear, records, shared, grown, terms)
+    share = record(linear, records, shared, column, observed.reward) / ceiling(shared)
+    if observed.kind & NEWS:
+        hear_news(weights, linear, records, shared, grown, terms, column)
+
     factors, faded = amplify(features, found, size, inputs, shared), records[FADE, column]
-    log_odds, variance, variances, pull = predict(found, priors, factors, inputs, weights, linear, faded, column)
-    p, top = expected(log_odds, variance), ceiling(shared)
     note_prior(priors, factors, inputs, shared)
-
-    counts = patience_spent(records, column) if kind & TRAINING else 1.0
-    seen = position_bias(shared, slot)
-    count_slot(records, shared, column, slot, counts * (reward / top), counts * p)
-    calibrate(shared, reward / top, p * seen)
-    target = reward = reward / top / seen
-    if seen < 1:
-        counts *= seen * (1.0 - p) / (1.0 - seen * p)
-    weight = steady = steadiness(records, column, top)
-    if not math.isnan(claim):
-        target, worth = blend(records, column, min(claim / top, 1.0), reward, p, counts)
-        weight = max(weight, worth)
-
-    curvature = counts * weight * max(p * (1.0 - p), MIN_CURVATURE)
-    gain = counts * weight * (target - p) / (1.0 + curvature * variance)
-    shrink = curvature / (1.0 + curvature * variance)
-    if not kind & CALL:  # a peer's rewards also follow what it has learned so far, and what it is shown
+    mu, v, variances, pull = predict(found, priors, factors, inputs, weights, linear, faded, column)
+    p = expected(mu, v)
+    y, w, reward, reward_weight = lesson(records, shared, column, observed, share, p)
+    h = w * max(p * (1.0 - p), MIN_CURVATURE)
+    gain, shrink = w * (y - p) / (1.0 + h * v), h / (1.0 + h * v)
+    if not observed.kind & CALL:  # a peer's rewards also follow what it has learned so far, and what it is shown
         adapt(features, found, factors, variances, inputs, pull, weights, linear, shared, column, gain, shrink)
     update(found, factors, variances, pull, weights, linear, faded, column, gain, shrink)
-    if alarming(records, column, log_odds, variance, reward, counts * steady):
+
+    if alarming(records, column, mu, v, reward, reward_weight):
         # Tastes that changed for this choice may have changed for the others.
-        fade_all(weights, linear, records, grown, len(inputs), ALARM_FADE)
-        start_over(weights, linear, records, grown, len(inputs), column)
+        fade_all(weights, linear, records, grown, terms, ALARM_FADE)
+        start_over(weights, linear, records, grown, terms, column)
     return grown

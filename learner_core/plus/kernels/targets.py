@@ -1,6 +1,7 @@
 """What an outcome teaches: its reward on the model's scale, how much it counts, and what a peer's word adds."""
 
 import math
+from typing import NamedTuple
 
 from learner_core.plus.kernels.belief import sigmoid
 from learner_core.plus.kernels.compiled import compiled
@@ -15,9 +16,11 @@ from learner_core.plus.kernels.layout import (
     REWARD_SQUARES,
     REWARDS,
     SUPPORT,
+    TRAINING,
     TRAININGS,
     VALUE,
 )
+from learner_core.plus.kernels.scale import ceiling
 from learner_core.plus.kernels.tuning import (
     CALIBRATION_PRIOR,
     CLAIM_SHARE,
@@ -38,6 +41,25 @@ from learner_core.setup import Floats
 _KEPT = 1.0 - 1.0 / MEMORY
 _FIRST_KEPT = 1.0 - 1.0 / FIRST_MEMORY
 _LEAST_CHANCE = 1e-3
+
+
+class Observation(NamedTuple):
+    """An outcome, as a kernel takes it. The reward and a peer's claim are shares of `max_reward`."""
+
+    kind: int
+    slot: int
+    reward: float
+    claim: float
+    """NaN for none."""
+
+
+class Lesson(NamedTuple):
+    """What to move the belief towards, and as how many outcomes. Then the same without a peer's claim."""
+
+    target: float
+    weight: float
+    reward: float
+    reward_weight: float
 
 
 @compiled
@@ -86,6 +108,26 @@ def calibration(shared: Floats) -> float:
     """Below 1 while rewards fall far short of what was expected, as the prior's do where rewards are rare."""
     earned, promised = shared[CALIBRATION, VALUE], shared[CALIBRATION, SUPPORT]
     return float(min(SHORTFALL * (earned + CALIBRATION_PRIOR) / (promised + CALIBRATION_PRIOR), 1.0))
+
+
+@compiled
+def lesson(records: Floats, shared: Floats, column: int, observed: Observation, share: float, p: float) -> Lesson:
+    """`share` is the reward ÷ the ceiling, and `p` what the model expected of that in the first slot.
+
+    With position bias b, the outcome counts as b(1 − p) ÷ (1 − bp) of one in the first slot, with target share ÷ b.
+    """
+    top, bias = ceiling(shared), position_bias(shared, observed.slot)
+    counts = patience_spent(records, column) if observed.kind & TRAINING else 1.0
+    count_slot(records, shared, column, observed.slot, counts * share, counts * p)
+    calibrate(shared, share, p * bias)
+    target = reward = share / bias
+    if bias < 1:
+        counts *= bias * (1.0 - p) / (1.0 - bias * p)
+    weight = steady = steadiness(records, column, top)
+    if not math.isnan(observed.claim):
+        target, worth = blend(records, column, min(observed.claim / top, 1.0), reward, p, counts)
+        weight = max(weight, worth)
+    return Lesson(target, counts * weight, reward, counts * steady)
 
 
 @compiled

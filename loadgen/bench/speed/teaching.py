@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from learner_core.algorithms import create, warm_up
 from learner_core.context import read_context
+from learner_core.impression import Impression, Outcome
 from learner_core.learner import Learner
-from learner_core.request import Decision, Offer, recommend
+from learner_core.request import Offer, recommend
 from learner_core.sampler import Sampler
-from learner_core.settle import own_outcome
 from learner_core.setup import Feature, Item, Peer, Setup
 from loadgen.bench.speed.vowpal import Bandit
 from loadgen.bench.speed.workload import Size, Visitor, Workload
@@ -66,6 +66,5 @@ def _visit(learner: Learner, sampler: Sampler, crowd: Workload, visitor: Visitor
         next(request)
         request.send(_OFFER)
     except StopIteration as done:
-        decision: Decision = done.value[0]
-        choice = decision.peer.name if decision.peer else decision.item.id
-        learner.learn(own_outcome(context, decision, crowd.reward(visitor, choice)))
+        shown: Impression = done.value.slots[0]
+        learner.learn(Outcome(shown, crowd.reward(visitor, shown.peer or shown.item)))

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
+from learner_core.algorithms import inspect
 from learner_core.context import Context
 from learner_core.learner import Learner
 from learner_core.setup import Feature, Floats, Indexes, Setup
@@ -47,7 +48,7 @@ class _Axis:
         return (strips + jitter) / len(self._values)
 
     def edges(self, learner: Learner) -> Floats:
-        return self.borders if self._values else self.place(learner.edges(self.feature, _MAX_STRIPS))
+        return self.borders if self._values else self.place(inspect(learner).edges(self.feature, _MAX_STRIPS))
 
     def ticks(self) -> tuple[Floats, list[str]]:
         if self._values:
@@ -63,7 +64,8 @@ def draw_partition(learned: Axes, true: Axes, market: Market, network: Sequence[
     x, y = map(_Axis, market.features)
     home = network[0]
     grid: list[Context] = [{x.feature.name: a, y.feature.name: b} for b, a in itertools.product(y.samples, x.samples)]
-    believed = [int(np.argmax([estimate.net for estimate in learner.explain(context)])) for context in grid]
+    explain, candidates = inspect(learner).explain, learner.setup.candidates
+    believed = [int(np.argmax([estimate.net for estimate in explain(context, candidates)])) for context in grid]
     # The last rows, as tastes may have changed since the first.
     rows = np.arange(max(market.scored_from, market.rows - _MAX_DOTS), market.rows)
     best = _oracle(market, network, rows)
@@ -95,7 +97,7 @@ def _oracle(market: Market, network: Sequence[Setup], rows: Indexes) -> list[int
 
 
 def _walls(learner: Learner, grid: Sequence[Context], x: _Axis, y: _Axis) -> list[list[tuple[float, float]]]:
-    keys = [learner.cell_key(context) for context in grid]
+    keys = [inspect(learner).cell_key(context) for context in grid]
     if keys[0] is None:
         return [[(a, 0), (a, 1)] for a in x.edges(learner)] + [[(0, b), (1, b)] for b in y.edges(learner)]
     numbers: dict[Hashable, int] = {}

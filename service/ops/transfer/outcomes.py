@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta
 
 from learner_core.context import category, number
-from learner_core.learner import MAX_SCOPE, Phase
+from learner_core.impression import MAX_SCOPE, Phase
 from learner_core.setup import MAX_PEERS, MAX_TEXT_BYTES, Setup
 from service.config.fields import MAX_COUNT, Text
 from service.errors import InputError, listed

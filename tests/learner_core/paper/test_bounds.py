@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from learner_core.algorithms import inspect
 from learner_core.paper import Clup, Dcza
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
@@ -25,9 +26,9 @@ def run(learner, arrivals, steps, features=1, **settings):
     source, sampler = random.Random(0), Sampler(0)
     for t in range(1, steps + 1):
         context = {axis.name: ARRIVALS[arrivals](source) for axis in axes}
-        cube = node.cell_key(context)
+        cube = inspect(node).cell_key(context)
         decision, _ = visit(learners, "node", context, lambda item: float(source.random() < MEANS[item]), sampler)
-        yield t, cube, decision, node.cell_key(context)[0]
+        yield t, cube, decision, inspect(node).cell_key(context)[0]
 
 
 def level_excess(arrivals, steps, **settings):
@@ -95,7 +96,7 @@ def shares_of_step_bounds(learner, arrivals, steps, **settings):
     """In a cell, each choice is explored at most D1 + 1 times, and a peer is trained at most F_max D1 + 1 times."""
     counts, shares = Counter(), Counter()
     for t, cube, decision, _ in run(learner, arrivals, steps, **PARTITION[learner], **settings):
-        kind = decision.phase, "peer" if decision.peer else decision.item.id
+        kind = decision.phase, "peer" if decision.peer else decision.item
         if decision.phase != "exploit":
             counts[cube, kind] += 1
             bound = (F_MAX if decision.phase == "train" else 1) * CONTROL[learner](cube[0], t) + 1

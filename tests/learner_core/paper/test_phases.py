@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.learner import Outcome, Question
+from learner_core.algorithms import inspect
+from learner_core.learner import Question
 from learner_core.paper import Clup, Dcza
 from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
+from tests.learner_core.shorthand import lesson, offer_of, own, policy_of
 
 SETUP = Setup("node", (), (Item("a"), Item("b")), (Peer("p", 0.1),), Settings("dcza", explore_scale=0.0))
 
@@ -15,18 +17,18 @@ SETUP = Setup("node", (), (Item("a"), Item("b")), (Peer("p", 0.1),), Settings("d
 def explored(setup=SETUP):
     """With quotas of 0, each counter must move once."""
     learner = Dcza(setup)
-    learner.learn(Outcome({}, 0.5, item="a"))
-    learner.learn(Outcome({}, 0.25, item="b"))
+    learner.learn(lesson({}, 0.5, item="a"))
+    learner.learn(lesson({}, 0.25, item="b"))
     return learner
 
 
 def choice(learner, answers=None, among=(True, True, True)):
-    policy = learner.policy({}, np.array(among), answers or {})
+    policy = policy_of(learner, {}, np.array(among), answers or {})
     return policy.phase, policy.probability.tolist()
 
 
 def peer_counters(learner):
-    return learner.cells(0, 1)[0].choices[-1]
+    return inspect(learner).cells(0, 1)[0].choices[-1]
 
 
 def test_the_phases_follow_the_control_functions():
@@ -39,7 +41,7 @@ def test_the_phases_follow_the_control_functions():
     steps = [visit(learners, "node", {}, {"a": 0.25, "x": 0.5}.get, sampler)[0] for _ in range(25)]
     a_round = ["explore a", "train x", "explore x"]
     expected = a_round * 2 + ["exploit x"] * 2 + a_round[:2] + ["exploit x"] * 11 + a_round[:2] + ["exploit x"] * 2
-    assert [f"{step.phase} {step.item.id}" for step in steps] == expected
+    assert [f"{step.phase} {step.item}" for step in steps] == expected
     assert peer_counters(learners["node"]) == {"peer": "p", "plays": 17, "mean": 0.5, "trained": 4}
 
 
@@ -48,15 +50,15 @@ def test_clup_explores_until_its_control_function_is_passed():
     sampler = Sampler(0)
     for _ in range(1000):
         visit({"node": learner}, "node", {}, {"a": 1.0, "b": 0.0}.get, sampler)
-    assert learner.cells(0, 1)[0].choices[1]["plays"] == 70  # 0.1 × 999^(2/3) × log 999 = 69.02
+    assert inspect(learner).cells(0, 1)[0].choices[1]["plays"] == 70  # 0.1 × 999^(2/3) × log 999 = 69.02
 
 
 def test_peers_are_asked_only_once_own_items_are_explored_and_until_they_are_trained():
-    assert Dcza(SETUP).questions({}, SETUP.everything) == {}
+    assert Dcza(SETUP).questions({}, SETUP.candidates) == {}
     learner = explored()
-    assert learner.questions({}, SETUP.everything) == {"p": Question({}, 1)}
-    learner.learn(Outcome({}, 0.5, item="a", scope=1, answers={"p": 9}))
-    assert learner.questions({}, SETUP.everything) == {}
+    assert learner.questions({}, SETUP.candidates) == {"p": Question({}, 1)}
+    learner.learn(lesson({}, 0.5, item="a", scope=1, answers={"p": 9}))
+    assert learner.questions({}, SETUP.candidates) == {}
 
 
 def test_a_peer_that_learned_elsewhere_needs_no_training():
@@ -66,7 +68,7 @@ def test_a_peer_that_learned_elsewhere_needs_no_training():
 
 def test_our_own_plays_of_a_peer_are_not_its_training():
     learner = explored()
-    learner.learn(Outcome({}, 1.0, peer="p", phase="explore"))
+    learner.learn(lesson({}, 1.0, peer="p", phase="explore"))
     assert [choice(learner, {"p": count})[0] for count in (1, 2)] == ["train", "exploit"]
 
 
@@ -74,7 +76,7 @@ def test_our_own_plays_of_a_peer_are_not_its_training():
 def test_training_ends_even_if_the_peer_keeps_no_count_or_understates_it(answer):
     learner = explored()
     assert choice(learner, {"p": answer})[0] == "train"
-    learner.learn(Outcome({}, 0.0, peer="p", phase="train", scope=1, answers={"p": answer}))
+    learner.learn(lesson({}, 0.0, peer="p", phase="train", scope=1, answers={"p": answer}))
     assert choice(learner, {"p": answer})[0] == "explore"
 
 
@@ -86,7 +88,7 @@ def test_the_training_quota_grows_with_max_peer_items():
 @pytest.mark.parametrize(("reward", "expected"), [(0.55, [1, 0, 0]), (0.6, [0.5, 0, 0.5]), (0.7, [0, 0, 1])])
 def test_it_exploits_the_best_net_mean_and_shares_ties(reward, expected):
     learner = explored()
-    learner.learn(Outcome({}, reward, peer="p", phase="explore"))
+    learner.learn(lesson({}, reward, peer="p", phase="explore"))
     assert choice(learner, {"p": 9}) == ("exploit", expected)
 
 
@@ -100,11 +102,11 @@ def test_the_phases_apply_to_the_allowed_choices():
 def test_an_unplanned_call_is_training_until_the_peer_is_trained(phase):
     learner = explored()
     for reward in (0.0, 1.0):
-        learner.learn(Outcome({}, reward, peer="p", phase=phase, scope=1))
+        learner.learn(lesson({}, reward, peer="p", phase=phase, scope=1))
     assert peer_counters(learner) == {"peer": "p", "plays": 1, "mean": 1.0, "trained": 1}
 
 
 def test_a_caller_gets_the_best_item_whatever_it_costs_us():
     learner = explored(replace(SETUP, items=(Item("a", 0.4), Item("b"))))
-    assert learner.offer({}, SETUP.own, 1).probability.tolist() == [1, 0, 0]
-    assert choice(learner, among=SETUP.own) == ("exploit", [0, 1, 0])
+    assert offer_of(learner, {}, 1).probability.tolist() == [1, 0]
+    assert choice(learner, among=own(SETUP)) == ("exploit", [0, 1, 0])

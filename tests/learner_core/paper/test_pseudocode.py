@@ -2,9 +2,11 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
+from learner_core.algorithms import inspect
 from learner_core.learner import Question
 from learner_core.paper import Clup, Dcza, phases
 from learner_core.paper.base import PaperLearner
@@ -13,6 +15,7 @@ from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
 from tests.learner_core.network import visit
 from tests.learner_core.paper import pseudocode
+from tests.learner_core.shorthand import everything, offer_of, policy_of
 
 ARMS = {"A": ["a1", "a2"], "B": ["b1"], "C": ["c1", "c2"]}
 COSTS = {
@@ -48,13 +51,14 @@ def build(case, departures):
 
 
 def assert_even_over(expected, policy, name):
-    assert policy.probability.tolist() == [(k in expected) / len(expected) for k in COSTS[name]]
+    chances = dict(zip(COSTS[name], policy.probability.tolist(), strict=False))  # an offer has none for peers
+    assert {k: chance for k, chance in chances.items() if chance} == dict.fromkeys(expected, 1 / len(expected))
 
 
 def assert_same_counters(learner, plain):
     """The product lists a cell from its first outcome on. Before that, only callers can have played in it."""
     unseen = set(plain.P)
-    for cell in learner.cells(0, learner.cell_count()):
+    for cell in inspect(learner).cells(0, inspect(learner).cell_count()):
         (p,) = [p for p in unseen if pseudocode.inside([(r["min"] + r["max"]) / 2 for r in cell.where.values()], p)]
         unseen.remove(p)
         assert round(1 / (cell.where["x"]["max"] - cell.where["x"]["min"])) == p[0]
@@ -78,15 +82,15 @@ def compare(case, seed, steps=1000, departures=pseudocode.DEPARTURES):
         rewards = {arm: float(source.random() < 0.9 - 0.8 * abs(x[0] - peak)) for arm, peak in PEAKS.items()}
         p, asked, phase, choices = paper.maximize(i, x)
 
-        questions = learner.questions(context, learner.setup.everything)
+        questions = learner.questions(context, learner.setup.candidates)
         answers = {j: learners[j].answer(question) for j, question in questions.items()}
         assert answers == {j: paper.report(j, p) for j in asked}, step
-        assert_even_over(choices, learner.policy(context, learner.setup.everything, answers), i)
+        assert_even_over(choices, policy_of(learner, context, everything(learner.setup), answers), i)
         for j in choices & ARMS.keys():
-            assert_even_over(paper.cooperate(j, p), learners[j].offer(context, learners[j].setup.own, p[0]), j)
+            assert_even_over(paper.cooperate(j, p), offer_of(learners[j], context, p[0]), j)
 
         decision, _ = visit(learners, i, context, rewards.get, sampler)
-        b = decision.item.id
+        b = decision.item
         a = decision.peer.name if decision.peer else b
         assert (decision.phase, decision.scope, a in choices) == (phase, p[0], True), step
         assert a == b or b in paper.cooperate(a, p), step
@@ -117,14 +121,28 @@ def test_each_departure_is_a_real_one(case, departure):
         compare(case, 0, departures=pseudocode.DEPARTURES - {departure})
 
 
-QUOTAS, POLICY, CHOOSE = PaperLearner._quotas, PaperLearner._policy, phases.choose
+QUOTAS, SCORES, CHOOSE = PaperLearner._quotas, PaperLearner.scores_in, phases.choose
+
+
+def priced(price):
+    def scores_in(learner, cube, candidates, answers):
+        return SCORES(learner, cube, replace(candidates, price=price(learner)[: len(candidates)]), answers)
+
+    return PaperLearner, "scores_in", scores_in
+
+
+def peers_first(plays, under_trained, net, own, among, quota):
+    waiting = among & under_trained
+    return ("train", waiting) if waiting.any() else CHOOSE(plays, under_trained, net, own, among, quota)
+
+
 FAULTS = {
     "D2 lacks F_max": (PaperLearner, "_quotas", lambda *a: Quotas(QUOTAS(*a).explore, QUOTAS(*a).explore)),
     "own calls count as training": (phases, "trained", lambda so_far, plays, answer: max(so_far, answer)),
-    "costs are ignored": (PaperLearner, "_policy", lambda *a: POLICY(*a[:-1], 0.0)),
-    "a called node minds its costs": (PaperLearner, "_policy", lambda *a: POLICY(*a[:-1], a[0].setup.price)),
+    "costs are ignored": priced(lambda learner: 0 * learner.setup.candidates.price),
+    "a called node minds its costs": priced(lambda learner: learner.setup.candidates.price),
     "a quota need only be reached": (phases, "choose", lambda *a: CHOOSE(*a[:-1], a[-1] - 1e-9)),
-    "peers come before own items": (phases, "choose", lambda *a: CHOOSE(*a[:3], ~a[3], *a[4:])),
+    "peers come before own items": (phases, "choose", peers_first),
 }
 
 

@@ -46,11 +46,11 @@ def run(learner, seed, busy=False, peer_items=2):
         decisions.append(visit(learners, "1", {"x": 0.25}, reward, sampler)[0])
         if busy or not decisions[-1].peer:
             visit(learners, "2", {"x": 0.75}, reward, sampler)
-    return decisions, list(accumulate(MEANS["g"] - MEANS[decision.item.id] for decision in decisions))
+    return decisions, list(accumulate(MEANS["g"] - MEANS[decision.item] for decision in decisions))
 
 
 def exploited(decisions):
-    return {decision.item.id for decision in decisions[SLOTS // 2 :] if decision.phase == "exploit"}
+    return {decision.item for decision in decisions[SLOTS // 2 :] if decision.phase == "exploit"}
 
 
 def rates(regret):
@@ -88,7 +88,7 @@ def test_training_does_not_protect_a_peer_whose_clock_runs_ahead(peer_items):
     # The peer's quota grows at other moments than node 1's, so some of its
     # exploring falls on calls that count. Half as much training again does not cure that.
     decisions, regret = run(Clup, 0, busy=True, peer_items=peer_items)
-    counted = [decision.item.id for decision in decisions if decision.peer and decision.phase != "train"]
+    counted = [decision.item for decision in decisions if decision.peer and decision.phase != "train"]
     assert 0.2 < counted.count("b") / len(counted) < 0.3
     assert exploited(decisions) == {"m"}
     assert rates(regret)[-1] > MEANS["g"] - MEANS["m"]

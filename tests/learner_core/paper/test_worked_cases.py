@@ -5,6 +5,7 @@ D1 = D2 = D3 = D, and to exploit is to call the peer. A counter is due while it 
 N_peer. A step is written as (phase, choice, N_a, N^tr, N_peer), with the counters after it.
 """
 
+from learner_core.algorithms import inspect
 from learner_core.learner import Question
 from learner_core.paper import Clup, Dcza
 from learner_core.sampler import Sampler
@@ -22,7 +23,7 @@ def network(learner, **settings):
 
 
 def cell_at(learner, x):
-    (cell,) = [cell for cell in learner.cells(0, 99) if cell.where["x"]["min"] <= x < cell.where["x"]["max"]]
+    (cell,) = [cell for cell in inspect(learner).cells(0, 99) if cell.where["x"]["min"] <= x < cell.where["x"]["max"]]
     return cell
 
 

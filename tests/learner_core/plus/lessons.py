@@ -4,9 +4,10 @@ import json
 import random
 from dataclasses import replace
 
-from learner_core.learner import Outcome, Snapshot
+from learner_core.learner import Snapshot
 from learner_core.plus import DczaPlus
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
+from tests.learner_core.shorthand import explain, lesson
 
 
 def items(*ids):
@@ -34,10 +35,10 @@ def outcomes(count, setup=SHOP, seed=0):
         context = {name: value for name, value in context.items() if rng.random() < 0.95}
         choice = rng.choice(setup.items + setup.peers)
         if isinstance(choice, Peer):
-            yield Outcome(context, float(rng.random() < 0.4), peer=choice.name, best_guess=rng.random() < 0.7)
+            yield lesson(context, float(rng.random() < 0.4), peer=choice.name, best_guess=rng.random() < 0.7)
         else:
             chance = {"low": 1 - x, "high": x}.get(choice.id, 0.1)
-            yield Outcome(context, float(rng.random() < chance), item=choice.id)
+            yield lesson(context, float(rng.random() < chance), item=choice.id)
 
 
 def teach(learner, count, seed=0):
@@ -48,7 +49,7 @@ def teach(learner, count, seed=0):
 
 def means(learner, context=VISITOR):
     names = [item.id for item in learner.setup.items] + [peer.name for peer in learner.setup.peers]
-    return {name: estimate.mean for name, estimate in zip(names, learner.explain(context), strict=True)}
+    return {name: estimate.mean for name, estimate in zip(names, explain(learner, context), strict=True)}
 
 
 def restored(learner):

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.algorithms import warm_up
-from learner_core.learner import Outcome
+from learner_core.algorithms import inspect, warm_up
 from learner_core.plus import DczaPlus
 from learner_core.plus.kernels.tuning import MAX_EXTRA_RANGES, MAX_RANGES
 from learner_core.sampler import Sampler
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Peer, Settings, Setup
 from tests.learner_core.plus.lessons import bits, items, means, restored
+from tests.learner_core.shorthand import everything, lesson, policy_of
 
 SEEDS = (1, 2, 3)
 
@@ -27,10 +27,10 @@ def play(learner, visitors, chance, seed, worth=lambda id: 1.0):
     sampler, rng, shown = Sampler(seed), random.Random(seed), []
     for context in visitors:
         setup = learner.setup
-        choice, _, _ = sampler.draw(learner.policy(context, setup.everything, {}), setup.everything)
+        choice, _, _ = sampler.draw(policy_of(learner, context), everything(setup))
         id = setup.items[choice].id
         shown.append((id, chance(id, context)))
-        learner.learn(Outcome(context, worth(id) if rng.random() < shown[-1][1] else 0.0, item=id))
+        learner.learn(lesson(context, worth(id) if rng.random() < shown[-1][1] else 0.0, item=id))
     return shown
 
 
@@ -85,10 +85,10 @@ def test_a_new_range_leaves_what_was_learned_of_the_old_one():
 def test_the_map_and_the_cells_show_a_new_range():
     learner = DczaPlus(SHOP)
     play(learner, budgets(3000, 100, 1) + budgets(3000, 5000, 2), by_fifths(5000), 1)
-    edges = learner.edges(BUDGET, 16)
+    edges = inspect(learner).edges(BUDGET, 16)
     assert len(edges) == 15 and edges == sorted(edges)
     assert sum(edge > 500 for edge in edges) >= 5
-    spans = [cell.where["budget"] for cell in learner.cells(0, 10**6) if "budget" in cell.where]
+    spans = [cell.where["budget"] for cell in inspect(learner).cells(0, 10**6) if "budget" in cell.where]
     assert any(span["min"] and span["max"] and 2000 < span["min"] < span["max"] < 3000 for span in spans)
 
 
@@ -107,7 +107,7 @@ def test_ranges_are_bounded_and_survive_restarts():
     for decade in range(MAX_RANGES + 2):
         for _ in range(2500):
             context = {feature.name: rng.random() * 100**decade for feature in features}
-            outcome = Outcome(context, float(context["x7"] > 100**decade / 2), item="a")
+            outcome = lesson(context, float(context["x7"] > 100**decade / 2), item="a")
             steady.learn(outcome)
             restarting.learn(outcome)
         restarting = restored(restarting)
@@ -120,7 +120,7 @@ def test_ranges_are_bounded_and_survive_restarts():
 def test_a_clock_opens_no_range():
     learner = DczaPlus(Setup(features=(Feature("time"),), items=items("a")))
     for second in range(20_000):
-        learner.learn(Outcome({"time": 1.7e9 + second}, 0.0, item="a"))
+        learner.learn(lesson({"time": 1.7e9 + second}, 0.0, item="a"))
     assert len(learner.snapshot().arrays["trees"]) == 1
 
 
@@ -154,7 +154,7 @@ def test_large_orders_that_recur_count_in_full():
 def test_a_heavy_tail_counts_in_the_estimate():
     learner = DczaPlus(Setup(items=items("a"), settings=Settings(max_reward=5000)))
     for step in range(1, 40_000):
-        learner.learn(Outcome({}, 1000.0 if step % 500 == 0 else 20.0 * (step % 5 == 0), item="a"))
+        learner.learn(lesson({}, 1000.0 if step % 500 == 0 else 20.0 * (step % 5 == 0), item="a"))
     assert means(learner, {})["a"] == pytest.approx(0.198 * 20 + 2, rel=0.15)
 
 
@@ -172,8 +172,8 @@ def test_it_follows_rewards_to_another_scale(before, after, seed):
 def taught_orders(size, most):
     learner = DczaPlus(Setup(items=items("a", "b"), settings=Settings(max_reward=most)))
     for step in range(4000):
-        learner.learn(Outcome({}, size * (step % 10 == 0), item="a"))
-        learner.learn(Outcome({}, size / 2 * (step % 4 == 0), item="b"))
+        learner.learn(lesson({}, size * (step % 10 == 0), item="a"))
+        learner.learn(lesson({}, size / 2 * (step % 4 == 0), item="b"))
     return learner
 
 
@@ -246,14 +246,14 @@ CAMPAIGNS = Setup(features=(Feature("campaign", "category"),), items=items("a"))
 def full_of_old_campaigns():
     learner = DczaPlus(CAMPAIGNS)
     for number in [*range(MAX_CATEGORY_VALUES)] * 3:
-        learner.learn(Outcome({"campaign": f"old {number}"}, float(number % 2), item="a"))
+        learner.learn(lesson({"campaign": f"old {number}"}, float(number % 2), item="a"))
     return learner
 
 
 def tells_apart(learner, good, bad, rounds):
     for _ in range(rounds):
-        learner.learn(Outcome({"campaign": good}, 1.0, item="a"))
-        learner.learn(Outcome({"campaign": bad}, 0.0, item="a"))
+        learner.learn(lesson({"campaign": good}, 1.0, item="a"))
+        learner.learn(lesson({"campaign": bad}, 0.0, item="a"))
     return means(learner, {"campaign": good})["a"] > 0.7 and means(learner, {"campaign": bad})["a"] < 0.3
 
 
@@ -263,8 +263,8 @@ def test_declared_values_always_have_a_place():
         declared = tuple(f"{year} {number}" for number in range(MAX_CATEGORY_VALUES + 100))
         feature = Feature("campaign", "category", values=declared)
         learner.configure(replace(CAMPAIGNS, features=(feature,)))
-        assert set(declared) <= set(learner.values(feature))
-        assert len(learner.values(feature)) == len(declared) + MAX_CATEGORY_VALUES
+        assert set(declared) <= set(inspect(learner).values(feature))
+        assert len(inspect(learner).values(feature)) == len(declared) + MAX_CATEGORY_VALUES
         assert np.ptp([means(learner, {"campaign": value})["a"] for value in declared]) < 1e-6  # none inherits
         assert tells_apart(learner, declared[-1], declared[-2], 15)
 
@@ -272,7 +272,7 @@ def test_declared_values_always_have_a_place():
 def test_values_in_use_displace_dead_ones():
     learner = full_of_old_campaigns()
     assert tells_apart(learner, "spring", "autumn", 100)
-    assert len(learner.values(CAMPAIGNS.features[0])) == MAX_CATEGORY_VALUES
+    assert len(inspect(learner).values(CAMPAIGNS.features[0])) == MAX_CATEGORY_VALUES
     assert bits(restored(learner)) == bits(learner)
 
 
@@ -281,9 +281,9 @@ def test_values_in_use_keep_their_places_against_equals_and_one_offs(values):
     learner, rng = DczaPlus(CAMPAIGNS), random.Random(0)
     for step in range(60_000):
         if step == 10_000:
-            before = set(learner.values(CAMPAIGNS.features[0]))
-        learner.learn(Outcome({"campaign": str(rng.randrange(min(values, 10**12)))}, 0.0, item="a"))
-    assert len(before & set(learner.values(CAMPAIGNS.features[0]))) > 0.97 * MAX_CATEGORY_VALUES
+            before = set(inspect(learner).values(CAMPAIGNS.features[0]))
+        learner.learn(lesson({"campaign": str(rng.randrange(min(values, 10**12)))}, 0.0, item="a"))
+    assert len(before & set(inspect(learner).values(CAMPAIGNS.features[0]))) > 0.97 * MAX_CATEGORY_VALUES
     assert len(learner.snapshot().state["features"][0]["category"]["waiting"]) <= MAX_CATEGORY_VALUES
 
 

@@ -1,7 +1,5 @@
 """What dcza-plus earns. Each figure is the mean of three seeds, with the defaults."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -9,10 +7,10 @@ from loadgen.markets.deal import deal
 from loadgen.markets.labelled import read_table
 from loadgen.simulation.simulate import simulate
 from tests.learner_core.plus.markets import SEEDS, market, runs, share, usual, with_feature
+from tests.outside import outside
 
 pytestmark = pytest.mark.slow
 
-TABLES = Path(__file__).parents[4] / "shared" / "data"
 TABLE_FLOORS = {
     "shuttle": 0.982,
     "covertype": 0.635,
@@ -24,9 +22,8 @@ TABLE_FLOORS = {
 MARKET_FLOORS = {"bumps2": 0.885, "bumps4": 0.805, "bumps8": 0.812, "rare": 0.76, "linear": 0.902}
 
 
-@pytest.mark.skipif(not TABLES.is_dir(), reason="the public tables are not part of the project")
 def test_the_labelled_tables():
-    shares = {name: share(read_table(TABLES / f"{name}.csv.gz")) for name in TABLE_FLOORS}
+    shares = {name: share(read_table(outside("data", f"{name}.csv.gz"))) for name in TABLE_FLOORS}
     assert {name: shares[name] for name, floor in TABLE_FLOORS.items() if shares[name] < floor} == {}
     assert np.mean(list(shares.values())) >= 0.705
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.learner import Outcome
 from learner_core.plus import DczaPlus
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Setup
@@ -16,6 +15,7 @@ from loadgen.simulation import simulate as simulator
 from loadgen.simulation.simulate import SimulatedNetwork
 from tests.learner_core.plus.lessons import items
 from tests.learner_core.plus.markets import SEEDS, market
+from tests.learner_core.shorthand import everything, explain, lesson, policy_of
 
 XY = (Feature("x"), Feature("y"))
 
@@ -29,33 +29,33 @@ def test_a_good_peer_is_not_written_off_for_its_bad_item(seed):
     rng, shown = random.Random(seed), []
     for _ in range(20_000):
         context = {"x": rng.random(), "y": rng.random()}
-        (decision,) = network.decide("a", context)
-        network.settle("a", context, decision, float(rng.random() < chance[decision.item.id]))
-        shown.append(decision.item.id)
+        (decision,) = network.decide("a", context).slots
+        network.settle("a", decision, float(rng.random() < chance[decision.item]))
+        shown.append(decision.item)
     assert shown[-2000:].count("good") > 1000
 
 
 def test_before_any_feedback_requests_spread_over_the_choices():
     nodes = deal(market("bumps2", 5000), "dcza-plus")
     network = SimulatedNetwork(nodes, 1)
-    decisions = [network.decide("node-1", context)[0] for context in market("bumps2", 5000).contexts()]
-    choices = Counter(decision.peer.name if decision.peer else decision.item.id for decision in decisions)
+    decisions = [network.decide("node-1", context).slots[0] for context in market("bumps2", 5000).contexts()]
+    choices = Counter(decision.peer or decision.item for decision in decisions)
     assert len(choices) == 8
     assert max(choices.values()) < 1.2 * 5000 / 8
-    assert len({decision.item.id for decision in decisions}) == 20
+    assert len({decision.item for decision in decisions}) == 20
 
 
 def test_a_new_item_gets_an_even_share_until_its_feedback_comes():
     learner = DczaPlus(Setup(items=items("a", "b", "c")))
     for step in range(3000):
-        learner.learn(Outcome({}, float(step % 50 == 0), item="abc"[step % 3]))
+        learner.learn(lesson({}, float(step % 50 == 0), item="abc"[step % 3]))
     learner.configure(Setup(items=items("a", "b", "c", "new")))
-    assert learner.policy({}, learner.setup.everything, {}).probability[3] == pytest.approx(1 / 4)
+    assert policy_of(learner, {}).probability[3] == pytest.approx(1 / 4)
 
 
 def test_an_item_that_cannot_pay_its_cost_is_not_tried():
     learner = DczaPlus(Setup(items=(Item("free"), Item("dear", cost=3.0), Item("cheap", cost=0.1))))
-    assert learner.policy({}, learner.setup.everything, {}).probability == pytest.approx([0.5, 0, 0.5])
+    assert policy_of(learner, {}).probability == pytest.approx([0.5, 0, 0.5])
 
 
 @pytest.mark.parametrize("order", ["abcd", "dcba"])
@@ -64,8 +64,8 @@ def test_equal_choices_are_picked_equally_often_whatever_their_order(order):
     for seed in range(400):
         learner, sampler, rng = DczaPlus(Setup(items=items(*order))), Sampler(seed), random.Random(seed)
         for _ in range(25):
-            choice, _, _ = sampler.draw(learner.policy({}, learner.setup.everything, {}), learner.setup.everything)
-            learner.learn(Outcome({}, float(rng.random() < 0.3), item=order[choice]))
+            choice, _, _ = sampler.draw(policy_of(learner, {}), everything(learner.setup))
+            learner.learn(lesson({}, float(rng.random() < 0.3), item=order[choice]))
             picks[order[choice]] += 1
     assert [picks[item] / picks.total() for item in "abcd"] == pytest.approx([0.25] * 4, abs=0.025)
 
@@ -82,10 +82,10 @@ def niche_won(seed, more):
         if row == 50_000:
             network.learners["node-1"].configure(replace(nodes[0], items=(*nodes[0].items, Item("new"))))
         home = nodes[row % len(nodes)].name
-        (decision,) = network.decide(home, context)
-        id = decision.item.id
+        (decision,) = network.decide(home, context).slots
+        id = decision.item
         reward = float(rng.random() < new[row]) if id == "new" else shop.rewards.drawn(row, shop.items.index(id))
-        network.settle(home, context, decision, reward)
+        network.settle(home, decision, reward)
         if row >= 50_000 + 0.8 * more and niche[row]:
             won[home].append(id == "new")
     return [np.mean(wins) for wins in won.values()]
@@ -137,5 +137,5 @@ def test_a_peer_that_overstates_gets_no_more_calls_in_the_long_run(monkeypatch):
 def test_a_peer_is_judged_by_its_rewards_whatever_it_claims(claim):
     learner = DczaPlus(Setup(peers=(Peer("b"),)))
     for step in range(5000):
-        learner.learn(Outcome({}, float(step % 5 == 0), peer="b", estimate=claim))
-    assert learner.explain({})[0].mean == pytest.approx(0.2, abs=0.015)
+        learner.learn(lesson({}, float(step % 5 == 0), peer="b", estimate=claim))
+    assert explain(learner, {})[0].mean == pytest.approx(0.2, abs=0.015)

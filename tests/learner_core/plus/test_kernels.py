@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import learner_core
-from learner_core.learner import Outcome
+from learner_core.algorithms import inspect
 from learner_core.plus import DczaPlus
 from learner_core.plus.kernels import cells, steps
 from learner_core.setup import Feature, Item, Settings, Setup
 from tests.learner_core.plus.lessons import SHOP, VISITOR, items, limited, outcomes, restored, teach
 from tests.learner_core.plus.twin import Twin
+from tests.learner_core.shorthand import altered, explain, lesson, offer_of, policy_of
 
 
 def eventful(count, setup):
@@ -22,10 +23,10 @@ def eventful(count, setup):
     for step, outcome in enumerate(outcomes(count, setup)):
         late, slot = step > 0.7 * count, int(rng.random() < 0.3)
         reward = outcome.reward * rng.choice([0.6, 1.0]) * (1.5 if step > 100 else 1) * (rng.random() > slot / 2)
-        outcome = replace(
-            outcome, reward=1.2 * (step > 100 and not late) if outcome.item == "dull" else reward, slot=slot
+        outcome = altered(
+            outcome, reward=1.2 * (step > 100 and not late) if outcome.shown.item == "dull" else reward, slot=slot
         )
-        yield replace(outcome, item=str(late), estimate=rng.uniform(0.3, 0.6)) if outcome.peer else outcome
+        yield altered(outcome, item=str(late), estimate=rng.uniform(0.3, 0.6)) if outcome.shown.peer else outcome
 
 
 @pytest.mark.parametrize(("features", "count"), [(0, 100), (1, 2500), (2, 1500), (3, 1500)])
@@ -41,13 +42,13 @@ def test_the_kernels_agree_with_the_plain_twin(features, count):
     for step, outcome in enumerate(eventful(count, setup)):
         if step % 10 == 0:
             among = rng.permutation([True, True, True, False, False])
-            probability, net = twin.policy(outcome.context, among)
-            policy = learner.policy(outcome.context, among, {})
+            probability, net = twin.policy(outcome.shown.context, among)
+            policy = policy_of(learner, outcome.shown.context, among, {})
             np.testing.assert_allclose(policy.net, net, atol=1e-5)
             np.testing.assert_allclose(policy.probability, probability, atol=1e-3)
         learner.learn(outcome)
         twin.learn(outcome)
-    assert sorted(cell.outcomes for cell in learner.cells(1, 10**6)) == sorted(twin.outcomes.values())
+    assert sorted(cell.outcomes for cell in inspect(learner).cells(1, 10**6)) == sorted(twin.outcomes.values())
     assert twin.alarms or count < 1000
 
 
@@ -57,12 +58,12 @@ def test_the_kernels_agree_with_the_plain_twin(features, count):
 def test_extreme_values_give_finite_numbers_and_are_told_apart(values):
     learner = DczaPlus(Setup(features=(Feature("x"),), items=items("a")))
     for value in values * 200:
-        learner.learn(Outcome({"x": value}, float(value == values[0]), item="a"))
+        learner.learn(lesson({"x": value}, float(value == values[0]), item="a"))
     assert all(np.isfinite(array).all() for array in learner.snapshot().arrays.values())
-    first, *others = (learner.explain({"x": value})[0].mean for value in values)
+    first, *others = (explain(learner, {"x": value})[0].mean for value in values)
     assert first > 0.7
     assert all(mean < 0.3 for mean in others)
-    assert 0 <= learner.explain({"x": -1.7e308})[0].mean <= 1
+    assert 0 <= explain(learner, {"x": -1.7e308})[0].mean <= 1
 
 
 @pytest.mark.parametrize("unit", [1e-300, 1e300])
@@ -70,8 +71,8 @@ def test_a_features_unit_changes_no_estimate(unit):
     def estimate(unit):
         learner = DczaPlus(Setup(features=(Feature("x"),), items=items("a")))
         for x, luck in np.random.default_rng(0).random((300, 2)).tolist():
-            learner.learn(Outcome({"x": x * unit}, float(luck < x), item="a"))
-        return learner.explain({"x": 0.8 * unit})[0].mean
+            learner.learn(lesson({"x": x * unit}, float(luck < x), item="a"))
+        return explain(learner, {"x": 0.8 * unit})[0].mean
 
     assert estimate(unit) == pytest.approx(estimate(1.0))
 
@@ -85,10 +86,11 @@ def test_each_kernel_is_compiled_for_one_signature_whatever_the_setup():
         replace(SHOP, settings=Settings(max_reward=5)),
     ):
         learner = restored(DczaPlus(setup))
-        learner.learn(Outcome({"x": 1}, 1, item="low"))
-        learner.explain(VISITOR)
-    teach(learner, 10).offer(VISITOR, SHOP.own, None)
-    assert len(steps.choose.signatures) == len(steps.learn.signatures) == len(cells.index_cells.signatures) == 1
+        learner.learn(lesson({"x": 1}, 1, item="low"))
+        explain(learner, VISITOR)
+    offer_of(teach(learner, 10), VISITOR, None)
+    assert len(steps.score.signatures) == len(steps.learn.signatures) == 1
+    assert len(cells.index_cells.signatures) <= 1  # 0 where it was loaded as a part of another kernel
 
 
 @pytest.mark.slow

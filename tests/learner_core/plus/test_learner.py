@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from learner_core.learner import Outcome
+from learner_core.algorithms import inspect
 from learner_core.plus import DczaPlus
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Settings, Setup
 from tests.learner_core.plus.lessons import SHOP, VISITOR, bits, items, means, outcomes, teach
+from tests.learner_core.shorthand import explain, lesson, offer_of, own, policy_of
 
 
 @pytest.fixture
@@ -27,8 +28,8 @@ def test_a_value_of_the_wrong_kind_is_missing(learner):
 def test_values_past_the_limit_share_one_cell():
     learner = DczaPlus(Setup(features=(Feature("user", "category"),), items=items("a")))
     for user in range(MAX_CATEGORY_VALUES + 50):
-        learner.learn(Outcome({"user": str(user)}, float(user >= MAX_CATEGORY_VALUES), item="a"))
-    (rest,) = learner.cells(MAX_CATEGORY_VALUES + 1, 10)
+        learner.learn(lesson({"user": str(user)}, float(user >= MAX_CATEGORY_VALUES), item="a"))
+    (rest,) = inspect(learner).cells(MAX_CATEGORY_VALUES + 1, 10)
     assert (rest.where, rest.outcomes) == ({"user": {"value": None}}, 50)
     assert means(learner, {"user": "new"})["a"] > 5 * means(learner, {"user": "0"})["a"]
 
@@ -36,20 +37,20 @@ def test_values_past_the_limit_share_one_cell():
 def test_training_counts_against_a_peer_only_when_it_goes_on_and_on():
     learner = DczaPlus(SHOP)
     for step in range(1000):
-        learner.learn(Outcome(VISITOR, 0.0, peer="partner", best_guess=False))
+        learner.learn(lesson(VISITOR, 0.0, peer="partner", best_guess=False))
         assert step > 10 or means(learner)["partner"] > 0.45
     assert means(learner)["partner"] < 0.05
 
 
 def test_equal_choices_are_equally_likely(learner):
     learner.configure(replace(SHOP, items=items(*range(11)), peers=()))
-    assert len(set(learner.policy(VISITOR, learner.setup.everything, {}).probability)) == 1
+    assert len(set(policy_of(learner, VISITOR).probability)) == 1
 
 
 def test_an_offer_ignores_what_an_item_costs_here(learner):
     learner.configure(replace(SHOP, items=(Item("low"), Item("high", cost=5.0), Item("dull"))))
-    assert learner.offer(VISITOR, SHOP.own, None).probability[1] > 0.99
-    assert learner.policy(VISITOR, SHOP.own, {}).probability[1] < 0.01
+    assert offer_of(learner, VISITOR, None).probability[1] > 0.99
+    assert policy_of(learner, VISITOR, own(SHOP), {}).probability[1] < 0.01
 
 
 def test_the_order_of_features_and_choices_changes_no_estimate(learner):
@@ -77,8 +78,8 @@ def test_removed_choices_learn_from_late_outcomes_and_come_back(learner):
 
 def test_an_item_and_a_peer_of_one_name_are_two_choices():
     learner = DczaPlus(replace(SHOP, items=items("partner")))
-    learner.learn(Outcome(VISITOR, 1.0, item="partner"))
-    item, peer = learner.explain(VISITOR)
+    learner.learn(lesson(VISITOR, 1.0, item="partner"))
+    item, peer = explain(learner, VISITOR)
     assert item.mean > peer.mean == 0.5
 
 
@@ -87,7 +88,7 @@ def test_a_new_feature_keeps_the_estimates_and_is_learned(learner):
     learner.configure(replace(SHOP, features=(Feature("age"), *SHOP.features)))
     assert means(learner) == pytest.approx(before, abs=0.03)
     for age in [20.0, 70.0] * 300:
-        learner.learn(Outcome(VISITOR | {"age": age}, float(age > 50), item="dull"))
+        learner.learn(lesson(VISITOR | {"age": age}, float(age > 50), item="dull"))
     assert means(learner, VISITOR | {"age": 70.0})["dull"] > 0.8 > 0.2 > means(learner, VISITOR | {"age": 20.0})["dull"]
 
 
@@ -118,9 +119,11 @@ def holds(spot, value):
 
 @pytest.mark.parametrize("context", [VISITOR, {"x": 0.1}])
 def test_an_outcome_is_counted_in_cells_whose_description_holds_it(learner, context):
-    before = learner.cells(0, learner.cell_count())
-    learner.learn(Outcome(context, 1.0, item="low"))
-    changed = [(old, new) for old, new in zip(before, learner.cells(0, len(before)), strict=True) if old != new]
+    before = inspect(learner).cells(0, inspect(learner).cell_count())
+    learner.learn(lesson(context, 1.0, item="low"))
+    changed = [
+        (old, new) for old, new in zip(before, inspect(learner).cells(0, len(before)), strict=True) if old != new
+    ]
     assert {len(new.where) for _, new in changed} == {0, 1, 2, 3}
     assert [new.level for _, new in changed if list(new.where) == ["x"] and new.level > 1] == [2, 3, 4, 5, 6]
     for old, new in changed:
@@ -135,5 +138,5 @@ def test_the_largest_setup_learns():
     learner = DczaPlus(Setup(features=features, items=items(*range(1000))))
     for row in np.random.default_rng(0).random((100, 64)).tolist():
         context = {feature.name: value for feature, value in zip(features, row, strict=True)}
-        learner.learn(Outcome(context, 1.0, item="999"))
-    assert learner.policy(context, learner.setup.everything, {}).net.argmax() == 999
+        learner.learn(lesson(context, 1.0, item="999"))
+    assert policy_of(learner, context).net.argmax() == 999

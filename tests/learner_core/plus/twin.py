@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from learner_core.plus.kernels import tuning as t
+from tests.learner_core.shorthand import everything, own
 
 
 def sigmoid(x):
@@ -90,7 +91,7 @@ class Twin:
         self.setup = setup
         self.names = [feature.name for feature in setup.features]
         self.numbers = {feature.name: Number() for feature in setup.features if feature.kind == "number"}
-        self.choices = [Choice(len(self.numbers)) for _ in setup.everything]
+        self.choices = [Choice(len(self.numbers)) for _ in everything(setup)]
         self.outcomes, self.support, self.amplitudes = Counter(), Counter(), defaultdict(lambda: 1.0)
         self.slots = defaultdict(Ratio)
         self.total = self.aged_at = self.highest = self.alarms = 0
@@ -143,30 +144,35 @@ class Twin:
         neglect = np.maximum(self.total / len(self.choices) / (1 + learned), 1)
         exploration = 1 + t.BONUS_GROWTH * np.log((1 + self.total / t.MATURE) * neglect)
         bonus = (
-            np.where(setup.own, t.OWN_BONUS, t.PEER_BONUS) * exploration * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
+            np.where(own(setup), t.OWN_BONUS, t.PEER_BONUS) * exploration * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
         )
         upper_bound, gain = (
             sigmoid(mu + bonus * np.sqrt(v)),
-            setup.settings.max_reward * setup.keep,
+            setup.settings.max_reward * setup.candidates.keep,
         )
         most = gain * top ** (1 - np.minimum(exploration / (1 + wins), 1))
         index, heat = (
-            upper_bound * most - setup.price,
+            upper_bound * most - setup.candidates.price,
             t.TEMPERATURE * upper_bound * (1 - upper_bound) * np.sqrt(v) * most,
         )
-        cap = 1 / np.sum(among & (gain - setup.price >= -setup.price[among].min())) + learned / t.NOVICE
+        cap = (
+            1 / np.sum(among & (gain - setup.candidates.price >= -setup.candidates.price[among].min()))
+            + learned / t.NOVICE
+        )
         capped = np.zeros(len(among), bool)
         while True:
             waiting = np.where(among & ~capped, index, -np.inf)
             odds = np.exp((waiting - waiting.max()) / heat[waiting.argmax()])
             probability = np.where(capped, cap, odds / odds.sum() * (1 - cap[capped].sum()))
             if not (over := probability > cap + 1e-9).any():
-                return probability, sigmoid(mu / np.sqrt(1 + 0.39 * v)) * gain * top - setup.price
+                return probability, sigmoid(mu / np.sqrt(1 + 0.39 * v)) * gain * top - setup.candidates.price
             capped |= over
 
     def learn(self, outcome):
-        setup, context = self.setup, outcome.context
-        choice = self.choices[setup.peer_choice[outcome.peer] if outcome.peer else setup.item_choice[outcome.item]]
+        setup, context = self.setup, outcome.shown.context
+        choice = self.choices[
+            setup.peer_choice[outcome.shown.peer] if outcome.shown.peer else setup.item_choice[outcome.shown.item]
+        ]
         view = self.view(context)
         self.outcomes.update(cell for cell, *_ in view[0])
         for name in self.numbers.keys() & context.keys():
@@ -178,10 +184,10 @@ class Twin:
                 each.fade(t.AGE_FADE)
 
         reward = self.record(choice, min(outcome.reward / setup.settings.max_reward, 1))
-        if outcome.peer and outcome.item not in choice.shown:
+        if outcome.shown.peer and outcome.shown.item not in choice.shown:
             if self.total >= t.NEWS_FROM:
                 choice.fade(max((choice.news_at / self.total) ** 2, t.NEWS_FADE))
-            choice.shown.add(outcome.item)
+            choice.shown.add(outcome.shown.item)
             choice.news_at = self.total
         self.update(outcome, choice, reward / (self.highest or 1), *view)
 
@@ -200,7 +206,7 @@ class Twin:
     def update(self, outcome, choice, reward, cells, z, term_parts):
         top, (mu, v) = self.highest or 1, self.belief(choice, cells, z)
         p, counts = sigmoid(mu / np.sqrt(1 + 0.39 * v)), 1
-        if not outcome.best_guess:
+        if not outcome.shown.best_guess:
             counts = choice.trainings / (choice.trainings + t.PATIENCE)
             choice.trainings += 1
         seen, sums = np.clip(self.slots[outcome.slot].value(), t.LEAST_POSITION_BIAS, 1), counts * np.array([reward, p])
@@ -212,8 +218,8 @@ class Twin:
         counts *= seen * (1 - p) / (1 - seen * p)
         shares = np.array(choice.rewards) / top
         weight = steady = min((shares.sum() + 1) / (shares @ shares + 1), t.MAX_WEIGHT)
-        if outcome.estimate is not None:
-            claim = min(outcome.estimate / self.setup.settings.max_reward / top, 1)
+        if outcome.shown.estimate is not None:
+            claim = min(outcome.shown.estimate / self.setup.settings.max_reward / top, 1)
             fair, trust = min(claim * choice.delivered.value(), 1), sigmoid(-choice.doubt)
             doubt = choice.doubt + counts * (loss(fair, reward) - loss(p, reward))
             choice.doubt = np.clip(doubt, -t.MOST_TRUST, t.MOST_DOUBT)
@@ -230,7 +236,7 @@ class Twin:
             choice.evidence[cell] += factor**2 * h / (1 + h * (v - factor**2 * u))
         choice.line += pull * g
         choice.covariance -= np.outer(pull, pull) * shrink
-        if not outcome.peer:
+        if not outcome.shown.peer:
             self.adapt(shares, g, shrink)
 
         low = min(sigmoid(mu - np.sqrt(v) / 2), 0.9)

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from learner_core.impression import Impression
 from learner_core.setup import Settings
 from service.events.closer import Closer
 from service.insight.metrics import Metrics
@@ -16,13 +17,13 @@ from service.learning.follower import Follower
 from service.learning.model import OWN
 from service.store.events import EventStore, FeedbackWrite, NewEvent
 from service.store.log import Log
-from service.store.records import FORMAT, SLOT_HEADER, Configured, Listing, Shown, encode
+from service.store.records import FORMAT, SLOT_HEADER, Configured, Listing, encode
 from service.store.redis.connection import Connection
 from tests.service.stored import closed_slots
 
 WINDOW_S = 600
-OWN_ITEM = Shown({}, "atlas", None, "exploit", 1.0, 0.0, None, None)
-PEER_ITEM = Shown({}, "tent", "partner", "exploit", 1.0, 0.05, None, None, revenue_share=0.1)
+OWN_ITEM = Impression({}, "atlas", None, "exploit", 1.0, 0.0, None, None)
+PEER_ITEM = Impression({}, "tent", "partner", "exploit", 1.0, 0.05, None, None, revenue_share=0.1)
 
 
 class Past:
@@ -51,7 +52,7 @@ class Past:
 
     async def outage(self, from_s, to_s):
         self.client.hset(self.keys.meta, "alive", self._ms(from_s))
-        await self.events.beat()
+        await self.events.heartbeat()
         self.client.hset(self.keys.meta, "outage_to", self._ms(to_s))
 
     async def close(self):

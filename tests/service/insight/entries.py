@@ -1,16 +1,17 @@
 """Log entries for the report's sums."""
 
+from learner_core.impression import Impression
 from learner_core.settle import owed
 from learner_core.setup import Peer, Settings
 from service.insight.report.findings import report
 from service.learning.report_sums import Sums
-from service.store.records import Closed, Configured, Shown
+from service.store.records import Closed, Configured
 
 START_MS = 1_767_225_600_000  # 2026-01-01
 
 
 def closed(event, reward, *, held=False, share=0.5, slot=0, peer=None, price=0.0, stand_in=None, phase="exploit"):
-    shown = Shown({}, "item", peer, "holdout" if held else phase, 1.0, price, None, None)
+    shown = Impression({}, "item", peer, "holdout" if held else phase, 1.0, price, None, None)
     shown.holdout, shown.stand_in = share, stand_in
     return Closed(f"order-{event}", slot, START_MS + event, shown, reward, owed(price, 0.0, 0.0) if peer else 0)
 

@@ -10,10 +10,9 @@ from learner_core.request import Offer, recommend
 from learner_core.sampler import Sampler
 from learner_core.settle import owed
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
-from service.insight.report.stand_ins import stand_ins
-from service.recommend import _shown
 from service.store.records import Closed
 from tests.learner_core.network import drive
+from tests.learner_core.shorthand import everything, policy_of
 from tests.service.insight.entries import START_MS, closed, report_of
 
 pytestmark = pytest.mark.slow
@@ -105,19 +104,17 @@ def learning_node(seed):
         context = {"age": group}
         decisions, _ = drive(recommend(learner, context, sampler, 2), reply)
         held = decisions[0].phase == "holdout"
-        found = stand_ins(learner, context, sampler, decisions, None, ()) if held else {}
         slots = []
-        for slot, decision in enumerate(decisions):
-            shown, id = _shown(context, decision, learner.setup.settings.holdout), decision.item.id
-            shown.stand_in = found.get(slot)
+        for slot, shown in enumerate(decisions):
+            id = shown.item
             reward = None if source.random() < UNKNOWN else float(mood < CHANCES[group][id] * SEEN[slot])
             amount = owed(shown.price, shown.revenue_share, reward or 0.0) if shown.peer else 0
             slots.append(Closed(f"e{n}", slot, START_MS + n, shown, reward, amount))
             if reward is not None and not held:
                 gain += true_net(group, id, slot) - random_slot_net(group)
                 if shown.peer:
-                    believed = learner.policy(context, learner.setup.everything, {}, slot).net
-                    spare = [k for k in range(3) if ITEMS[k] != decisions[1 - slot].item]
+                    believed = policy_of(learner, context, everything(learner.setup), {}, slot).net
+                    spare = [k for k in range(3) if ITEMS[k].id != decisions[1 - slot].item]
                     best = ITEMS[max(spare, key=believed.__getitem__)]
                     added += true_net(group, id, slot) - true_net(group, best.id, slot)
         for entry in slots:

@@ -2,15 +2,15 @@ import msgspec
 import pytest
 
 from learner_core.algorithms import create
-from learner_core.learner import Outcome
-from learner_core.request import Decision
+from learner_core.impression import Impression, StandIn
 from learner_core.rules import Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup
-from service.insight.report.stand_ins import stand_ins
+from learner_core.stand_ins import mark_stand_ins
 from service.learning.checkpoint_format import ModelState
 from service.learning.report_sums import GROUPS, MAX_ACCOUNTS, Sums
-from service.store.records import Imported, Served, StandIn, decode_shown, encode
+from service.store.records import Imported, Served, decode_shown, encode
+from tests.learner_core.shorthand import lesson
 from tests.service.insight.entries import closed, report_of, sums_of
 
 
@@ -109,11 +109,11 @@ def learner():
     items = (Item("poems"), Item("novel"), Item("atlas"))
     settings = Settings("dcza", explore_scale=0.0, split_scale=1000.0)
     learner = create(Setup("books", (), items, (Peer("outdoor"),), settings))
-    learner.learn(Outcome({}, 0.7, item="tent", peer="outdoor", phase="train"))
+    learner.learn(lesson({}, 0.7, item="tent", peer="outdoor", phase="train"))
     for _ in range(5):
-        learner.learn(Outcome({}, 0.7, item="tent", peer="outdoor"))
+        learner.learn(lesson({}, 0.7, item="tent", peer="outdoor"))
         for id, reward in {"atlas": 0.9, "novel": 0.5, "poems": 0.1}.items():
-            learner.learn(Outcome({}, reward, item=id))
+            learner.learn(lesson({}, reward, item=id))
     return learner
 
 
@@ -134,5 +134,8 @@ def without(*ids):
     ],
 )
 def test_a_stand_in_is_the_best_own_item_left_in_the_peers_slot(learner, slate, rules, away, expected):
-    decisions = [Decision(Item(id), "holdout", 0.5, 0.0, None, {}) for id in slate]
-    assert stand_ins(learner, {}, Sampler(0), decisions, rules, away) == expected
+    page = [Impression({}, id, phase="holdout") for id in slate]
+    candidates = (rules or Rules()).candidates(learner.setup)
+    candidates = candidates.with_peers([peer for peer in candidates.peers if peer.name not in away])
+    mark_stand_ins(page, candidates, learner.score({}, candidates), Sampler(0))
+    assert {slot: shown.stand_in for slot, shown in enumerate(page) if shown.stand_in} == expected

@@ -13,6 +13,7 @@ from service.ops.backup.staging import Staging
 from service.store.log import READ_BYTES, START, Log
 from service.store.records import encode
 from service.store.redis.connection import Unavailable
+from tests.learner_core.shorthand import explain
 from tests.servers import RedisServer
 from tests.service.stored import nodes_on
 from tests.service.stories import FILE, Replica, add_outcomes, feed, play
@@ -139,7 +140,7 @@ def test_a_deploy_between_any_two_checkpoints_does_not_stop_trimming(nodes, algo
             await running.settle()
             assert nodes.redis.xlen(redis.keys.log) <= 200 + 2 * 100 + STREAM_BLOCK
             assert running.model.memory == replica.model.memory
-            assert running.model.learner.explain({}) == replica.model.learner.explain({})
+            assert explain(running.model.learner, {}) == explain(replica.model.learner, {})
 
     play(nodes.make(), story)
 

@@ -3,39 +3,71 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from learner_core.learner import Cell, RewardEstimate
-from learner_core.plus.columns import Choice
+from learner_core import softmax
+from learner_core.context import Context
+from learner_core.inspector import Cell, RewardEstimate
+from learner_core.plus.columns import Choice, choices_of
 from learner_core.plus.drift import bounds, splits
-from learner_core.plus.features import Known
+from learner_core.plus.features import FeatureAxis
 from learner_core.plus.kernels import layout
+from learner_core.plus.kernels.scale import ceiling
 from learner_core.plus.kernels.tuning import INTERCEPT_PRIOR
+from learner_core.plus.learner import DczaPlus
 from learner_core.plus.model import Arrays
-from learner_core.setup import Floats, Setup
+from learner_core.setup import Candidates, Feature, Floats
 
 _Z_95 = 1.96
 
 
-def estimates(model: Arrays, scores: Floats, setup: Setup) -> list[RewardEstimate]:
-    """From scores in which NET is the expected reward, before any cost."""
-    mean, margin = scores[layout.NET], _Z_95 * np.sqrt(scores[layout.VARIANCE])
-    top = setup.settings.max_reward * (model.shared.item(layout.CEILING, layout.VALUE) or 1.0)
-    low, high = (top * _sigmoid(scores[layout.LOG_ODDS] + m) for m in (-margin, margin))
-    rows = np.array([mean, np.minimum(low, mean), np.maximum(high, mean), mean * setup.keep - setup.price])
-    return [RewardEstimate(*row) for row in rows.T.tolist()]
+class PlusInspector:
+    def __init__(self, learner: DczaPlus) -> None:
+        self._learner = learner
+
+    def explain(self, context: Context, candidates: Candidates) -> list[RewardEstimate]:
+        learner = self._learner
+        table = learner.score(context, replace(candidates, keep=np.ones(len(candidates)))).table
+        mean, margin = table[softmax.MEAN], _Z_95 * np.sqrt(table[layout.VARIANCE])
+        top = learner.setup.settings.max_reward * ceiling(learner.model.shared)
+        low, high = (top * _sigmoid(table[layout.LOG_ODDS] + m) for m in (-margin, margin))
+        net = mean * candidates.keep - candidates.price
+        rows = np.array([mean, np.minimum(low, mean), np.maximum(high, mean), net])
+        return [RewardEstimate(*row) for row in rows.T.tolist()]
+
+    def cell_count(self) -> int:
+        return 1 + self._learner.model.count
+
+    def cells(self, start: int, limit: int) -> list[Cell]:
+        """The root, then the cells in the order in which they opened."""
+        learner, model = self._learner, self._learner.model
+        live = {choice: learner.columns[choice] for choice in choices_of(learner.setup)}
+        return [
+            _cell(model, place - 1, learner.features.known, live) if place else _root_cell(model, live)
+            for place in range(max(start, 0), min(start + limit, self.cell_count()))
+        ]
+
+    def edges(self, feature: Feature, most: int) -> Sequence[float]:
+        return _edges(self._learner.model, self._learner.features.ranges(feature.name), most)
+
+    def values(self, feature: Feature) -> Sequence[str]:
+        return self._learner.features.category(feature.name).values
+
+    def cell_key(self, context: Context) -> Hashable:
+        return None
 
 
-def root_cell(model: Arrays, columns: Mapping[Choice, int]) -> Cell:
+def _root_cell(model: Arrays, columns: Mapping[Choice, int]) -> Cell:
     """The cell of all contexts, whose weights are the intercepts."""
     outcomes = int(model.shared[layout.TOTAL, layout.VALUE])
     return Cell(0, {}, outcomes, _choices(model.linear[0], 1 / model.linear[1] - 1 / INTERCEPT_PRIOR, columns))
 
 
-def cell(model: Arrays, number: int, features: Sequence[Known], columns: Mapping[Choice, int]) -> Cell:
+def _cell(model: Arrays, number: int, features: Sequence[FeatureAxis], columns: Mapping[Choice, int]) -> Cell:
     level, where = 1, dict[str, Any]()
     for known, spot in zip(features, model.spots[number].tolist(), strict=True):
         if spot == layout.MISSING:
@@ -55,7 +87,7 @@ def cell(model: Arrays, number: int, features: Sequence[Known], columns: Mapping
     return Cell(level, where, model.cells.item(number, layout.OUTCOMES), choices)
 
 
-def edges(model: Arrays, ranges: Sequence[Known], most: int) -> list[float]:
+def _edges(model: Arrays, ranges: Sequence[FeatureAxis], most: int) -> list[float]:
     """The coarsest of a number's thresholds, for at most `most` strips. Its ranges come with the latest first."""
     found = []
     for place, known in enumerate(ranges):
@@ -66,7 +98,7 @@ def edges(model: Arrays, ranges: Sequence[Known], most: int) -> list[float]:
     return sorted(list(finite)[: most - 1])
 
 
-def _range(model: Arrays, known: Known, interval: int) -> dict[str, float | None]:
+def _range(model: Arrays, known: FeatureAxis, interval: int) -> dict[str, float | None]:
     """Holds the values above `min`, up to and including `max`."""
     low, high = bounds(model.trees[known.tree], interval)
     ends = {"min": max(low, known.low), "max": min(high, known.high)}

@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from learner_core.paper.tally import Counters
+from learner_core.paper.counters import Counters
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -33,11 +33,12 @@ class Counters:
         self._removed: dict[str, Floats] = {}
         self._in_use = np.zeros(0, np.intp)
 
-    def read(self, row: int | None) -> Floats:
-        """A copy of the counters of the choices in use, in their order. A cube that is not open reads as zeros."""
+    def read(self, row: int | None, names: Sequence[str] | None = None) -> Floats:
+        """A copy of the counters of these choices, or of all in use. A cube that is not open reads as zeros."""
+        columns = self._in_use if names is None else np.array([self._column[name] for name in names], np.intp)
         if row is None:
-            return np.zeros((len(self._in_use), self._table.shape[2]))
-        counters: Floats = self._table[row].take(self._in_use, axis=0)
+            return np.zeros((len(columns), self._table.shape[2]))
+        counters: Floats = self._table[row].take(columns, axis=0)
         return counters
 
     def of(self, row: int, name: str) -> Floats:
@@ -48,10 +49,10 @@ class Counters:
             self._removed[name] = resized(self._removed[name], len(self._table))
         return self._removed[name][row, :]
 
-    def play(self, row: int, name: str, reward: float, seen: float) -> None:
+    def play(self, row: int, name: str, reward: float, bias: float) -> None:
         """In a lower slot it counts as part of a play, so the mean stays that of the first slot."""
         counters = self.of(row, name)
-        counters[PLAYS] += seen
+        counters[PLAYS] += bias
         counters[REWARD] += reward
 
     def whole(self, rows: int) -> Floats:

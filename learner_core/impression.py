@@ -1,0 +1,79 @@
+"""The record of a shown item, from the choice to the lesson."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from msgspec import Struct
+
+from learner_core.context import Context
+
+Phase = Literal["explore", "train", "exploit", "fallback", "holdout"]
+
+Scope = int | None
+"""The size of the caller's cell, as slices a side: 2^level for DCZA, the grid size for CLUP, None for neither."""
+MAX_SCOPE = 2**40
+
+Answer = int | None
+"""How often a peer's items were played in a cell; None from a peer whose algorithm keeps no such count."""
+
+
+class StandIn(Struct, array_like=True, gc=False):
+    """The learner would have given this holdout slot to a peer, and it holds the best own item instead."""
+
+    peer: str
+    one_in: int
+    """How seldom the holdout draws that item."""
+    is_empty: bool = False
+    """No own item was left, so without the peer the slot would have earned nothing, whatever it holds here."""
+
+
+class Impression(Struct, array_like=True, gc=False):
+    """One shown item, with the terms as they were when it was chosen.
+
+    It is stored as an array: add a field at the end, with a default.
+    """
+
+    context: Context
+    item: str = ""
+    peer: str | None = None
+    """Whose item it is; None for this node's own."""
+    phase: Phase = "exploit"
+    probability: float = 1.0
+    price: float = 0.0
+    """The own item's cost, or the peer's commission."""
+    scope: Scope = None
+    answers: dict[str, Answer] | None = None
+    revenue_share: float = 0.0
+    share: tuple[str, ...] | None = None
+    """The features that the peer may see; None for all."""
+    best_guess: bool = True
+    """Whether the peer said that its pick was its best guess."""
+    estimate: float | None = None
+    """What the peer said that its best item earns here. It is the peer's own word: do not trust it."""
+    holdout: float = 0.0
+    """The holdout's share when the request came."""
+    stand_in: StandIn | None = None
+
+    def shared_context(self) -> Context:
+        """What its peer is told of the context."""
+        if self.share is None:
+            return self.context
+        return {name: value for name, value in self.context.items() if name in self.share}
+
+
+class Outcome(Struct, gc=False):
+    """An impression whose reward is known."""
+
+    shown: Impression
+    reward: float
+    slot: int = 0
+    caller: str | None = None
+    """The peer whose visitor saw the own item; None for this node's own visitor."""
+
+    def for_peer(self, caller: str) -> Outcome:
+        """What the item's owner learns of it."""
+        shown = self.shown
+        return Outcome(
+            Impression(shown.shared_context(), shown.item, scope=shown.scope), self.reward, self.slot, caller
+        )
