@@ -91,7 +91,7 @@ def compare(case, seed, steps=1000, departures=pseudocode.DEPARTURES):
 
         decision, _ = visit(learners, i, context, rewards.get, sampler)
         b = decision.item
-        a = decision.peer.name if decision.peer else b
+        a = decision.peer or b
         assert (decision.phase, decision.scope, a in choices) == (phase, p[0], True), step
         assert a == b or b in paper.cooperate(a, p), step
         paper.update(i, x, p, phase == "train", a, b, rewards[b])
