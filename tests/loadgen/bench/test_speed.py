@@ -16,12 +16,13 @@ from tests.deploy.tools import need
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="it pins processes to cores")]
 
-# The command line, which also saves the figures that it prints.
+# The command line, which also saves the figures that it prints. Repeats only steady the figures, so it makes none.
 SAVING_FIGURES = """
 import pathlib, pickle, sys
 from coopzoom.cli import main
-from loadgen.bench.speed import report
+from loadgen.bench.speed import report, trials
 
+trials.ROUNDS = trials.LATENCY_WINDOWS = 1
 saved, markdown = pathlib.Path(sys.argv.pop(1)), report.markdown
 report.markdown = lambda figures: (saved.write_bytes(pickle.dumps(figures)), markdown(figures))[1]
 main()
@@ -55,5 +56,5 @@ def test_one_command_measures_all_three_servers(tmp_path):
     assert done.stdout in page.read_text()
     assert {name for name, burst in figures.burst.items() if burst.rate >= 1} == {"ceiling", "baseline", "coopzoom"}
     assert {name for name, steady in figures.steady.items() if steady.learned_rate >= 1} == {"baseline", "coopzoom"}
-    assert figures.bounds.redis_s > 0
+    assert figures.scaling_limits.redis_s > 0
     assert all(row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "at Redis"))
