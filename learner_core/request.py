@@ -65,7 +65,9 @@ def recommend(
 ) -> Generator[Ask | Call, Any, Page]:
     """Fills up to `count` slots, and calls none of the `unavailable` peers."""
     setup, page = learner.setup, Page([])
-    candidates = _without(rules.candidates(setup) if rules else setup.candidates, unavailable)
+    candidates = rules.candidates(setup) if rules else setup.candidates
+    if unavailable:
+        candidates = _without(candidates, unavailable)
     holdout = share = setup.settings.holdout
     evenly = holdout > 0 and sampler.uniform() < holdout
 
@@ -77,7 +79,8 @@ def recommend(
     if answers and any(question.scope != scores.scope for question in questions.values()):
         answers = {}  # the cell split while a peer was awaited, so they are about another cell
         scores = learner.score(context, candidates)
-    at_first, among, left, failed = (candidates, scores), candidates.mask(), len(candidates), False
+    at_first, among = (candidates, scores), candidates.mask()
+    left, failed = len(among), False
 
     while left and len(page.slots) < count:
         # After a failed call the visitor waits for no other peer, unless there is no own item to show.
@@ -158,7 +161,7 @@ def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) ->
 
 
 def _without(candidates: Candidates, peers: Collection[str]) -> Candidates:
-    return candidates.with_peers([peer for peer in candidates.peers if peer.name not in peers]) if peers else candidates
+    return candidates.with_peers([peer for peer in candidates.peers if peer.name not in peers])
 
 
 def _own_if_any(candidates: Candidates, among: Mask) -> Mask:

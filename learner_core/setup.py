@@ -26,6 +26,8 @@ MAX_SLOTS = 50
 MAX_TEXT_BYTES = 512
 MAX_CATEGORY_VALUES = 1000
 
+_ALL = np.ones(2**16, np.bool_)  # copying a part of it takes a quarter of the time of np.ones
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -148,4 +150,4 @@ class Candidates:
 
     def mask(self) -> Mask:
         """A new mask that allows all of them."""
-        return np.frombuffer(bytearray(b"\1" * len(self.keep)), np.bool_)  # a third of the time of np.ones
+        return _ALL[: len(self.keep)].copy()

@@ -24,7 +24,6 @@ from learner_core.plus.kernels.tuning import TRAINED_FROM
 from learner_core.setup import Floats
 
 _PROBIT = 0.39  # π ÷ 8
-_FEW = 8  # copying a column costs about as much as reading this many in place
 
 
 @compiled
@@ -71,12 +70,8 @@ def believe(
 ) -> None:
     """μ = Σ factor × weight + inputs · means, and v = Σ factor² × variance + inputsᵀ Σ inputs.
 
-    It fills in LOG_ODDS and VARIANCE. The inner loops run along columns, so that they vectorise: for many candidates
-    over all `live` columns, and for a few over a copy of theirs.
+    It fills in LOG_ODDS and VARIANCE. The inner loops run along all `live` columns, so that they vectorise.
     """
-    if _FEW * len(columns) < live:
-        found, weights, linear, records = _gather(found, len(factors), weights, linear, records, columns)
-        live, columns = len(columns), np.arange(len(columns))
     width = (live + LANES - 1) // LANES * LANES
     of_cells, of_line = np.empty((3, width), np.float32), np.empty((2, width), np.float64)
     for c in range(width):
@@ -111,7 +106,7 @@ def believe(
 
 
 @compiled
-def _gather(
+def gather(
     found: Ints, size: int, weights: Weights, linear: Floats, records: Floats, columns: Ints
 ) -> tuple[Ints, Weights, Floats, Floats]:
     """A model of just the found cells and these columns."""

@@ -1,7 +1,9 @@
 """The two calls that Python makes: one to score, and one to learn."""
 
+import numpy as np
+
 from learner_core.plus.kernels.amplitudes import adapt, amplify
-from learner_core.plus.kernels.belief import believe, expected, note_prior, predict, update
+from learner_core.plus.kernels.belief import believe, expected, gather, note_prior, predict, update
 from learner_core.plus.kernels.cells import find_cells, grow_cells, index_cells
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.forgetting import age, alarming, fade_all, hear_news, start_over
@@ -15,6 +17,7 @@ from learner_core.plus.kernels.tuning import ALARM_FADE, MIN_CURVATURE
 from learner_core.setup import Floats
 
 NO_COLUMN = -1
+_FEW = 8  # copying a column costs about as much as reading this many in place
 
 
 @compiled
@@ -36,7 +39,12 @@ def score(
     prefetch_cells(features, pairs, path, buckets, cells, weights)
     found, priors, size = find_cells(features, pairs, path, buckets, cells, count, limit)
     factors = amplify(features, found, size, inputs, shared)
-    believe(found, priors, factors, inputs, weights, linear, records, live, columns, table)
+    if _FEW * len(columns) < live:
+        rows, their_weights, their_linear, their_records = gather(found, size, weights, linear, records, columns)
+        places = np.arange(len(columns))
+        believe(rows, priors, factors, inputs, their_weights, their_linear, their_records, len(places), places, table)
+    else:
+        believe(found, priors, factors, inputs, weights, linear, records, live, columns, table)
     bound(records, shared, live, columns, own, keep, most, table)
 
 
