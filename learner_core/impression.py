@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from learner_core.context import Context
 
-Phase = Literal["explore", "train", "exploit", "fallback", "holdout"]
+Phase = Literal["explore", "train", "exploit", "fallback", "holdout", "solo"]
 
 Scope = int | None
 """The size of the caller's cell, as slices a side: 2^level for DCZA, the grid size for CLUP, None for neither."""
@@ -54,6 +54,8 @@ class Impression(Struct, array_like=True, gc=False):
     holdout: float = 0.0
     """The holdout's share when the request came."""
     stand_in: StandIn | None = None
+    memo: bytes = b""
+    """The learner's note of what it knew of the item then. By the time the reward comes, it knows too much."""
 
     def shared_context(self) -> Context:
         """What its peer is told of the context."""

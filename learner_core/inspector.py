@@ -18,6 +18,8 @@ class RewardEstimate:
     low: float
     high: float
     net: float
+    reasons: tuple[str, ...] = ()
+    """Why it was retrieved, in a word or two each."""
 
 
 @dataclass(slots=True)

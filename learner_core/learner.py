@@ -1,21 +1,23 @@
 """The interface that every algorithm stands behind.
 
-A learner scores the candidates that it is given, and never samples or waits. Only `configure` and `learn` change it,
-so two learners that were given the same writes in the same order are identical, whatever they were asked in between.
-Rewards and estimates are in the node's unit.
+A learner scores the candidates that it is given, and never samples or waits. Only its writes change it: `configure`,
+`learn` and those of `CatalogueLearner`. So two learners that were given the same writes in the same order are
+identical, whatever they were asked in between. Rewards and estimates are in the node's unit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
 from learner_core.context import Context
 from learner_core.impression import Answer, Outcome, Phase, Scope
-from learner_core.setup import Candidates, Floats, Mask, Setup
+from learner_core.rules import Filter
+from learner_core.setup import Candidates, Floats, Item, Mask, Setup
+from learner_core.visit import Interaction, Visit
 
 
 @dataclass(slots=True)
@@ -64,6 +66,11 @@ class Learner(Protocol):
 
     setup: Setup
 
+    def retrieve(
+        self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]
+    ) -> Candidates:
+        """The own items worth scoring for a page of `count`, with no peers. `uniform` gives random numbers."""
+
     def score(self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None) -> Scores:
         """For this node's own visitor."""
 
@@ -84,3 +91,20 @@ class Learner(Protocol):
     def configure(self, setup: Setup) -> None: ...
 
     def snapshot(self) -> Snapshot: ...
+
+
+@runtime_checkable
+class CatalogueLearner(Learner, Protocol):
+    """A learner that holds more items than a setup can list, and also learns from what visitors do unprompted."""
+
+    def stage(self, items: Iterable[Item], shown: bool = True) -> None:
+        """Prepares to add or replace items. Requests see nothing of it until `commit`, so it may be done in slices.
+
+        An item that is not `shown` is recommended to nobody, and still describes a visitor who looks at it. No other
+        write, and no snapshot, may come between the first `stage` and `commit`.
+        """
+
+    def commit(self, removed: Iterable[str] = ()) -> None:
+        """Removes these items and applies all that was staged, at once."""
+
+    def observe(self, interaction: Interaction) -> None: ...

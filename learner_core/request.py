@@ -6,7 +6,7 @@ simulator in memory.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Generator, Mapping
+from collections.abc import Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from learner_core.rules import ANYTHING, Filter, Rules
 from learner_core.sampler import Sampler
 from learner_core.setup import Candidates, Item, Mask, Peer, Setup
 from learner_core.stand_ins import mark_stand_ins
+from learner_core.visit import ANONYMOUS, Visit
 
 _NEARLY = 0.85
 """A pick that is expected to earn this share of the best is as good a guess."""
@@ -62,14 +63,13 @@ def recommend(
     count: int = 1,
     rules: Rules | None = None,
     unavailable: Collection[str] = (),
+    visit: Visit = ANONYMOUS,
 ) -> Generator[Ask | Call, Any, Page]:
     """Fills up to `count` slots, and calls none of the `unavailable` peers."""
     setup, page = learner.setup, Page([])
-    candidates = rules.candidates(setup) if rules else setup.candidates
-    if unavailable:
-        candidates = _without(candidates, unavailable)
+    candidates = gather(learner, context, sampler, count, rules, unavailable, visit)
     holdout = share = setup.settings.holdout
-    evenly = holdout > 0 and sampler.uniform() < holdout
+    evenly = holdout > 0 and (sampler.uniform() if visit.holdout_draw is None else visit.holdout_draw) < holdout
 
     answers = None
     if questions := learner.questions(context, candidates):
@@ -115,6 +115,27 @@ def recommend(
     if evenly and at_first[0].peers:
         mark_stand_ins(page.slots, *at_first, sampler)
     return page
+
+
+def gather(
+    learner: Learner,
+    context: Context,
+    sampler: Sampler,
+    count: int = 1,
+    rules: Rules | None = None,
+    unavailable: Collection[str] = (),
+    visit: Visit = ANONYMOUS,
+) -> Candidates:
+    """A request's candidates: the own items that the learner retrieves, then the peers that may be called."""
+    setup = learner.setup
+    wanted = (rules.for_node(setup.name) if rules else ANYTHING).without(visit.viewing)
+    own = learner.retrieve(context, visit, wanted, count, sampler.uniform)
+    if visit.candidates is not None:
+        return own
+    peers: Sequence[Peer] = rules.peers(setup) if rules else setup.peers
+    if unavailable:
+        peers = [peer for peer in peers if peer.name not in unavailable]
+    return setup.candidates if own is setup.own_candidates and peers is setup.peers else own.with_peers(peers)
 
 
 def respond(

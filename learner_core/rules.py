@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from learner_core.setup import Candidates, Item, Setup
+from learner_core.setup import Candidates, Item, Peer, Setup
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +56,14 @@ class Filter:
             return items
         return [item for item in items if self.allows(item.id, item.tags)]
 
+    def without(self, ids: Collection[str]) -> Filter:
+        return Filter(Group(self.exclude.ids.union(ids), self.exclude.tags), self.only) if ids else self
+
+    def listed(self, setup: Setup) -> Candidates:
+        """Retrieval for a short list: all of the setup's items that pass."""
+        items = self.items(setup)
+        return setup.own_candidates if items is setup.items else Candidates.of(items)
+
 
 ANYTHING = Filter()
 NOTHING = Filter(only=Group())
@@ -74,10 +82,12 @@ class Rules:
         only = None if self._only is None or node in self._only.whole else self._only.group(node)
         return Filter(self._exclude.group(node), only)
 
+    def peers(self, setup: Setup) -> list[Peer]:
+        """Those that could have an item that passes."""
+        return [peer for peer in setup.peers if not self.for_node(peer.name).allows_nothing()]
+
     def candidates(self, setup: Setup) -> Candidates:
-        peers = [peer for peer in setup.peers if not self.for_node(peer.name).allows_nothing()]
-        items = self.for_node(setup.name).items(setup)
-        return setup.candidates.with_peers(peers) if items is setup.items else Candidates.of(items, peers)
+        return self.for_node(setup.name).listed(setup).with_peers(self.peers(setup))
 
 
 class _ByNode:

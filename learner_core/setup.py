@@ -1,6 +1,6 @@
 """What a node is made of: features, choices, terms and settings.
 
-`Feature`, `Item`, `Peer` and `Settings` are stored by field name in the log and in checkpoints: add fields with
+The features, `Item`, `Peer` and `Settings` are stored by field name in the log and in checkpoints: add fields with
 defaults, and rename none.
 """
 
@@ -14,13 +14,15 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Algorithm = Literal["dcza-plus", "dcza", "clup"]
+Algorithm = Literal["dcza-plus", "dcza-rank", "dcza", "clup"]
 Mask = NDArray[np.bool_]
 Indexes = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 MAX_FEATURES = 64
 MAX_ITEMS = 1000
+MAX_CATALOGUE = 1_000_000
+"""The most items of dcza-rank. The other algorithms take MAX_ITEMS."""
 MAX_PEERS = 64
 MAX_SLOTS = 50
 MAX_TEXT_BYTES = 512
@@ -40,10 +42,23 @@ class Feature:
 
 
 @dataclass(frozen=True)
+class ItemFeature:
+    """A declared field of the items' payloads."""
+
+    name: str
+    kind: Literal["text", "category", "number"] = "category"
+
+
+ItemValues = tuple[tuple[str, str | float | tuple[str, ...]], ...]
+"""An item's features that are not missing, each after its name: text, a number, or a category's folded values."""
+
+
+@dataclass(frozen=True)
 class Item:
     id: str
     cost: float = 0.0
     tags: tuple[str, ...] = ()
+    features: ItemValues = ()
 
 
 @dataclass(frozen=True)
@@ -75,16 +90,26 @@ class Settings:
     explore_scale: float = 1.0
     split_scale: float = 1.0
 
+    @property
+    def max_items(self) -> int:
+        return MAX_CATALOGUE if self.algorithm == "dcza-rank" else MAX_ITEMS
+
+    @property
+    def needs_ranges(self) -> bool:
+        """Whether each feature must come with its range or its values."""
+        return self.algorithm in ("dcza", "clup")
+
 
 @dataclass(frozen=True)
 class Setup:
-    """`item_choice` and `peer_choice` give places in `candidates`."""
+    """`item_choice` and `peer_choice` give places in `candidates`. A `CatalogueLearner` may have further items."""
 
     name: str = "node"
     features: tuple[Feature, ...] = ()
     items: tuple[Item, ...] = ()
     peers: tuple[Peer, ...] = ()
     settings: Settings = field(default_factory=Settings)
+    item_features: tuple[ItemFeature, ...] = ()
 
     @cached_property
     def is_number(self) -> dict[str, bool]:
@@ -103,6 +128,10 @@ class Setup:
     def candidates(self) -> Candidates:
         """Every item and peer."""
         return Candidates.of(self.items, self.peers)
+
+    @cached_property
+    def own_candidates(self) -> Candidates:
+        return Candidates.of(self.items)
 
     @cached_property
     def offerable(self) -> Candidates:

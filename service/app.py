@@ -6,6 +6,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from service.admin import Admin
+from service.catalogue.handlers import ItemHandlers
 from service.config import Config
 from service.events.closer import Closer
 from service.events.feedback import FeedbackHandler
@@ -41,6 +42,7 @@ class App:
         self.recommender = Recommender(config, self.follower, self.events, self.network, self.metrics)
         self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, self.metrics)
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network)
+        self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
         self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 

@@ -6,7 +6,6 @@ import logging
 import time
 from typing import NamedTuple
 
-import msgspec
 from msgspec import Raw
 
 from learner_core.context import Context
@@ -14,17 +13,17 @@ from learner_core.request import Ask, Page, recommend
 from learner_core.rules import Rules
 from learner_core.sampler import Sampler
 from service.api.bodies import Recommend, Recommendation, RecommendedItem
-from service.api.validation import context_of, fingerprint, rules_of, unknown_nodes
+from service.api.validation import context_of, rules_of, unknown_nodes
 from service.config import Config
 from service.config.fields import check_text
-from service.events.ids import new_event_id, unstored_event_id
+from service.events.ids import unstored_event_id
+from service.events.opening import items_of, new_event
 from service.insight.metrics import Metrics
 from service.learning.follower import Follower
 from service.learning.model import OWN
 from service.peers.network import Network
 from service.runtime.logs import facts, log_sometimes
-from service.store.events import EventStore, NewEvent, NoRoom, Receipt
-from service.store.records import FORMAT, SLOT_HEADER, encode
+from service.store.events import EventStore, NoRoom
 from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -44,7 +43,7 @@ class Recommender:
         self, config: Config, follower: Follower, events: EventStore, network: Network, metrics: Metrics
     ) -> None:
         self._name = config.node.name
-        self._ignores_silence = config.feedback.silence == "ignore"
+        self._config = config
         self._sampler = Sampler(config.learning.seed)
         self._follower = follower
         self._events = events
@@ -56,14 +55,14 @@ class Recommender:
         try:
             self._events.check_writable()
             page, items = await self._choose(query)
-            event = self._event(request, page, items)
+            event = new_event(self._config, request, page, items)
             earlier = await self._events.store(event)
         except NoRoom:
             return await self._degraded(query, "node.max_open_events is reached")
         except Unavailable:
             return await self._degraded(query, "Redis is away")
         if earlier:
-            return Recommendation(event.id, False, query.warnings, _items_of(earlier))
+            return Recommendation(event.id, False, query.warnings, items_of(earlier))
         self._count(event.id, page)
         return Recommendation(event.id, False, query.warnings, items)
 
@@ -128,14 +127,6 @@ class Recommender:
             event_id, True, [*query.warnings, f"degraded: {cause}, so this answer takes no feedback"], items
         )
 
-    def _event(self, request: Recommend, page: Page, items: list[RecommendedItem]) -> NewEvent:
-        now_ms = time.time_ns() // 1_000_000
-        header = SLOT_HEADER.pack(FORMAT, len(items), self._ignores_silence, now_ms)
-        records = [header + encode(shown) for shown in page.slots]
-        if request.event_id is not None:
-            return NewEvent(request.event_id, records, fingerprint(request), _receipt(items))
-        return NewEvent(new_event_id(self._name, now_ms) if items else unstored_event_id(now_ms), records)
-
     def _count(self, event_id: str, page: Page) -> None:
         for slot, shown in enumerate(page.slots):
             source = shown.peer or OWN
@@ -146,15 +137,3 @@ class Recommender:
                 )
             elif shown.phase == "fallback":
                 log_sometimes(log, "fell back from a peer", event_id=event_id)
-
-
-def _receipt(items: list[RecommendedItem]) -> Receipt:
-    bare = [msgspec.structs.replace(item, payload=Raw(b"{}")) for item in items]
-    return Receipt(msgspec.json.encode(bare), [bytes(item.payload) for item in items])
-
-
-def _items_of(receipt: Receipt) -> list[RecommendedItem]:
-    items = msgspec.json.decode(receipt.answer, type=list[RecommendedItem])
-    for item, payload in zip(items, receipt.payloads, strict=True):
-        item.payload = Raw(payload)
-    return items

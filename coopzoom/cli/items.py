@@ -12,7 +12,7 @@ from service.errors import ApiError, InputError, listed
 
 if TYPE_CHECKING:
     from service.catalogue.sync import SyncPlan
-    from service.store.records import Listing
+    from service.store.item_records import Listing
     from service.tables import Feed
 
 _IDS_SHOWN = 20

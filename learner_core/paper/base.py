@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -18,7 +18,9 @@ from learner_core.paper.phases import Quotas
 from learner_core.paper.position_bias import PositionBias
 from learner_core.paper.scores import CubeScores
 from learner_core.paper.space import Point, Space
+from learner_core.rules import Filter
 from learner_core.setup import Algorithm, Candidates, Floats, Setup
+from learner_core.visit import Visit
 
 VERSION = 1
 
@@ -55,6 +57,11 @@ class PaperLearner(ABC):
     @abstractmethod
     def _repartition(self, point: Point, slices: int, row: int) -> None:
         """Runs after each outcome, with the own cell that it fell in."""
+
+    def retrieve(
+        self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]
+    ) -> Candidates:
+        return wanted.listed(self.setup)
 
     def score(self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None) -> Scores:
         return self.scores_in(self.cell(self.space.point(context)), candidates, answers or {})

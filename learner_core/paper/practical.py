@@ -54,8 +54,8 @@ def _rounded(number: float) -> float:
 
 
 def features_for(algorithm: Algorithm, features: tuple[Feature, ...]) -> tuple[Feature, ...]:
-    """dcza-plus finds ranges and values by itself."""
-    return tuple(Feature(feature.name, feature.kind) for feature in features) if algorithm == "dcza-plus" else features
+    """Only the paper's algorithms need to be told ranges and values."""
+    return features if Settings(algorithm).needs_ranges else tuple(Feature(f.name, f.kind) for f in features)
 
 
 def settings_for(algorithm: Algorithm, features: int, rows: int, highest_reward: float) -> Settings:

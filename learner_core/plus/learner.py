@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,10 @@ from learner_core.plus.kernels.trees import leaves_of
 from learner_core.plus.model import Arrays, Shape
 from learner_core.plus.news import News
 from learner_core.plus.upgrade import VERSION, upgraded
+from learner_core.rules import Filter
 from learner_core.setup import Candidates, Setup
 from learner_core.softmax import SoftmaxScores
+from learner_core.visit import Visit
 
 
 class DczaPlus:
@@ -49,6 +51,11 @@ class DczaPlus:
         self.model = Arrays(snapshot.arrays if snapshot else None)
         self.setup = setup
         self.configure(setup)
+
+    def retrieve(
+        self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]
+    ) -> Candidates:
+        return wanted.listed(self.setup)
 
     def score(
         self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None

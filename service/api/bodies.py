@@ -8,7 +8,7 @@ from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from learner_core.impression import Phase
 from learner_core.inspector import Cell
-from service.config.fields import MAX_COUNT, MAX_REWARD, Amount, Tags, Text
+from service.config.fields import MAX_COUNT, Text
 
 MAX_SELECTORS = 2000
 MAX_STRIPS = 64
@@ -63,41 +63,6 @@ class Recommendation(Struct, gc=False):
     degraded: bool
     warnings: list[str]
     items: list[RecommendedItem]
-
-
-class Feedback(Request):
-    """Reports under one `id`, or under none, count once, at their highest. Different ids add up."""
-
-    event_id: Text
-    reward: Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)] = 1.0
-    slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] | None = None
-    id: Text | None = None
-    shown: bool = True
-
-
-class Acknowledgement(Struct, gc=False):
-    status: Literal["recorded", "duplicate"]
-    warnings: list[str]
-
-
-class ItemBody(Request):
-    """An item of the live catalogue."""
-
-    cost: Amount = 0.0
-    tags: Tags = ()
-    payload: dict[str, Any] = {}
-
-
-class ListedItem(Struct):
-    id: str
-    cost: float
-    tags: tuple[str, ...]
-    payload: Raw
-    source: Literal["file", "api"]
-
-
-class Items(Struct):
-    items: list[ListedItem]
 
 
 class Explain(Request):

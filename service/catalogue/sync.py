@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import msgspec
 
 from learner_core.setup import MAX_ITEMS
-from service.api.bodies import ItemBody
+from service.api.items import ItemBody
 from service.config import Config
 from service.config.fields import api_error, check_item
 from service.errors import SetupError
 from service.learning.model import Model, Outline
 from service.learning.offline import catch_up, read_state
 from service.store.access import open_store
+from service.store.item_records import ItemsChanged, Listing
 from service.store.log import Log
-from service.store.records import ItemsChanged, Listing
 
 
 class SyncPlan(NamedTuple):

@@ -73,7 +73,7 @@ def _check_feature(at: str, feature: FeatureSection, algorithm: str) -> None:
         given = getattr(feature, key) not in (None, ())
         _require(key in needed or not given, f"{at}.{key}", f"does not apply to a {feature.kind}; remove it")
         _require(
-            given or key not in needed or algorithm == "dcza-plus",
+            given or key not in needed or algorithm not in ("dcza", "clup"),
             f"{at}.{key}",
             f'{algorithm} needs it for {feature.name!r}; add it, or use algorithm = "dcza-plus"',
         )

@@ -8,7 +8,18 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from learner_core.context import category
-from learner_core.setup import MAX_FEATURES, MAX_ITEMS, MAX_PEERS, Algorithm, Feature, Item, Peer, Settings, Setup
+from learner_core.setup import (
+    MAX_FEATURES,
+    MAX_ITEMS,
+    MAX_PEERS,
+    Algorithm,
+    Feature,
+    Item,
+    ItemFeature,
+    Peer,
+    Settings,
+    Setup,
+)
 from service.config.fields import MAX_REWARD, Amount, Fraction, Tags, Text
 
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
@@ -81,6 +92,15 @@ class FeatureSection(Section):
         return Feature(self.name, self.kind, self.min, self.max, values)
 
 
+class ItemFeatureSection(Section):
+    name: Text
+    kind: Literal["text", "category", "number"]
+
+
+class VisitorsSection(Section):
+    keep_days: Annotated[float, Meta(gt=0, le=36_600)] = 400
+
+
 class ItemSection(Section):
     id: Text
     cost: Amount = 0.0
@@ -111,6 +131,8 @@ class Config(Section):
     learning: LearningSection = field(default_factory=LearningSection)
     feedback: FeedbackSection = field(default_factory=FeedbackSection)
     features: Annotated[tuple[FeatureSection, ...], Meta(max_length=MAX_FEATURES)] = ()
+    item_features: Annotated[tuple[ItemFeatureSection, ...], Meta(max_length=MAX_FEATURES)] = ()
+    visitors: VisitorsSection = field(default_factory=VisitorsSection)
     items: Annotated[tuple[ItemSection, ...], Meta(max_length=MAX_ITEMS)] = ()
     peers: Annotated[tuple[PeerSection, ...], Meta(max_length=MAX_PEERS)] = ()
 
@@ -146,4 +168,5 @@ class Config(Section):
             tuple(Item(item.id, item.cost, item.tags) for item in self.items),
             tuple(section.peer() for section in self.peers if section.url),
             settings,
+            tuple(ItemFeature(section.name, section.kind) for section in self.item_features),
         )

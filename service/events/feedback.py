@@ -7,7 +7,7 @@ import logging
 import time
 from typing import Literal
 
-from service.api.bodies import Acknowledgement, Feedback
+from service.api.feedback import Acknowledgement, Feedback
 from service.config import Config
 from service.config.fields import MAX_REPORT_IDS, check_text
 from service.errors import ApiError

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import get_args
 
-from learner_core.learner import Phase
+from learner_core.impression import Phase
 from service.api import bodies as api
 from service.insight.metrics import Metrics
 from service.learning.model import OWN

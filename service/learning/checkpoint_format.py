@@ -12,7 +12,7 @@ from msgspec import Struct, field
 
 from learner_core.learner import Snapshot
 from service.learning.report_sums import Sums
-from service.store.records import Configured, Listing
+from service.store.item_records import Configured, Listing
 
 FORMAT = 2
 """Raise it whenever a learner's snapshot version rises: only this stops an older replica replacing a checkpoint."""

@@ -13,6 +13,7 @@ from msgspec import Struct
 from service.errors import SetupError
 from service.learning.checkpoint_format import FORMAT
 from service.store import records
+from service.store.item_records import ItemsChanged
 from service.store.log import TRANSFER_S
 from service.store.redis.connection import Connection, Unavailable
 
@@ -93,7 +94,7 @@ class Checkpoints:
             pass
 
     async def seed(self, head: CheckpointHead, born_ms: int) -> bool:
-        nothing = records.encode(records.ItemsChanged())
+        nothing = records.encode(ItemsChanged())
         return bool(await self._redis.run("seed", msgspec.json.encode(head), records.FORMAT, born_ms, nothing))
 
     async def _head(self, which: int) -> tuple[bytes, CheckpointHead] | None:

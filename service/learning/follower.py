@@ -12,8 +12,8 @@ from service.errors import SetupError
 from service.learning.checkpointer import Checkpointer
 from service.learning.model import Model, Relearned
 from service.runtime.time_slices import TimeSlices
+from service.store.item_records import Configured, ItemsChanged
 from service.store.log import READ_ENTRIES, Head, Log, Record, order
-from service.store.records import Configured, ItemsChanged
 from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -149,10 +149,10 @@ class Follower:
         count = 0
         async for outcomes in self._log.outcomes(until):
             slices = TimeSlices()
-            for entry, reward in outcomes:
+            for outcome in outcomes:
                 if slices.is_over:
                     await slices.wait()
-                learner.learn(entry.outcome(reward))
+                learner.learn(outcome)
             count += len(outcomes)
         if await self._checkpointer.is_trimmable(until):
             raise LogGap("other replicas relearned from a longer log")

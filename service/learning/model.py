@@ -7,13 +7,14 @@ from typing import NamedTuple
 import msgspec
 
 from learner_core.algorithms import create
-from learner_core.learner import Learner, Snapshot
+from learner_core.learner import CatalogueLearner, Learner, Snapshot
 from learner_core.setup import MAX_ITEMS, Item, Setup
 from service.config import Config
 from service.errors import SetupError
 from service.learning.checkpoint_format import ModelState
+from service.store.item_records import Configured, ItemsChanged, Listing
 from service.store.log import START, Record
-from service.store.records import Closed, Configured, ItemsChanged, Listing, Observed, encode
+from service.store.records import Imported, Interacted, Observed, Served, encode
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
@@ -63,8 +64,12 @@ class Model:
             self.memory.configured = record.id.decode()
         elif isinstance(entry, ItemsChanged):
             self._change_items(entry)
-        elif entry.reward is not None:
-            self._learn(entry, entry.reward)
+        elif isinstance(entry, Interacted):
+            if isinstance(self.learner, CatalogueLearner):
+                for interaction in entry.interactions:
+                    self.learner.observe(interaction)
+        else:
+            self._learn(entry)
         self.memory.sums.add(entry)
         self.memory.entries += 1
         self.applied_bytes += len(encode(entry))
@@ -73,13 +78,21 @@ class Model:
     def in_file(self, id: str) -> bool:
         return id in self.catalogue and id not in self.memory.added
 
-    def _learn(self, entry: Observed, reward: float) -> None:
-        self.learner.learn(entry.outcome(reward))
-        self.memory.learned += 1
-        if isinstance(entry, Closed):
-            source = entry.shown.peer or OWN
-            accepted, total = self.memory.acceptance.get(source, (0.0, 0.0))
-            self.memory.acceptance[source] = accepted * ACCEPTANCE_FADE + (reward > 0), total * ACCEPTANCE_FADE + 1
+    def item_id(self, id: str) -> str | None:
+        """The item that an id, or a variant's id, stands for. It may be one that is shown to nobody."""
+        return id if id in self.catalogue else None
+
+    def payload(self, id: str) -> bytes | None:
+        return listing.payload if (listing := self.catalogue.get(id)) else None
+
+    def _learn(self, entry: Observed) -> None:
+        for outcome in entry.outcomes():
+            self.learner.learn(outcome)
+            self.memory.learned += 1
+            if not isinstance(entry, (Served, Imported)):
+                source, acceptance = outcome.shown.peer or OWN, self.memory.acceptance
+                accepted, total = acceptance.get(source, (0.0, 0.0))
+                acceptance[source] = accepted * ACCEPTANCE_FADE + (outcome.reward > 0), total * ACCEPTANCE_FADE + 1
 
     def _configure(self, file: Configured, relearned: Relearned | None) -> None:
         self.memory.file = file
@@ -108,7 +121,7 @@ class Model:
         if file is None:
             return Setup(self.name)
         items = tuple(Item(item.id, item.cost, item.tags) for item in _catalogue(file, self.memory.added).values())
-        return Setup(self.name, file.features, items, file.peers, file.settings)
+        return Setup(self.name, file.features, items, file.peers, file.settings, file.item_features)
 
 
 class Outline(Model):
@@ -121,8 +134,8 @@ class Outline(Model):
             self.apply(record, Relearned(learner) if learner else None)
         elif isinstance(entry, ItemsChanged):
             self.apply(record)
-        elif entry.reward is not None:
-            self.memory.learned += 1
+        elif not isinstance(entry, Interacted):
+            self.memory.learned += len(entry.outcomes())
 
 
 def _catalogue(file: Configured | None, added: dict[str, Listing]) -> dict[str, Listing]:
@@ -134,4 +147,4 @@ def _catalogue(file: Configured | None, added: dict[str, Listing]) -> dict[str, 
 def configured(config: Config) -> Configured:
     setup = config.setup()
     items = tuple(Listing(item.id, item.cost, item.tags, msgspec.json.encode(item.payload)) for item in config.items)
-    return Configured(setup.features, items, setup.peers, setup.settings)
+    return Configured(setup.features, items, setup.peers, setup.settings, setup.item_features)

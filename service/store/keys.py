@@ -27,6 +27,12 @@ class Keys:
         self.due = prefix + "due"  # sorted set: slots that take feedback, by deadline
         self.closing = prefix + "closing"  # sorted set: slots being closed, by when to try again
         self.done = prefix + "done:"  # slot → its event's count and a summary of the report that closed it
+        # A page is one event with all its slots, and is named by its event id.
+        self.pages = prefix + "pages"  # hash: page → record
+        self.page_reports = prefix + "page_reports"  # hash: page → its reports
+        self.pages_due = prefix + "pages_due"  # sorted set: pages that take feedback, by deadline
+        self.pages_closing = prefix + "pages_closing"  # sorted set: pages being closed, by when to try again
+        self.page_done = prefix + "page_done:"  # page → a summary of the reports that closed it
         self.receipt = prefix + "receipt:"  # the app's own event id → hash: the answer to repeat
         self.payload = prefix + "payload:"  # digest → a payload that receipts name
         self.void = prefix + "void:"  # attempt → a flag that cancels its write, should that arrive late
@@ -36,6 +42,9 @@ class Keys:
         self.damaged = prefix + "damaged"  # list of the heads that failed their checksum
         self.checkpoint = prefix + "checkpoint:"  # token → list of chunks
         self.checkpointing = prefix + "checkpointing"  # lease
+
+        self.catalogue = prefix + "catalogue:"  # the items' payloads, and the feeds that are being loaded
+        self.interactions = prefix + "interactions:"  # what tells an interaction that was logged from a new one
 
         self.ledger = prefix + "ledger:"  # UTC day or "total" → hash: "<peer>:<column>" → integer
         self.days = prefix + "days"  # set: the days that have a ledger
@@ -49,6 +58,9 @@ class Keys:
         self.staged = prefix + "staged"  # set: the keys that restores have staged, also those that were killed
 
         self.history = prefix + "history:v1:"  # "<step>:<start>", in seconds → hash: "<source>:<column>" → sum
+
+        # Outside the braces, so that visitors' records spread over a Cluster's primaries.
+        self.visitor = f"coopzoom:{node}:visitor:"  # a keyed digest of the visitor's id → their record
 
     def as_lua(self) -> str:
         """The table `K` that scripts find these names in."""

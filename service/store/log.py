@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import msgspec
 
+from learner_core.impression import Outcome
 from service.errors import SetupError
-from service.store.records import BODY_FIELD, FORMAT, Configured, Entry, ItemsChanged, Observed, decode_entry, encode
+from service.store.item_records import Configured, ItemsChanged
+from service.store.records import BODY_FIELD, FORMAT, Entry, Observed, decode_entry, encode
 from service.store.redis.connection import Connection
 from service.store.redis.pool import as_dict
 
@@ -88,12 +90,12 @@ class Log:
             entries = streams[0][1] if streams else []
         return [_record(id, fields) for id, fields in entries]
 
-    async def outcomes(self, until: bytes) -> AsyncIterator[list[tuple[Observed, float]]]:
+    async def outcomes(self, until: bytes) -> AsyncIterator[list[Outcome]]:
         """The outcomes that have a reward, from the log's start up to a position, in batches."""
         position = START
         while records := [record for record in await self.read(position) if order(record.id) <= order(until)]:
             position, entries = records[-1].id, (record.entry for record in records)
-            yield [(e, e.reward) for e in entries if isinstance(e, Observed) and e.reward is not None]
+            yield [outcome for entry in entries if isinstance(entry, Observed) for outcome in entry.outcomes()]
 
 
 async def read_range(

@@ -13,7 +13,8 @@ from msgspec import Struct
 
 from learner_core.context import Context
 from learner_core.impression import Answer, Impression, Outcome, Phase, Scope
-from learner_core.setup import Feature, Peer, Settings
+from learner_core.visit import Interaction
+from service.store.item_records import Change
 
 FORMAT = 1
 """Of the keys, the open events, the log and the outboxes."""
@@ -38,8 +39,8 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
     unlearned_reward: float = 0.0
     """What was reported before an outage cut the window short. It is money, though `reward` is not known."""
 
-    def outcome(self, reward: float) -> Outcome:
-        return Outcome(self.shown, reward, self.slot)
+    def outcomes(self) -> list[Outcome]:
+        return [] if self.reward is None else [Outcome(self.shown, self.reward, self.slot)]
 
 
 class Served(Struct, array_like=True, tag=2, gc=False):
@@ -54,32 +55,9 @@ class Served(Struct, array_like=True, tag=2, gc=False):
     reward: float | None
     amount: int
 
-    def outcome(self, reward: float) -> Outcome:
-        return Outcome(Impression(self.context, self.item, scope=self.scope), reward, self.slot, self.caller)
-
-
-class Listing(Struct, array_like=True, frozen=True):
-    id: str
-    cost: float
-    tags: tuple[str, ...]
-    payload: bytes
-    """JSON."""
-
-
-class Configured(Struct, array_like=True, tag=3, frozen=True):
-    """What the config file said when a process started."""
-
-    features: tuple[Feature, ...]
-    items: tuple[Listing, ...]
-    peers: tuple[Peer, ...]
-    settings: Settings
-
-
-class ItemsChanged(Struct, array_like=True, tag=4):
-    """The live catalogue was changed over HTTP."""
-
-    put: tuple[Listing, ...] = ()
-    removed: tuple[str, ...] = ()
+    def outcomes(self) -> list[Outcome]:
+        shown = Impression(self.context, self.item, scope=self.scope)
+        return [] if self.reward is None else [Outcome(shown, self.reward, self.slot, self.caller)]
 
 
 class Imported(Struct, array_like=True, tag=5, omit_defaults=True, gc=False):
@@ -100,15 +78,21 @@ class Imported(Struct, array_like=True, tag=5, omit_defaults=True, gc=False):
     best_guess: bool = True
     estimate: float | None = None
 
-    def outcome(self, reward: float) -> Outcome:
+    def outcomes(self) -> list[Outcome]:
         shown = Impression(self.context, self.item, self.peer, self.phase or "exploit", scope=self.scope)
         shown.answers, shown.best_guess, shown.estimate = self.answers, self.best_guess, self.estimate
-        return Outcome(shown, reward, self.slot, self.caller)
+        return [Outcome(shown, self.reward, self.slot, self.caller)]
+
+
+class Interacted(Struct, array_like=True, tag=6):
+    """What visitors did with own items, in order."""
+
+    interactions: list[Interaction]
 
 
 Observed = Closed | Served | Imported
-"""The entries that a model learns from, where they have a reward."""
-Entry = Observed | Configured | ItemsChanged
+"""The entries whose `outcomes` a model learns."""
+Entry = Observed | Interacted | Change
 
 encode = msgspec.msgpack.Encoder().encode
 decode_shown = msgspec.msgpack.Decoder(Impression).decode

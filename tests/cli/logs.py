@@ -51,7 +51,7 @@ def estimates(node):
 
 def outcomes(redis, node):
     entries = (decode_entry(fields[BODY_FIELD]) for _, fields in redis.xrange(node.keys.log))
-    found = (e.outcome(e.reward) for e in entries if isinstance(e, Observed) and e.reward is not None)
+    found = (outcome for entry in entries if isinstance(entry, Observed) for outcome in entry.outcomes())
     # Without what no learner reads.
     return [
         altered(o, probability=1.0, price=0.0, revenue_share=0.0, share=None, holdout=0.0, stand_in=None) for o in found

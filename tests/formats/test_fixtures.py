@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from learner_core.algorithms import ALGORITHMS
-from service.store.records import FORMAT, Entry, decode_entry
+from service.store.item_records import Configured, ItemsChanged
+from service.store.records import Closed, Imported, Served, decode_entry
 from tests.cli.commands import run
 from tests.formats import keyspace
 from tests.formats.make import FOLDER, NAMED, observe, sell
@@ -16,6 +16,9 @@ from tests.service.peers.partner import Partner
 
 FIXTURES = sorted(path.with_suffix("") for path in FOLDER.glob("v*/*.json"))
 each_fixture = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
+ENTRIES_OF_V1 = {Closed, Configured, Imported, ItemsChanged, Served}
+RELEASED = {1: ("dcza-plus", "dcza", "clup")}
+"""Each released format, with the algorithms that it had."""
 FAR_MS = 2**50
 TOLERANCE = 1e-5
 """Another CPU may fuse or reorder the arithmetic of the entries that follow the checkpoint."""
@@ -47,8 +50,8 @@ def assert_knows_the_same(node, partner, expected, keys):
     assert sell(partner, node, range(9, 12)) == 1  # the mark is at 10
 
 
-def test_every_algorithm_has_a_fixture_of_each_format():
-    assert {FOLDER / f"v{n}" / name for n in range(1, FORMAT + 1) for name in ALGORITHMS} <= set(FIXTURES)
+def test_every_algorithm_has_a_fixture_of_each_released_format():
+    assert {FOLDER / f"v{n}" / name for n, names in RELEASED.items() for name in names} <= set(FIXTURES)
 
 
 @each_fixture
@@ -56,7 +59,7 @@ def test_a_fixture_has_every_kind_of_entry_after_its_checkpoint(fixture):
     keys = json.loads(unzipped(fixture, ".keys.json.gz"))
     ids = [id for id, _ in keys["log"]["value"]]
     after = keys["log"]["value"][ids.index(json.loads(keys["checkpoints"]["value"][0])["position"]) + 1 :]
-    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == set(Entry.__args__)
+    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == ENTRIES_OF_V1
     assert all(keys[name]["value"] for name in ("slots", "reports", "receipt:order-7", "outbox:partner", "marks"))
 
 

@@ -7,8 +7,9 @@ from learner_core.setup import Settings
 from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
+from service.store.item_records import Configured, ItemsChanged, Listing
 from service.store.log import Log
-from service.store.records import Configured, Imported, ItemsChanged, Listing, encode
+from service.store.records import Imported, encode
 from service.store.redis.connection import Connection
 
 FILE = Configured((), (Listing("atlas", 0.0, (), b"{}"),), (), Settings("dcza"))

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from service.insight.report import interval
 from service.learning.report_sums import Books, PeerSums, Side, Sums
-from service.store.records import Configured
+from service.store.item_records import Configured
 
 MANY_UNKNOWN = 0.05
 

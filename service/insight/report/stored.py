@@ -9,8 +9,8 @@ from service.insight.report.findings import Report, report
 from service.learning.checkpoint_format import ModelState
 from service.learning.offline import read_state
 from service.store.access import open_store
+from service.store.item_records import Configured
 from service.store.log import Record
-from service.store.records import Configured
 
 
 @dataclass

@@ -14,8 +14,8 @@ from service.learning.model import Model, Outline, configured
 from service.learning.offline import read_state
 from service.ops.checks.finding import Finding
 from service.store.access import open_store
+from service.store.item_records import Configured
 from service.store.log import START, Log
-from service.store.records import Configured
 
 
 class Relearning(NamedTuple):

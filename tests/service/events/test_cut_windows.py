@@ -16,8 +16,9 @@ from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
 from service.learning.model import OWN
 from service.store.events import EventStore, FeedbackWrite, NewEvent
+from service.store.item_records import Configured, Listing
 from service.store.log import Log
-from service.store.records import FORMAT, SLOT_HEADER, Configured, Listing, encode
+from service.store.records import FORMAT, SLOT_HEADER, encode
 from service.store.redis.connection import Connection
 from tests.service.stored import closed_slots
 

@@ -10,8 +10,9 @@ from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
 from service.store.events import EventStore, FeedbackWrite, NewEvent
+from service.store.item_records import Configured, ItemsChanged, Listing
 from service.store.log import Log
-from service.store.records import FORMAT, SLOT_HEADER, Configured, ItemsChanged, Listing
+from service.store.records import FORMAT, SLOT_HEADER
 from service.store.redis.connection import Unavailable
 from tests.service import stories
 

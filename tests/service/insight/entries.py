@@ -5,7 +5,8 @@ from learner_core.settle import owed
 from learner_core.setup import Peer, Settings
 from service.insight.report.findings import report
 from service.learning.report_sums import Sums
-from service.store.records import Closed, Configured
+from service.store.item_records import Configured
+from service.store.records import Closed
 
 START_MS = 1_767_225_600_000  # 2026-01-01
 

@@ -118,8 +118,8 @@ def learning_node(seed):
                     best = ITEMS[max(spare, key=believed.__getitem__)]
                     added += true_net(group, id, slot) - true_net(group, best.id, slot)
         for entry in slots:
-            if entry.reward is not None:
-                learner.learn(entry.outcome(entry.reward))
+            for outcome in entry.outcomes():
+                learner.learn(outcome)
         entries += slots
     return entries, gain, added
 

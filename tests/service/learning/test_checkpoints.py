@@ -10,8 +10,8 @@ from learner_core.setup import Settings, Setup
 from service.errors import SetupError
 from service.learning.checkpoint_format import FORMAT
 from service.learning.checkpoints import Checkpoints
+from service.store.item_records import ItemsChanged
 from service.store.log import Log
-from service.store.records import ItemsChanged
 from service.store.redis.connection import Connection
 from tests.processes import wait_until
 from tests.service.learning.test_restart import refusal_to_start

@@ -11,8 +11,8 @@ from service.errors import SetupError
 from service.learning.model import configured
 from service.ops.checks import check_up
 from service.ops.checks.changes import Relearning, preview
+from service.store.item_records import ItemsChanged, Listing
 from service.store.log import Log
-from service.store.records import ItemsChanged, Listing
 from tests.learner_core.shorthand import explain
 from tests.processes import FEATURES
 from tests.service.stories import Replica, add_outcomes, feed, play

@@ -1,0 +1,51 @@
+"""What is known of a visitor beside the context, and what their interactions teach."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from msgspec import Struct
+
+from learner_core.setup import Item
+
+Kind = Literal["view", "cart", "purchase"]
+
+MAX_PAST = 500
+"""The most interactions that a visitor's record keeps."""
+RECENT = 20
+"""How many of the latest interactions count as related to the next."""
+
+
+@dataclass(slots=True, frozen=True)
+class Visit:
+    """Ids are of items, never of variants. Unknown ones are ignored."""
+
+    past: Sequence[str] = ()
+    """The items of the visitor's record, oldest first, repeats included."""
+    viewing: Sequence[str] = ()
+    """What the page is about. These are never recommended."""
+    candidates: Sequence[Item] | None = None
+    """Distinct items to rank in place of the catalogue. They need not be in it, and no peer is asked."""
+    holdout_draw: float | None = None
+    """In [0, 1) and fixed for the visitor, so that they are always in the holdout or never. None draws anew."""
+
+
+ANONYMOUS = Visit()
+
+
+class Interaction(Struct, array_like=True, frozen=True, gc=False):
+    """Something that a visitor did with an own item. It names no visitor, and is stored as an array."""
+
+    item: str
+    kind: Kind = "view"
+    before: tuple[str, ...] = ()
+    """The visitor's RECENT items before this one, oldest first."""
+    repeat: bool = False
+    """A repeat makes nothing trend, so one visitor adds at most one to an item's count."""
+
+    @classmethod
+    def after(cls, past: Sequence[str], item: str, kind: Kind = "view") -> Interaction:
+        """`past` is the visitor's record. Once that is full, a repeat cannot be ruled out."""
+        return cls(item, kind, tuple(past[-RECENT:]), len(past) >= MAX_PAST or item in past)

@@ -1,0 +1,37 @@
+"""Turns an answer into the event that is stored, and a stored answer back into items."""
+
+from __future__ import annotations
+
+import time
+
+import msgspec
+from msgspec import Raw
+
+from learner_core.request import Page
+from service.api.bodies import Recommend, RecommendedItem
+from service.api.validation import fingerprint
+from service.config import Config
+from service.events.ids import new_event_id, unstored_event_id
+from service.store.events import NewEvent, Receipt
+from service.store.records import FORMAT, SLOT_HEADER, encode
+
+
+def new_event(config: Config, request: Recommend, page: Page, items: list[RecommendedItem]) -> NewEvent:
+    now_ms = time.time_ns() // 1_000_000
+    header = SLOT_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
+    records = [header + encode(shown) for shown in page.slots]
+    if request.event_id is not None:
+        return NewEvent(request.event_id, records, fingerprint(request), _receipt(items))
+    return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), records)
+
+
+def _receipt(items: list[RecommendedItem]) -> Receipt:
+    bare = [msgspec.structs.replace(item, payload=Raw(b"{}")) for item in items]
+    return Receipt(msgspec.json.encode(bare), [bytes(item.payload) for item in items])
+
+
+def items_of(receipt: Receipt) -> list[RecommendedItem]:
+    items = msgspec.json.decode(receipt.answer, type=list[RecommendedItem])
+    for item, payload in zip(items, receipt.payloads, strict=True):
+        item.payload = Raw(payload)
+    return items

@@ -1,0 +1,66 @@
+"""What other nodes call."""
+
+from __future__ import annotations
+
+from service.app import App
+from service.http.exchange import Exchange, Route
+from service.http.routes.errors import UNAVAILABLE
+from service.peers import messages
+
+
+def peer_routes(app: App) -> list[Route]:
+    peer_handlers = app.peer_handlers
+
+    async def call(exchange: Exchange) -> messages.PeerItem | None:
+        return peer_handlers.call(exchange.peer, exchange.body)
+
+    async def question(exchange: Exchange) -> messages.PeerAnswer:
+        return peer_handlers.question(exchange.body)
+
+    return [
+        Route(
+            "POST",
+            messages.CALLS,
+            "peer",
+            "Ask for an item",
+            call,
+            messages.PeerCall,
+            messages.PeerItem,
+            {204: "Declined."},
+            expendable=True,
+            hot=True,
+        ),
+        Route(
+            "POST",
+            messages.QUESTIONS,
+            "peer",
+            "Ask for a cell's count",
+            question,
+            messages.PeerQuestion,
+            messages.PeerAnswer,
+            expendable=True,
+            hot=True,
+        ),
+        Route(
+            "POST",
+            messages.OUTCOMES,
+            "peer",
+            "Report items that were shown",
+            lambda exchange: peer_handlers.outcomes(exchange.peer, exchange.body),
+            messages.Outcomes,
+            messages.Confirmation,
+            UNAVAILABLE,
+            max_bytes=messages.MAX_OUTCOMES_BYTES,
+            hot=True,
+        ),
+        Route(
+            "POST",
+            messages.STATEMENT,
+            "peer",
+            "Ask for the other side's ledger",
+            lambda exchange: peer_handlers.statement(exchange.peer, exchange.body),
+            messages.StatementRequest,
+            messages.Statement,
+            UNAVAILABLE,
+        ),
+    ]

@@ -1,0 +1,37 @@
+"""What an app calls for its visitors."""
+
+from __future__ import annotations
+
+from service.api import bodies as api
+from service.api.feedback import Acknowledgement, Feedback
+from service.app import App
+from service.http.exchange import Route
+from service.http.routes.errors import UNAVAILABLE
+
+
+def app_routes(app: App) -> list[Route]:
+    return [
+        Route(
+            "POST",
+            "/v1/recommend",
+            "app",
+            "Choose items for a visitor",
+            lambda exchange: app.recommender.recommend(exchange.body),
+            api.Recommend,
+            api.Recommendation,
+            {409: "The event id is taken by another request."},
+            expendable=True,
+            hot=True,
+        ),
+        Route(
+            "POST",
+            "/v1/feedback",
+            "app",
+            "Report a reward",
+            lambda exchange: app.feedback.take(exchange.body),
+            Feedback,
+            Acknowledgement,
+            {404: "No such event.", 410: "The event's window has ended."} | UNAVAILABLE,
+            hot=True,
+        ),
+    ]

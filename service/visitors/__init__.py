@@ -1,0 +1,1 @@
+"""Known visitors: their records, and their interactions."""
