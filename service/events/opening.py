@@ -16,7 +16,10 @@ from service.store.events import NewEvent, Receipt
 from service.store.records import FORMAT, SLOT_HEADER, encode
 
 
-def new_event(config: Config, request: Recommend, page: Page, items: list[RecommendedItem]) -> NewEvent:
+def new_event(
+    config: Config, request: Recommend, page: Page, items: list[RecommendedItem], group: int | None = None
+) -> NewEvent:
+    """`group`, from 0 to 63, is the same for all pages of a named visitor, which the report then takes together."""
     now_ms = time.time_ns() // 1_000_000
     header = SLOT_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
     records = [header + encode(shown) for shown in page.slots]
