@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from learner_core.context import Spellings, category
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Floats
-from service.errors import InputError
+from service.errors import InputError, listed
 from service.tables.columns import usual_range
+from service.tables.layout import Roles, matching
 from service.tables.numbers import MISSING, Numbers
 from service.tables.sheet import Sheet
 from service.tables.spreadsheet import ROUNDED, is_rounded
@@ -91,3 +93,23 @@ class ColumnSummary:
 
     def _subsample(self, numbers: Floats, share: float) -> Floats:
         return numbers[self._random.random(len(numbers)) < share]
+
+
+def match_features(features: Sequence[Feature], roles: Roles, notes: list[str]) -> dict[str, Feature]:
+    """Matches the config's features to the file's columns. The result is keyed by column."""
+    columns = {name: column for column, name in roles.features.items()}
+    declared = {feature.name for feature in features}
+    matched, absent = {}, []
+    for feature in features:
+        free = [name for name in columns if name == feature.name or name not in declared]
+        if len(found := matching(feature.name, free)) > 1:
+            raise InputError(f"the feature {feature.name!r} could be any of {listed(found)}. Rename or --ignore one.")
+        if found:
+            matched[columns.pop(found[0])] = feature
+        else:
+            absent.append(feature.name)
+    if absent:
+        notes.append(f"Features that have no column count as missing: {listed(absent)}.")
+    if columns:
+        notes.append(f"Columns that are no feature of the node are left out: {listed(columns.values())}.")
+    return matched

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from learner_core.setup import MAX_ITEMS
 from service.errors import InputError, listed
 from service.tables.files import naming
 from service.tables.formats import TableFile
@@ -38,6 +37,9 @@ class FeedItem(NamedTuple):
     cost: float
     tags: tuple[str, ...]
     payload: dict[str, Any]
+    available: bool = True
+    variants: tuple[str, ...] = ()
+    """Other ids that stand for this item."""
 
 
 class Feed(NamedTuple):
@@ -45,14 +47,12 @@ class Feed(NamedTuple):
     notes: list[str]
 
 
-def read_feed(path: Path, layout: Layout | None = None) -> Feed:
+def read_feed(path: Path, layout: Layout | None = None, *, id_column: str | None = None) -> Feed:
     """Sizes and ranges are left to the node's own checks."""
     layout = layout or Layout()
     with naming(path):
-        source = TableFile(path, lambda names: bool(matching(ID, names)), as_json=True)
-        table = Table(source, MAX_ITEMS)
-        if table.rows > MAX_ITEMS:
-            raise InputError(f"it has over {MAX_ITEMS:,} rows, and a node has at most so many items.")
+        source = TableFile(path, lambda names: bool(matching(id_column or ID, names)), as_json=True)
+        table = Table(source)
         names, _ = layout.kept(table.names)
         if not _column(ID, names):
             raise InputError(f"no column is named 'id'. The columns are {listed(names, 20)}.")

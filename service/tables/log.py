@@ -12,12 +12,12 @@ import numpy as np
 
 from learner_core.context import Context
 from learner_core.setup import Feature, Floats, Indexes
-from service.errors import InputError, listed
-from service.tables.features import ColumnSummary, FeatureColumn
+from service.errors import InputError
+from service.tables.features import ColumnSummary, FeatureColumn, match_features
 from service.tables.files import naming
 from service.tables.formats import TableFile
 from service.tables.kinds import guess_features, with_list_columns
-from service.tables.layout import Layout, LogRoles, matching
+from service.tables.layout import Layout
 from service.tables.rewards import Ids, read_rewards
 from service.tables.sheet import Column, Sheet
 from service.tables.table import Table
@@ -57,7 +57,7 @@ class LogTable:
         roles = layout.log_roles(table.names)
         self.certain = frozenset(name for column, name in roles.features.items() if roles.is_certain(column))
         self._roles = roles = with_list_columns(table, roles, layout.decimal) if features is None else roles
-        given = None if features is None else _match(features, roles, table.notes)
+        given = None if features is None else match_features(features, roles, table.notes)
         numeric = set(roles.features) - roles.categories if given is None else _numeric(given)
         self._numeric_meta = {column for column, name in roles.meta.items() if name in _NUMERIC_META}
         numeric |= self._numeric_meta
@@ -134,26 +134,6 @@ def is_log(path: Path, layout: Layout | None = None) -> bool:
     with naming(path), contextlib.closing(TableFile(path, layout.is_header).sheets()) as sheets:
         first = next(sheets, None)
         return layout.is_log(list(first.columns) if first else [])
-
-
-def _match(features: Sequence[Feature], roles: LogRoles, notes: list[str]) -> dict[str, Feature]:
-    """Matches the config's features to the file's columns. The result is keyed by column."""
-    columns = {name: column for column, name in roles.features.items()}
-    declared = {feature.name for feature in features}
-    matched, absent = {}, []
-    for feature in features:
-        free = [name for name in columns if name == feature.name or name not in declared]
-        if len(found := matching(feature.name, free)) > 1:
-            raise InputError(f"the feature {feature.name!r} could be any of {listed(found)}. Rename or --ignore one.")
-        if found:
-            matched[columns.pop(found[0])] = feature
-        else:
-            absent.append(feature.name)
-    if absent:
-        notes.append(f"Features that have no column count as missing: {listed(absent)}.")
-    if columns:
-        notes.append(f"Columns that are no feature of the node are left out: {listed(columns.values())}.")
-    return matched
 
 
 def _numeric(columns: Mapping[str, Feature]) -> set[str]:

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from learner_core.setup import Floats, Indexes
+from service.errors import InputError
 from service.tables.numbers import MISSING
 from service.tables.sheet import Column, Sheet
 
@@ -30,6 +31,7 @@ _ROW_TIME = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?", re.IGNORECASE)
+_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?( ?[ap]m)?", re.IGNORECASE)
 _WRITTEN = re.compile(
     r"(?:[a-z]{3}, )?(.+?)(?:[T ,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:Z|UTC|GMT)?"
     r"(?:([+-])(\d\d):?(\d\d)?)?)?",
@@ -63,13 +65,68 @@ class Timeline:
         return None
 
 
+class RowTimes:
+    """The time of each row, where a `Timeline` gives only their order. Takes the columns so named, likeliest first."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._times = _Times(names[0], any_number=False) if names else None
+        self._counts: list[Floats] | None = []
+        """The column as plain numbers, such as days since the shop opened, for as long as it is that."""
+        self._blanks = 0
+
+    def add(self, sheet: Sheet) -> None:
+        if not self._times:
+            return
+        column = self._column(sheet)
+        self._times.add(Sheet({self._times.name: column}, sheet.row_numbers))
+        self._blanks += int(column.counts()[[text.casefold() in MISSING for text in column.texts]].sum())
+        if self._counts is not None and all(text.isascii() and text.isdigit() for text in column.texts):
+            self._counts.append(np.array(column.texts, np.float64)[column.codes])
+        else:
+            self._counts = None
+
+    def read(self, rows: int, notes: list[str]) -> tuple[Floats, Floats | None]:
+        """What to sort the rows by, and their Unix seconds if those are known."""
+        if not self._times or self._blanks == rows:
+            notes.append("No column holds a time, so the rows are taken in the file's order, as oldest first.")
+            return np.zeros(rows), None
+        name, readings = self._times.name, self._times.readings()
+        if not readings and self._counts and np.median(counts := np.concatenate(self._counts)) < UNIX_SECONDS[0]:
+            notes.append(f"Column {name!r} holds numbers that are no dates, so it gives only the rows' order.")
+            return counts, None
+        if not readings:
+            place = self._times.unreadable_cell or f"column {name!r}"
+            raise InputError(f"{place}, which is no time. Write times as 2026-03-01 14:30, or as Unix seconds.")
+        if self._blanks:
+            notes.append(f"Rows with no time take that of the row above: {self._blanks:,} in column {name!r}.")
+        if np.array_equal(readings[0], readings[-1]):
+            return readings[0], readings[0]
+        if len(in_order := list(filter(_is_sorted, readings))) == 1:
+            first = "day" if in_order[0] is readings[0] else "month"
+            notes.append(f"Column {name!r} is read with the {first} first, as only so are the rows in order.")
+            return in_order[0], in_order[0]
+        raise InputError(f"column {name!r} could have the day or the month first. Write dates as 2026-03-01.")
+
+    def _column(self, sheet: Sheet) -> Column:
+        """Joins a time of day to the date in another column."""
+        first, *others = (sheet.columns[name] for name in self._names)
+        if not others or not all(_CLOCK.fullmatch(text) or not text for text in first.texts):
+            return first
+        joined = [f"{day} {clock}".strip() for day, clock in zip(others[0].cells(), first.cells(), strict=True)]
+        texts, codes = np.unique(np.array(joined, object), return_inverse=True)
+        return Column(texts.tolist(), codes)
+
+
 class _Times:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, any_number: bool = True) -> None:
+        """With `any_number`, every number in a column that surely holds times is one, in whatever unit."""
         self.name = name
-        self.is_named = bool(_ROW_TIME.fullmatch(name))
+        self.is_named = not any_number or bool(_ROW_TIME.fullmatch(name))
         self.unreadable_cell = ""
         self._parts: dict[tuple[str, ...], list[Floats]] = {_DAY_FIRST: [], _MONTH_FIRST: []}
-        self._is_sure = self._has_times = name.casefold() in ("meta:time", "timestamp")
+        self._is_sure = any_number and name.casefold() in ("meta:time", "timestamp")
+        self._has_times = self._is_sure or not any_number
 
     def add(self, sheet: Sheet) -> None:
         column = sheet.columns[self.name]

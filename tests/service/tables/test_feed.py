@@ -21,7 +21,7 @@ ITEMS = [
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda content, **layout: [item[1:] for item in read_feed(save(tmp_path, content), Layout(**layout)).items]
+    return lambda content, **layout: [item[1:5] for item in read_feed(save(tmp_path, content), Layout(**layout)).items]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -78,7 +78,6 @@ def test_a_description_may_span_lines(read):
         ('id,title\na,"cut sho', "row 2 opens a quote"),
         ('{"id": "a", "cost": true}', "row 1: the cost"),
         ('{"id": ["a"]}', "row 1: the id"),
-        ("id\n" + "".join(f"i{n}\n" for n in range(1001)), "over 1,000 rows"),
     ],
     ids=lambda value: value[:24],
 )
