@@ -1,18 +1,24 @@
 """`coopzoom bench`."""
 
+from __future__ import annotations
+
 import importlib.util
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable, Collection, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from coopzoom.cli import options as flag
 from coopzoom.cli.signals import exit_on_signals
 from service.errors import InputError
+
+if TYPE_CHECKING:
+    from loadgen.bench.results import SourceResults
 
 _MAX_JOBS = 256
 
@@ -25,6 +31,14 @@ class LearnerName(StrEnum):
     DCZA_PLUS = "dcza-plus"
     DCZA = "dcza"
     CLUP = "clup"
+
+
+class RecommenderName(StrEnum):
+    BEST_SELLERS = "best-sellers"
+    BUY_AGAIN = "buy-again"
+    NEIGHBOURS = "neighbours"
+    ALS = "als"
+    DCZA_RANK = "dcza-rank"
 
 
 class Part(StrEnum):
@@ -46,6 +60,11 @@ Sources = Annotated[
     list[str] | None, typer.Option("--source", metavar="NAME", help="Only this market or table. Repeatable.")
 ]
 Learners = Annotated[list[LearnerName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
+Catalogues = Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder for each catalogue.")]
+CatalogueNames = Annotated[
+    list[str] | None, typer.Option("--source", metavar="NAME", help="Only this catalogue. Repeatable.")
+]
+Recommenders = Annotated[list[RecommenderName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
 Redo = Annotated[bool, typer.Option("--redo", help="First forget the results of these sources and learners.")]
 Jobs = Annotated[int, typer.Option("--jobs", metavar="N", min=1, max=_MAX_JOBS, help="How many run at once.")]
 Page = Annotated[Path | None, typer.Option("--write", metavar="PAGE", help="Put the table between its markers.")]
@@ -58,7 +77,12 @@ def learning(
     sources: Sources = None,
     learners: Learners = None,
     rows: flag.Rows = None,
-    redo: Redo = False,
+    redo: Catalogues = Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder for each catalogue.")]
+CatalogueNames = Annotated[
+    list[str] | None, typer.Option("--source", metavar="NAME", help="Only this catalogue. Repeatable.")
+]
+Recommenders = Annotated[list[RecommenderName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
+Redo = False,
     jobs: Jobs = 1,
     page: Page = None,
 ) -> None:
@@ -66,27 +90,78 @@ def learning(
 
     It prints a Markdown table of all that the results file holds."""
     exit_on_signals()
-    from coopzoom.cli.terminal import Terminal, printable
     from loadgen.bench.learning.report import markdown
-    from loadgen.bench.learning.results import read_results
     from loadgen.bench.learning.sources import find_sources
-    from loadgen.bench.learning.trials import plan, run, stop_jobs
+    from loadgen.bench.learning.trials import VARIANTS
+
+    def find(note: Callable[[str], None]) -> Mapping[Any, SourceResults]:
+        return find_sources(tables, sources or (), rows, note)
+
+    _compare("learning", find, _chosen(VARIANTS, learners), markdown, results, redo, jobs, page)
+
+
+@bench.command()
+def catalogues(
+    directory: Catalogues,
+    results: Results,
+    sources: CatalogueNames = None,
+    learners: Recommenders = None,
+    rows: flag.Rows = None,
+    redo: Catalogues = Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder for each catalogue.")]
+CatalogueNames = Annotated[
+    list[str] | None, typer.Option("--source", metavar="NAME", help="Only this catalogue. Repeatable.")
+]
+Recommenders = Annotated[list[RecommenderName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
+Redo = False,
+    jobs: Jobs = 1,
+    page: Page = None,
+) -> None:
+    """Compare dcza-rank with best sellers, buy again, item neighbours and ALS.
+
+    It prints a Markdown table of the precisions, in percent, that the results file holds."""
+    exit_on_signals()
+    from loadgen.bench.catalogues.report import markdown
+    from loadgen.bench.catalogues.trials import VARIANTS, find_folders
+
+    def find(note: Callable[[str], None]) -> Mapping[Any, SourceResults]:
+        return find_folders(directory, sources or (), rows)
+
+    _compare("catalogues", find, _chosen(VARIANTS, learners), markdown, results, redo, jobs, page)
+
+
+def _chosen(variants: Mapping[str, Collection[str]], names: Collection[str] | None) -> dict[str, Collection[str]]:
+    return {name: each for name, each in variants.items() if not names or name in names}
+
+
+def _compare(
+    name: str,
+    find: Callable[[Callable[[str], None]], Mapping[Any, SourceResults]],
+    learners: Mapping[str, Collection[str]],
+    markdown: Callable[[Any], str],
+    results: Path,
+    redo: bool,
+    jobs: int,
+    page: Path | None,
+) -> None:
+    """Runs what the results file lacks, and prints its table."""
+    from coopzoom.cli.terminal import Terminal, printable
     from loadgen.bench.page import split_page, write_page
+    from loadgen.bench.results import read_results
+    from loadgen.bench.trials import plan, run, stop_jobs
 
     exit_on_signals(stop_jobs)
     if page:
-        split_page(page, "learning")  # fails now, rather than after the run
+        split_page(page, name)  # fails now, rather than after the run
     with Terminal() as terminal:
         terminal.stage("Reading the sources")
-        found = find_sources(tables, sources or (), rows, terminal.note)
-        trials = plan(results, found, [learner.value for learner in learners or LearnerName], redo)
+        trials = plan(results, find(terminal.note), learners, redo)
         terminal.stage("Running", len(trials))
-        for done, (trial, share) in enumerate(run(results, trials, jobs), 1):
-            terminal.progress(done, printable(f"{trial.source.name}, {trial.learner}, {trial.variant}: {share:.3f}"))
+        for done, (trial, score) in enumerate(run(results, trials, jobs), 1):
+            terminal.progress(done, printable(f"{trial.source.name}, {trial.learner}, {trial.variant}: {score:.3f}"))
     text = markdown(read_results(results))
     print(text)
     if page:
-        write_page(page, "learning", text)
+        write_page(page, name, text)
 
 
 @bench.command()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from service.errors import InputError
@@ -25,3 +27,15 @@ def write_page(path: Path, name: str, text: str) -> None:
         path.write_text(f"{before}\n\n{text}\n\n{after}", "utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}.") from None
+
+
+def code(name: str) -> str:
+    """A file's name must not end the cell, the code span or the marked part of the page."""
+    return "`" + re.sub(r"[^\w .+-]", "_", name) + "`"
+
+
+def marked_cells(row: Mapping[str, float], columns: Iterable[str], digits: int) -> list[str]:
+    """The best is in bold, and a missing one is a dash."""
+    texts = {column: f"{value:.{digits}f}" for column, value in row.items()}
+    best = max(texts.values(), key=float, default=None)
+    return [f"**{text}**" if text == best else text for text in (texts.get(column, "–") for column in columns)]

@@ -39,12 +39,16 @@ def _round_robin(market: Market, nodes: int) -> dict[str, tuple[str, ...]]:
             f"{market.name} has {len(items):,} items, and a node holds at most {MAX_ITEMS:,}. "
             "Check that --label names the right column, or raise --nodes."
         )
+    return {name: tuple(items[number::nodes]) for number, name in enumerate(node_names(nodes))}
+
+
+def node_names(nodes: int) -> list[str]:
     digits = len(str(nodes))  # so that the names sort in the order of dealing
-    return {f"node-{number + 1:0{digits}}": tuple(items[number::nodes]) for number in range(nodes)}
+    return [f"node-{number + 1:0{digits}}" for number in range(nodes)]
 
 
 def _settings(market: Market, algorithm: Algorithm, owners: Mapping[str, tuple[str, ...]]) -> Settings:
     settings = settings_for(algorithm, len(market.features), market.rows, market.rewards.highest())
-    if algorithm == "dcza-plus":
+    if not settings.needs_ranges:
         return settings
     return replace(settings, max_peer_items=max(len(items) for items in owners.values()))

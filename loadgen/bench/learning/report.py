@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from statistics import fmean
 
-from loadgen.bench.learning.results import Results, SourceResults
+from loadgen.bench.results import Results, SourceResults
 from loadgen.bench.learning.trials import VARIANTS
 from loadgen.bench.learning.vowpal import DEFAULT
+from loadgen.bench.page import code, marked_cells
 
 _OURS = "dcza-plus"
 _LINUCB, _VW_DEFAULT, _VW_TUNED = "LinUCB, tuned", "Vowpal Wabbit, default", "Vowpal Wabbit, tuned"
@@ -40,7 +40,7 @@ def _row(entry: SourceResults) -> Row:
 
 def _table(kind: str, entries: Mapping[str, SourceResults]) -> str:
     lines = [f"| {kind} | rows | alone | {' | '.join(_LEARNERS)} |", "|---|" + "--:|" * (len(_LEARNERS) + 2)]
-    lines += [_line(_code(name), f"{entry.rows:,}", entry.alone, _row(entry)) for name, entry in entries.items()]
+    lines += [_line(code(name), f"{entry.rows:,}", entry.alone, _row(entry)) for name, entry in entries.items()]
     steady = [entry for entry in entries.values() if entry.steady]
     if len(steady) > 1:
         rows = [_row(entry) for entry in steady]
@@ -55,9 +55,7 @@ def _table(kind: str, entries: Mapping[str, SourceResults]) -> str:
 
 
 def _line(title: str, rows: str, alone: float, row: Row) -> str:
-    texts = {learner: f"{share:.{_DIGITS}f}" for learner, share in row.items()}
-    best = max(texts.values(), key=float, default=None)
-    cells = [f"**{text}**" if text == best else text for text in (texts.get(name, "–") for name in _LEARNERS)]
+    cells = marked_cells(row, _LEARNERS, _DIGITS)
     return f"| {title} | {rows} | {alone:.{_DIGITS}f} | {' | '.join(cells)} |"
 
 
@@ -71,14 +69,9 @@ def _losses(entries: Mapping[str, SourceResults]) -> list[str]:
             if row[best] > row[_OURS]:
                 seeds = entry.shares[_OURS].values()
                 lines.append(
-                    f"- {_code(name)}: {row[best] - row[_OURS]:.{_DIGITS}f} behind {best}. "
+                    f"- {code(name)}: {row[best] - row[_OURS]:.{_DIGITS}f} behind {best}. "
                     f"Its own seeds span {max(seeds) - min(seeds):.{_DIGITS}f}."
                 )
     if not lines:
         return [f"`{_OURS}` loses on none of the {compared} compared."] if compared else []
     return [f"`{_OURS}` loses on {len(lines)} of the {compared} compared:", "\n".join(lines)]
-
-
-def _code(name: str) -> str:
-    """A file's name must not end the cell, the code span or the marked part of the page."""
-    return "`" + re.sub(r"[^\w .+-]", "_", name) + "`"

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from loadgen.bench.learning.results import SourceResults
+from loadgen.bench.results import SourceResults
+from loadgen.bench.learning.trials import oracle_share
 from loadgen.markets import MARKETS
 from loadgen.markets.deal import deal
 from loadgen.markets.labelled import read_table
@@ -31,6 +32,9 @@ class Source:
         if self.path:
             return read_table(self.path, rows=self.rows)
         return MARKETS[self.name](self.rows, None, _MARKET_SEED)
+
+    def play(self, learner: str, variant: str) -> float:
+        return oracle_share(self.load(), learner, variant)
 
 
 def find_sources(

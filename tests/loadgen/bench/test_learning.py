@@ -3,9 +3,11 @@ import sys
 import pytest
 
 from loadgen.bench.learning.report import markdown
-from loadgen.bench.learning.results import Results, SourceResults, read_results
+from loadgen.bench.results import Results, SourceResults, read_results
 from loadgen.bench.learning.sources import find_sources
-from loadgen.bench.learning.trials import VARIANTS, plan, run
+from loadgen.bench.learning.trials import VARIANTS
+from loadgen.bench import trials as machinery
+from loadgen.bench.trials import run
 from loadgen.bench.page import write_page
 from service.errors import InputError
 from tests.cli import commands
@@ -19,6 +21,10 @@ def sources(tmp_path):
 
 
 START, END = "<!-- learning: start -->", "<!-- learning: end -->"
+
+
+def plan(path, sources, learners, redo):
+    return machinery.plan(path, sources, {name: VARIANTS[name] for name in learners}, redo)
 
 
 def entry(**shares):

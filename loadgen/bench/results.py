@@ -1,4 +1,4 @@
-"""The learning benchmark's results file. Runs resume from it, and several may add to it at once."""
+"""A benchmark's results file. Runs resume from it, and several may add to it at once."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from service.errors import InputError
 class SourceResults(msgspec.Struct):
     """One source's results."""
 
-    kind: Literal["table", "market"]
+    kind: Literal["table", "market", "catalogue"]
     steady: bool
     rows: int
-    alone: float
+    alone: float = 0.0
     shares: dict[str, dict[str, float]] = {}
-    """Oracle shares by learner, then by setting or seed."""
+    """Oracle shares, or a catalogue's precisions, by learner and then by setting or seed."""
+    items: int = 0
+    """A catalogue's size."""
 
 
 class Results(msgspec.Struct):

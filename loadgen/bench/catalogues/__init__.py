@@ -1,0 +1,1 @@
+"""The catalogue benchmark: dcza-rank beside the usual recommenders, on the same visits."""
