@@ -8,10 +8,11 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from learner_core.setup import Feature, Item, Peer, Settings, Setup
+from learner_core.setup import Feature, Item, ItemFeature, Peer, Settings, Setup
 
 _COMMENT_COLUMN = 36
 _LINE_WIDTH = 100
+_PUBLIC_FIELDS = ("title", "price", "url")
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,14 @@ def config_text(node: Setup, options: NetworkOptions) -> str:
         _feedback(node.settings, options.purpose),
         "# What the app knows of a visitor, and sends as the context. Any value may be missing.",
         *map(_feature, node.features),
-        "# What this node can show. An id is any text, and the payload comes back with it.",
+        *["# The fields of the items' payloads that describe them."] * bool(node.item_features),
+        *map(_item_feature, node.item_features),
+        "# What this node can show. An id is any text, and the payload comes back with it."
+        if node.items
+        else f"# The items come from a feed: coopzoom items {node.name}.toml FILE\n",
         *(_item(item, options, first=item is node.items[0]) for item in node.items),
         "# The nodes that this one cooperates with. Each lists this one too, with the same secret.",
-        *(_peer(node.name, peer, options, first=peer is node.peers[0]) for peer in node.peers),
+        *(_peer(node, peer, options, first=peer is node.peers[0]) for peer in node.peers),
     ]
     return "\n".join(sections).rstrip() + "\n"
 
@@ -71,9 +76,12 @@ def _node(name: str, options: NetworkOptions) -> str:
 
 
 def _learning(settings: Settings) -> str:
-    text = "[learning]\n" + _line("algorithm", settings.algorithm, '"dcza-plus", or the paper\'s "dcza" or "clup"')
-    text += _line("holdout", settings.holdout, "the share of requests answered at random")
-    if settings.algorithm == "dcza-plus":
+    text = "[learning]\n" + _line(
+        "algorithm", settings.algorithm, '"dcza-plus", "dcza-rank", or the paper\'s "dcza" or "clup"'
+    )
+    control = "that get best sellers or no peers" if settings.algorithm == "dcza-rank" else "answered at random"
+    text += _line("holdout", settings.holdout, f"the share of requests {control}")
+    if not settings.needs_ranges:
         return text
     text += "# Practical values. With the paper's scales of 1, a node explores for millions of requests.\n"
     for key, comment in (
@@ -108,6 +116,10 @@ def _feature(feature: Feature) -> str:
     return text + (_line("values", feature.values) if feature.values else "")
 
 
+def _item_feature(feature: ItemFeature) -> str:
+    return "[[item_features]]\n" + _line("name", feature.name) + _line("kind", feature.kind)
+
+
 def _item(item: Item, options: NetworkOptions, first: bool) -> str:
     text = "[[items]]\n" + _line("id", item.id)
     if item.id in options.payloads:
@@ -119,18 +131,22 @@ def _item(item: Item, options: NetworkOptions, first: bool) -> str:
     return text
 
 
-def _peer(name: str, peer: Peer, options: NetworkOptions, first: bool) -> str:
+def _peer(node: Setup, peer: Peer, options: NetworkOptions, first: bool) -> str:
     lines = (
         ("name", peer.name, "its own node.name"),
         ("url", f"http://{options.addresses[peer.name]}", "left out: it may call us, and we never call it"),
-        ("secret", options.secrets[frozenset((name, peer.name))], ""),
+        ("secret", options.secrets[frozenset((node.name, peer.name))], ""),
         ("share", "all", "or a list of the features that it may see"),
         ("commission", peer.commission, "we pay this for each of its items that we show"),
         ("timeout_ms", options.purpose.timeout_ms, "after this, the visitor gets one of our own items"),
     )
     text = "[[peers]]\n" + "".join(_line(key, value, comment if first else "") for key, value, comment in lines)
+    if node.settings.algorithm == "dcza-rank":
+        text += _line("payload_fields", _PUBLIC_FIELDS, 'all that it gets of our payloads, or "all"' * first)
+    if peer.revenue_share or first:
+        key = "revenue_share" if peer.revenue_share else "# revenue_share"
+        text += _line(key, peer.revenue_share or 0.1, "we also pay this share of the reward" * first)
     if first:
-        text += _line("# revenue_share", 0.1, "and this share of the reward")
         text += _line("# min_commission", peer.commission, "we decline its calls that offer less")
     return text
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import shlex
@@ -19,6 +20,7 @@ from service.runtime.signals import ignore_signals
 if TYPE_CHECKING:
     from coopzoom.cli.terminal import Terminal
     from learner_core.setup import Setup
+    from loadgen.markets.catalogue import Catalogue
     from loadgen.markets.market import Market
     from loadgen.traffic.replay import RunningNode
     from loadgen.traffic.sandbox import Sandbox
@@ -29,8 +31,8 @@ _FEEDBACK_DELAY_S = 1.0
 
 
 def demo(
-    source: Annotated[str, typer.Argument(metavar="[TABLE|MARKET]", help=flag.SOURCE_HELP)] = "shops",
-    algorithm: flag.AlgorithmFlag = flag.Algorithm.DCZA_PLUS,
+    source: Annotated[str, typer.Argument(metavar="[SOURCE]", help=flag.SOURCE_HELP)] = "shops",
+    algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,
     commission: flag.Commission = None,
     rows: flag.Rows = None,
@@ -48,13 +50,9 @@ def demo(
 
     On a terminal the nodes stay up, with visitors, until Ctrl-C. Otherwise, or with --json, it stops them and exits."""
     exit_on_signals()
-    import uvloop
-
-    from coopzoom.cli.source import load_market
-    from coopzoom.cli.summary import print_result
+    from coopzoom.cli.play import play
+    from coopzoom.cli.source import load_source, network_for
     from coopzoom.cli.terminal import Terminal
-    from loadgen.markets.deal import deal
-    from loadgen.traffic.replay import replay
     from loadgen.traffic.sandbox import Sandbox
     from service.tables import Layout
 
@@ -63,23 +61,24 @@ def demo(
     try:
         with Terminal() as terminal:
             layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
-            market = load_market(source, layout, rows, nodes, terminal)
-            network = deal(market, algorithm.value, commission, nodes)
+            market = load_source(source, layout, rows, nodes, terminal)
+            network = network_for(market, algorithm, commission, nodes)
             endpoints = _start(sandbox, market, network, terminal)
-            result = uvloop.run(replay(market, endpoints, terminal, _READY_S, sandbox.check))
-        print_result(result, market, network, as_json)
+        errors = play(market, endpoints, as_json, _READY_S, sandbox.check)
         if sys.stdout.isatty() and not as_json:
-            exit_on_signals(sandbox.close, status=1 if result.errors else 0)
+            exit_on_signals(sandbox.close, status=1 if errors else 0)
             _print_next_steps(market, endpoints, sandbox.folder)
             _keep_visiting(market, endpoints, sandbox)
     finally:
         ignore_signals()
         sandbox.close()
-    if result.errors:
+    if errors:
         raise typer.Exit(1)
 
 
-def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal: Terminal) -> list[RunningNode]:
+def _start(
+    sandbox: Sandbox, market: Market | Catalogue, network: Sequence[Setup], terminal: Terminal
+) -> list[RunningNode]:
     from coopzoom.cli.config_text import REPLAY
     from coopzoom.cli.network import read_network, write_network
     from learner_core.algorithms import warm_up
@@ -97,29 +96,42 @@ def _start(sandbox: Sandbox, market: Market, network: Sequence[Setup], terminal:
     return read_network(sandbox.folder)
 
 
-def _keep_visiting(market: Market, endpoints: Sequence[RunningNode], sandbox: Sandbox) -> None:
+def _keep_visiting(market: Market | Catalogue, endpoints: Sequence[RunningNode], sandbox: Sandbox) -> None:
     """Sends visitors until a signal ends the process, or a node stops."""
     import uvloop
 
+    from loadgen.markets.catalogue import Catalogue
     from loadgen.traffic.load import Pace, load
+    from loadgen.traffic.replay.pages import keep_shopping
     from service.runtime.progress import NoProgress
 
     def stopped() -> bool:
         sandbox.check()
         return False
 
-    uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), NoProgress(), stopped))
+    if isinstance(market, Catalogue):
+        uvloop.run(keep_shopping(market, endpoints, _VISITORS_PER_S, sandbox.check))
+    else:
+        uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), NoProgress(), stopped))
 
 
-def _print_next_steps(market: Market, endpoints: Sequence[RunningNode], folder: Path) -> None:
+def _print_next_steps(market: Market | Catalogue, endpoints: Sequence[RunningNode], folder: Path) -> None:
     first, width = endpoints[0], max(len(endpoint.setup.name) for endpoint in endpoints)
-    context = market.example or next(market.contexts())
-    body = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in context.items()}
     print(f"\nThe nodes are still up, and {_VISITORS_PER_S:g} visitors a second keep coming. Watch each dashboard:\n")
     for endpoint in endpoints:
         print(f"  {endpoint.setup.name:{width}}  {endpoint.url}/")
     print(f"\nTheir configs and logs are in {folder}")
     print(f"\nFrom another terminal, ask {first.setup.name} what to show a visitor:\n")
-    header, data = "'Content-Type: application/json'", shlex.quote(json.dumps({"context": body}))
+    header, data = "'Content-Type: application/json'", shlex.quote(json.dumps(_example_request(market)))
     print(f"  curl {first.url}/v1/recommend -H {header} -d {data}")
     print("\nCtrl-C stops the nodes and removes their files.", flush=True)
+
+
+def _example_request(market: Market | Catalogue) -> dict[str, object]:
+    from loadgen.markets.catalogue import Catalogue
+
+    if isinstance(market, Catalogue):
+        taken = (id for turn in market.turns() for node, id, _ in turn.taken if node == market.nodes[0])
+        return {"visitor": "me", "viewing": list(itertools.islice(taken, 1)), "count": 3}
+    context = market.example or next(market.contexts())
+    return {"context": {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in context.items()}}

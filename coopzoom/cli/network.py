@@ -11,6 +11,7 @@ from pathlib import Path
 
 from coopzoom.cli.config_text import NetworkOptions, Purpose, config_text
 from learner_core.setup import Setup
+from loadgen.markets.catalogue import Catalogue
 from loadgen.markets.market import Market
 from loadgen.traffic.replay import RunningNode
 from service.config import Config, load_config
@@ -20,7 +21,7 @@ _NODE_TABLE = re.compile(rb"\[\s*node\s*\]|^\s*node\s*[.=]", re.MULTILINE)
 
 
 def write_network(
-    folder: Path, network: Sequence[Setup], market: Market, ports: Sequence[int], purpose: Purpose
+    folder: Path, network: Sequence[Setup], market: Market | Catalogue, ports: Sequence[int], purpose: Purpose
 ) -> list[Path]:
     """Only their owner can read the files. Nothing is overwritten."""
     names = [node.name for node in network]
@@ -28,7 +29,7 @@ def write_network(
         purpose,
         {name: f"127.0.0.1:{port}" for name, port in zip(names, ports, strict=True)},
         {frozenset(pair): secrets.token_urlsafe(32) for pair in itertools.combinations(names, 2)},
-        market.payloads,
+        {} if isinstance(market, Catalogue) else market.payloads,
     )
     paths = [folder / f"{name}.toml" for name in names]
     try:

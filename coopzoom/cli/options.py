@@ -13,6 +13,7 @@ MAX_ROWS = 10**9
 
 class Algorithm(StrEnum):
     DCZA_PLUS = "dcza-plus"
+    DCZA_RANK = "dcza-rank"
     DCZA = "dcza"
     CLUP = "clup"
 
@@ -29,12 +30,27 @@ def _amount(value: float | None) -> float | None:
 
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The node's TOML file.", show_default=False)]
-SOURCE_HELP = "A table's file, or a market: shops, bumps2, bumps4, bumps8, rare, linear or shift."
-Source = Annotated[str, typer.Argument(metavar="TABLE|MARKET", help=SOURCE_HELP)]
+SOURCE_HELP = (
+    "A table's file, a folder with items.* and interactions.*, "
+    "or a market: shops, mall, bumps2, bumps4, bumps8, rare, linear or shift."
+)
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 AlgorithmFlag = Annotated[Algorithm, typer.Option("--algorithm", help="What the nodes learn with.")]
+SourceAlgorithm = Annotated[
+    Algorithm | None,
+    typer.Option(
+        "--algorithm", help="What the nodes learn with.  [default: dcza-plus; dcza-rank for a folder or mall]"
+    ),
+]
 Nodes = Annotated[
     int | None,
-    typer.Option("--nodes", metavar="N", min=1, max=MAX_NODES, help="How many.  [default: 3, or the market's own]"),
+    typer.Option(
+        "--nodes",
+        metavar="N",
+        min=1,
+        max=MAX_NODES,
+        help="How many.  [default: 3, 1 for a folder, or the market's own]",
+    ),
 ]
 Commission = Annotated[
     float | None,
@@ -44,10 +60,12 @@ Commission = Annotated[
         min=0,
         max=1e9,
         callback=_amount,
-        help="For each peer's item shown.  [default: 0.05, or the market's own]",
+        help="For each peer's item shown.  [default: 0.05, 0 for a folder, or the market's own]",
     ),
 ]
-Rows = Annotated[int | None, typer.Option("--rows", metavar="N", min=1, max=MAX_ROWS, help="Play only N rows.")]
+Rows = Annotated[
+    int | None, typer.Option("--rows", metavar="N", min=1, max=MAX_ROWS, help="Play only N rows or visits.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 Label = Annotated[

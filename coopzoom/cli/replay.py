@@ -23,24 +23,20 @@ def replay(
     categories: flag.Categories = None,
     decimal: flag.Decimal = None,
 ) -> None:
-    """Play a table's rows against running nodes, rewards included.
+    """Play a table's rows or a catalogue's visits against running nodes, rewards included.
 
-    The nodes learn from it and book its commissions, as they would for real visitors."""
+    The nodes learn from it and book its commissions, as they would for real visitors. A node that has no items is
+    first sent the catalogue's."""
     exit_on_signals()
-    import uvloop
-
     from coopzoom.cli.network import read_network
-    from coopzoom.cli.source import load_market
-    from coopzoom.cli.summary import print_result
+    from coopzoom.cli.play import play
+    from coopzoom.cli.source import load_source
     from coopzoom.cli.terminal import Terminal
-    from loadgen.traffic.replay import replay as play
     from service.tables import Layout
 
     endpoints = read_network(folder)
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
     with Terminal() as terminal:
-        market = load_market(source, layout, rows, len(endpoints), terminal)
-        result = uvloop.run(play(market, endpoints, terminal))
-    print_result(result, market, [endpoint.setup for endpoint in endpoints], as_json)
-    if result.errors:
+        market = load_source(source, layout, rows, len(endpoints), terminal)
+    if play(market, endpoints, as_json):
         raise typer.Exit(1)

@@ -24,7 +24,7 @@ Plot = Annotated[
 
 def simulate(
     source: flag.Source,
-    algorithm: flag.AlgorithmFlag = flag.Algorithm.DCZA_PLUS,
+    algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,
     commission: flag.Commission = None,
     rows: flag.Rows = None,
@@ -44,12 +44,14 @@ def simulate(
 ) -> None:
     """Run a network's learners in memory, with no HTTP or Redis."""
     exit_on_signals()
-    from coopzoom.cli.source import load_market
+    from coopzoom.cli.catalogue_summary import print_pages
+    from coopzoom.cli.source import load_source, network_for
     from coopzoom.cli.summary import print_result
     from coopzoom.cli.terminal import Terminal
     from learner_core.algorithms import warm_up
-    from loadgen.markets.deal import deal
+    from loadgen.markets.catalogue import Catalogue
     from loadgen.simulation import simulate as simulator
+    from loadgen.simulation.pages import simulate_pages
     from loadgen.simulation.plot import check_plot, plot
     from loadgen.simulation.seeds import Runs
     from service.errors import InputError
@@ -60,16 +62,24 @@ def simulate(
     runs = Runs(delay, solo)
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
     with Terminal() as terminal:
-        market = load_market(source, layout, rows, nodes, terminal)
-        if picture and market.is_log:
-            raise InputError(f"--plot: {source} is a log, which has no oracle to draw the regret against.")
-        network = deal(market, algorithm.value, commission, nodes)
+        market = load_source(source, layout, rows, nodes, terminal)
+        if picture and (isinstance(market, Catalogue) or market.is_log):
+            kind = "catalogue" if isinstance(market, Catalogue) else "log"
+            raise InputError(f"--plot: {source} is a {kind}, which has no oracle to draw the regret against.")
+        network, pages = network_for(market, algorithm, commission, nodes), []
         terminal.stage("Loading the learner (the first run compiles it)")
-        warm_up(algorithm.value)
+        warm_up(network[0].settings.algorithm)
         for seed in range(1, seeds + 1):
-            terminal.stage("Simulating visitors" + f", seed {seed} of {seeds}" * (seeds > 1), market.rows)
-            found = simulator.simulate(market, network, seed, terminal.progress, delay, solo)
-            runs.add(seed, found)
+            stage = "Simulating visitors" + f", seed {seed} of {seeds}" * (seeds > 1)
+            if isinstance(market, Catalogue):
+                terminal.stage(stage, len(market.visits))
+                pages.append(simulate_pages(market, network, seed, terminal.progress, delay, solo))
+            else:
+                terminal.stage(stage, market.rows)
+                runs.add(seed, found := simulator.simulate(market, network, seed, terminal.progress, delay, solo))
+    if isinstance(market, Catalogue):
+        print_pages(pages, market, network, as_json, delay=delay, solo=solo)
+        return
     print_result(runs.mean(), market, network, as_json, runs)
     if picture:
         plot(picture, market, network, runs, found.learners[network[0].name])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,7 +18,7 @@ from learner_core.settle import MILLION, as_decimal
 from learner_core.setup import Setup
 from loadgen.markets.market import Market
 from loadgen.simulation.rejection import METHOD, Matches
-from loadgen.simulation.result import Result
+from loadgen.simulation.result import Commissions, Result
 from loadgen.simulation.seeds import Runs
 from service.evaluation.verdict import MIN_EFFECTIVE_ROWS, unsupported
 
@@ -44,32 +45,50 @@ def print_result(
     console.print(_figures(result, runs, blocks=console.encoding.startswith("utf")))
     for remark in _remarks(score.log):
         console.print(Text(f"\n{remark}"), soft_wrap=True)
-    if result.accounts and len(network) > 1 and not (runs and runs.solo):
+    trading = len(network) > 1 and not (runs and runs.solo)
+    print_commissions_and_errors(console, result.accounts if trading else {}, result.errors)
+
+
+def print_commissions_and_errors(console: Console, accounts: Mapping[str, Commissions], errors: Counter[str]) -> None:
+    if accounts:
         console.print()
-        console.print(_commissions(result))
-    for cause, count in result.errors.most_common(_CAUSES_SHOWN):
+        console.print(_commissions(accounts))
+    for cause, count in errors.most_common(_CAUSES_SHOWN):
         console.print(Text(f"{count:,} x {printable(cause)}", "red"), soft_wrap=True)
 
 
-def _as_object(result: Result, market: Market, network: Sequence[Setup]) -> dict[str, Any]:
+def bar(share: float, blocks: bool) -> str:
+    return (("━" if blocks else "#") * round(max(share, 0.0) * _BAR_WIDTH)).ljust(_BAR_WIDTH)
+
+
+def run_as_object(
+    source: str, network: Sequence[Setup], errors: Counter[str], accounts: Mapping[str, Commissions], seconds: float
+) -> dict[str, Any]:
+    """What the JSON of every run holds."""
     each = {node.name: _settings(node) for node in network}
     settings = {key: _common({name: own[key] for name, own in each.items()}) for key in each[network[0].name]}
+    return {
+        "source": source,
+        "algorithm": settings["algorithm"],
+        "nodes": len(network),
+        "errors": errors.total(),
+        "error_causes": dict(errors.most_common()),
+        "commissions": {
+            name: {"paid": as_decimal(account.paid), "earned": as_decimal(account.earned)}
+            for name, account in accounts.items()
+        },
+        "seconds": round(seconds, 3),
+        "settings": settings,
+    }
+
+
+def _as_object(result: Result, market: Market, network: Sequence[Setup]) -> dict[str, Any]:
     score = asdict(result.score)
     if log := score.pop("log"):
         score["log"] = {"method": METHOD, **log}
     return {
-        "source": market.name,
-        "algorithm": settings["algorithm"],
-        "nodes": len(network),
+        **run_as_object(market.name, network, result.errors, result.accounts, result.seconds),
         **score,
-        "errors": result.errors.total(),
-        "error_causes": dict(result.errors.most_common()),
-        "commissions": {
-            name: {"paid": as_decimal(account.paid), "earned": as_decimal(account.earned)}
-            for name, account in result.accounts.items()
-        },
-        "seconds": round(result.seconds, 3),
-        "settings": settings,
         "features": {feature.name: feature.kind for feature in market.features},
         "notes": [*market.notes, *result.notes, *_remarks(result.score.log)],
     }
@@ -111,8 +130,7 @@ def _figures(result: Result, runs: Runs | None, blocks: bool) -> Table:
             ("Alone", score.alone_share, "yellow", "at best, with no peers"),
             ("Oracle", 1.0, "blue", "always the best item"),
         ):
-            bar = ("━" if blocks else "#") * round(max(share, 0.0) * _BAR_WIDTH)
-            table.add_row(name, Text.assemble((f"{bar:{_BAR_WIDTH}}", colour), f" {share:6.1%}  ", (remark, "dim")))
+            table.add_row(name, Text.assemble((bar(share, blocks), colour), f" {share:6.1%}  ", (remark, "dim")))
     if runs and (spread := runs.spreads()["oracle_share"]) is not None:
         shares = [run.result.score.oracle_share or 0.0 for run in runs.each]
         table.add_row("Seeds", f"from {min(shares):.1%} to {max(shares):.1%}, standard deviation {spread:.1%}")
@@ -151,11 +169,11 @@ def _remarks(log: Matches | None) -> list[str]:
     return [method]
 
 
-def _commissions(result: Result) -> Table:
+def _commissions(accounts: Mapping[str, Commissions]) -> Table:
     table = Table("Commissions", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("paid", "earned", "balance"):
         table.add_column(heading, justify="right")
-    for name, account in result.accounts.items():
+    for name, account in accounts.items():
         paid, earned = account.paid / MILLION, account.earned / MILLION
         table.add_row(name, f"{paid:,.2f}", f"{earned:,.2f}", f"{earned - paid:+,.2f}")
     return table

@@ -33,7 +33,9 @@ class Trial(NamedTuple):
     variant: str
 
 
-def plan(path: Path, sources: Mapping[AnySource, SourceResults], learners: Mapping[str, Collection[str]], redo: bool) -> list[Trial]:
+def plan(
+    path: Path, sources: Mapping[AnySource, SourceResults], learners: Mapping[str, Collection[str]], redo: bool
+) -> list[Trial]:
     """The trials that the results file lacks. `redo` first drops those of these sources and learners.
 
     Each learner comes with its settings or seeds."""
@@ -56,7 +58,9 @@ def plan(path: Path, sources: Mapping[AnySource, SourceResults], learners: Mappi
         ]
         for learner, (title, package) in _PACKAGES.items():
             if any(trial.learner == learner for trial in trials) and not importlib.util.find_spec(package):
-                raise InputError(f"{title} is not installed. Run: pip install {package}, or name others with --learner.")
+                raise InputError(
+                    f"{title} is not installed. Run: pip install {package}, or name others with --learner."
+                )
     return trials
 
 

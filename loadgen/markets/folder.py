@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from service.tables.interactions import read_interactions
+from service.tables.item_features import find_item_features
+
 from learner_core.visit import Kind
 from loadgen.markets.catalogue import Catalogue
 from loadgen.markets.visits import group_visits
 from service.errors import InputError, listed
 from service.runtime.progress import NoProgress, Progress
 from service.tables import Layout, read_feed
-from service.tables.interactions import read_interactions
-from service.tables.item_features import find_item_features
 
 ITEMS, INTERACTIONS = "items", "interactions"
 _PROGRESS_ROWS = 4096

@@ -55,7 +55,9 @@ def simulate_pages(
     """One pass in order. A page's rewards are learned `delay` visits later, and the visit's interactions at once."""
     simulation = _stocked(catalogue, [replace(node, peers=()) for node in network] if solo else network, seed)
     observers = {name: each for name, each in simulation.learners.items() if isinstance(each, CatalogueLearner)}
-    selectors = {(node, item.id): Selector(node, item.id) for node in catalogue.nodes for item in catalogue.items_of(node)}
+    selectors = {
+        (node, item.id): Selector(node, item.id) for node in catalogue.nodes for item in catalogue.items_of(node)
+    }
     records: dict[tuple[str, int], tuple[str, ...]] = {}
     waiting: deque[tuple[str, list[Impression], list[float]]] = deque()
     score, started = PageScore(accounts=simulation.accounts), time.monotonic()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import fmean, stdev
 
@@ -64,12 +64,16 @@ class Runs:
             phases={phase: round(count / len(results)) for phase, count in phases.most_common()},
             log=mean_matches([result.score.log for result in results if result.score.log]),
         )
-        accounts = {name: _mean([result.accounts[name] for result in results]) for name in results[0].accounts}
+        accounts = mean_accounts([result.accounts for result in results])
         return Result(score, accounts, fmean(result.seconds for result in results))
 
     def _values(self) -> dict[str, list[float]]:
         figures = [run.figures() for run in self.each]
         return {name: [value for own in figures if (value := own[name]) is not None] for name in _VARYING}
+
+
+def mean_accounts(runs: Sequence[Mapping[str, Commissions]]) -> dict[str, Commissions]:
+    return {name: _mean([accounts[name] for accounts in runs]) for name in runs[0]}
 
 
 def _mean(accounts: Sequence[Commissions]) -> Commissions:

@@ -15,10 +15,10 @@ from learner_core.context import Context
 from learner_core.impression import Impression, Outcome
 from learner_core.request import Ask, Page, recommend, respond
 from learner_core.rules import Rules
-from learner_core.visit import ANONYMOUS, Visit
 from learner_core.sampler import Sampler
 from learner_core.settle import owed
 from learner_core.setup import Setup
+from learner_core.visit import ANONYMOUS, Visit
 from loadgen.markets.market import Market
 from loadgen.simulation.result import Commissions, Simulated, Steps
 from loadgen.simulation.score import Scorecard
@@ -32,7 +32,9 @@ class SimulatedNetwork:
         self.accounts = {node.name: Commissions() for node in network}
         self._sampler = {node.name: Sampler(seed * len(network) + number) for number, node in enumerate(network)}
 
-    def decide(self, home: str, context: Context, count: int = 1, rules: Rules | None = None, visit: Visit = ANONYMOUS) -> Page:
+    def decide(
+        self, home: str, context: Context, count: int = 1, rules: Rules | None = None, visit: Visit = ANONYMOUS
+    ) -> Page:
         request = recommend(self.learners[home], context, self._sampler[home], count, rules, visit=visit)
         reply: Any = None
         try:

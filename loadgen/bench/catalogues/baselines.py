@@ -36,7 +36,9 @@ class Stream(NamedTuple):
         order = np.argsort(first)
         floor = np.array([0.0 if catalogue.items[place].available else -np.inf for place in places[order].tolist()])
         repeats = len(np.unique(visits.by * len(places) + inverse)) < len(inverse)
-        return cls(visits.start, np.argsort(order)[inverse], visits.previous, floor, EXCLUDED if repeats else len(inverse))
+        return cls(
+            visits.start, np.argsort(order)[inverse], visits.previous, floor, EXCLUDED if repeats else len(inverse)
+        )
 
 
 @kernel

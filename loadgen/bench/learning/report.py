@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from statistics import fmean
 
-from loadgen.bench.results import Results, SourceResults
 from loadgen.bench.learning.trials import VARIANTS
 from loadgen.bench.learning.vowpal import DEFAULT
 from loadgen.bench.page import code, marked_cells
+from loadgen.bench.results import Results, SourceResults
 
 _OURS = "dcza-plus"
 _LINUCB, _VW_DEFAULT, _VW_TUNED = "LinUCB, tuned", "Vowpal Wabbit, default", "Vowpal Wabbit, tuned"

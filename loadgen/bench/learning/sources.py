@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from loadgen.bench.results import SourceResults
 from loadgen.bench.learning.trials import oracle_share
+from loadgen.bench.results import SourceResults
 from loadgen.markets import MARKETS
 from loadgen.markets.deal import deal
 from loadgen.markets.labelled import read_table

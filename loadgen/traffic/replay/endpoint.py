@@ -55,8 +55,9 @@ class NodeCaller:
     async def get(self, route: str) -> Any:
         return self._decode(route, await self._request("GET", route, self._admin, None))
 
-    async def post(self, route: str, body: object) -> Any:
-        return self._decode(route, await self._request("POST", route, self._app, msgspec.json.encode(body)))
+    async def post(self, route: str, body: object, as_admin: bool = False) -> Any:
+        headers = self._admin if as_admin else self._app
+        return self._decode(route, await self._request("POST", route, headers, msgspec.json.encode(body)))
 
     async def probe(self) -> None:
         await self._request("GET", "/readyz", {}, None)

@@ -18,24 +18,28 @@ _REMEDY = "Write configs that fit with: coopzoom init DIR --from TABLE"
 def fit(market: Market, endpoints: Sequence[RunningNode]) -> tuple[Market, list[str]]:
     """Returns the market, now knowing every item of the network, and notes on what fits only in part."""
     network = [endpoint.setup for endpoint in endpoints]
-    _check_peers(network)
+    check_peers(network)
     market, notes = _fit_items(market, network)
     declared = {name for node in network for name in node.is_number}
     market = market.spelt_as(declared)
     notes += _fit_features(market, network, declared)
     if low := [node.name for node in network if node.settings.max_reward < market.rewards.highest()]:
         notes.append(f"Rewards reach {market.rewards.highest():g}, above the feedback.max_reward of {listed(low)}.")
-    if waiting := [endpoint for endpoint in endpoints if endpoint.silence == "zero"]:
-        notes.append(
-            f'With silence = "zero", {listed(endpoint.setup.name for endpoint in waiting)} learn and book each reward '
-            f"only when its window of {max(endpoint.window_s for endpoint in waiting):g} s ends. So the score is "
-            "mostly of what they knew before, and commissions leave out open events. "
-            'To watch them learn, set silence = "ignore".'
-        )
-    return market, notes
+    return market, notes + silence_notes(endpoints)
 
 
-def _check_peers(network: Sequence[Setup]) -> None:
+def silence_notes(endpoints: Sequence[RunningNode]) -> list[str]:
+    if not (waiting := [endpoint for endpoint in endpoints if endpoint.silence == "zero"]):
+        return []
+    return [
+        f'With silence = "zero", {listed(endpoint.setup.name for endpoint in waiting)} learn and book each reward '
+        f"only when its window of {max(endpoint.window_s for endpoint in waiting):g} s ends. So the score is "
+        "mostly of what they knew before, and commissions leave out open events. "
+        'To watch them learn, set silence = "ignore".'
+    ]
+
+
+def check_peers(network: Sequence[Setup]) -> None:
     names = [node.name for node in network]
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"More than one config names the node {listed(sorted(twice))}. Keep one for each node.")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Generic, TypeVar
 
 from learner_core.context import Context
 from loadgen.markets.market import Market
@@ -14,24 +16,30 @@ from service.errors import InputError
 _MAX_FAILURES = 200  # in a row, at all nodes
 
 
-class Visitors:
-    def __init__(self, market: Market, clients: Sequence[NodeCaller], progress: Callable[[int], None]) -> None:
-        self.card = Scorecard(market, [client.endpoint.setup for client in clients])
+Row = TypeVar("Row")
+
+
+class Sender(ABC, Generic[Row]):
+    """Plays rows, counts the failures by cause, and gives up if nothing else comes."""
+
+    def __init__(self, rows: Iterable[Row], progress: Callable[[int], None]) -> None:
         self.errors: Counter[str] = Counter()
-        self._rows = enumerate(market.contexts())
-        self._clients = clients
+        self._rows = enumerate(rows)
         self._progress = progress
         self._details: dict[str, str] = {}
         self._failures_in_a_row = 0
         self._given_up: str | None = None
 
+    @abstractmethod
+    async def visit(self, row: int, visitor: Row, /) -> None: ...
+
     async def send(self) -> None:
         """Takes rows until none is left. Run several at once."""
-        for row, context in self._rows:
+        for row, visitor in self._rows:
             if self._given_up:
                 return
             try:
-                await self._visit(row, context)
+                await self.visit(row, visitor)
                 self._failures_in_a_row = 0
             except Failure as failure:
                 self._count(failure, row)
@@ -41,7 +49,22 @@ class Visitors:
         if self._given_up:
             raise InputError(self._given_up)
 
-    async def _visit(self, row: int, context: Context) -> None:
+    def _count(self, failure: Failure, row: int) -> None:
+        detail = self._details.setdefault(str(failure), failure.detail)
+        cause = f"{failure}, first with {detail}" if detail else str(failure)
+        self.errors[cause] += 1
+        self._failures_in_a_row += 1
+        if self._failures_in_a_row == _MAX_FAILURES:
+            self._given_up = f"Stopped at row {row + 1:,} after {_MAX_FAILURES} failures in a row. Last: {cause}."
+
+
+class Visitors(Sender[Context]):
+    def __init__(self, market: Market, clients: Sequence[NodeCaller], progress: Callable[[int], None]) -> None:
+        super().__init__(market.contexts(), progress)
+        self.card = Scorecard(market, [client.endpoint.setup for client in clients])
+        self._clients = clients
+
+    async def visit(self, row: int, context: Context) -> None:
         client = self._clients[row % len(self._clients)]
         declared = client.endpoint.setup.is_number
         answer = await client.post("/v1/recommend", {"context": {k: v for k, v in context.items() if k in declared}})
@@ -59,11 +82,3 @@ class Visitors:
             await client.post("/v1/feedback", {"event_id": answer["event_id"], "shown": False})
         elif reward or client.endpoint.silence == "ignore":
             await client.post("/v1/feedback", {"event_id": answer["event_id"], "reward": reward})
-
-    def _count(self, failure: Failure, row: int) -> None:
-        detail = self._details.setdefault(str(failure), failure.detail)
-        cause = f"{failure}, first with {detail}" if detail else str(failure)
-        self.errors[cause] += 1
-        self._failures_in_a_row += 1
-        if self._failures_in_a_row == _MAX_FAILURES:
-            self._given_up = f"Stopped at row {row + 1:,} after {_MAX_FAILURES} failures in a row. Last: {cause}."

@@ -2,13 +2,13 @@ import sys
 
 import pytest
 
+from loadgen.bench import trials as machinery
 from loadgen.bench.learning.report import markdown
-from loadgen.bench.results import Results, SourceResults, read_results
 from loadgen.bench.learning.sources import find_sources
 from loadgen.bench.learning.trials import VARIANTS
-from loadgen.bench import trials as machinery
-from loadgen.bench.trials import run
 from loadgen.bench.page import write_page
+from loadgen.bench.results import Results, SourceResults, read_results
+from loadgen.bench.trials import run
 from service.errors import InputError
 from tests.cli import commands
 
