@@ -77,12 +77,7 @@ def learning(
     sources: Sources = None,
     learners: Learners = None,
     rows: flag.Rows = None,
-    redo: Catalogues = Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder for each catalogue.")]
-CatalogueNames = Annotated[
-    list[str] | None, typer.Option("--source", metavar="NAME", help="Only this catalogue. Repeatable.")
-]
-Recommenders = Annotated[list[RecommenderName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
-Redo = False,
+    redo: Redo = False,
     jobs: Jobs = 1,
     page: Page = None,
 ) -> None:
@@ -107,12 +102,7 @@ def catalogues(
     sources: CatalogueNames = None,
     learners: Recommenders = None,
     rows: flag.Rows = None,
-    redo: Catalogues = Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder for each catalogue.")]
-CatalogueNames = Annotated[
-    list[str] | None, typer.Option("--source", metavar="NAME", help="Only this catalogue. Repeatable.")
-]
-Recommenders = Annotated[list[RecommenderName] | None, typer.Option("--learner", help="Only this one. Repeatable.")]
-Redo = False,
+    redo: Redo = False,
     jobs: Jobs = 1,
     page: Page = None,
 ) -> None:

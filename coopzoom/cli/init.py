@@ -15,9 +15,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write NAME.toml for each node.")],
     source: Annotated[
         str | None,
-        typer.Option(
-            "--from", metavar="SOURCE", help="Take the features and items from a table, a folder or a market."
-        ),
+        typer.Option("--from", metavar="SOURCE", help="Take the features and items from this."),
     ] = None,
     algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,

@@ -38,9 +38,7 @@ Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 AlgorithmFlag = Annotated[Algorithm, typer.Option("--algorithm", help="What the nodes learn with.")]
 SourceAlgorithm = Annotated[
     Algorithm | None,
-    typer.Option(
-        "--algorithm", help="What the nodes learn with.  [default: dcza-plus; dcza-rank for a folder or mall]"
-    ),
+    typer.Option("--algorithm", help="What they learn with.  [default: dcza-plus, or dcza-rank for a catalogue]"),
 ]
 Nodes = Annotated[
     int | None,

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from service.tables.interactions import read_interactions
-from service.tables.item_features import find_item_features
-
 from learner_core.visit import Kind
 from loadgen.markets.catalogue import Catalogue
 from loadgen.markets.visits import group_visits
 from service.errors import InputError, listed
 from service.runtime.progress import NoProgress, Progress
 from service.tables import Layout, read_feed
+from service.tables.interactions import read_interactions
+from service.tables.item_features import find_item_features
 
 ITEMS, INTERACTIONS = "items", "interactions"
 _PROGRESS_ROWS = 4096
@@ -45,14 +44,14 @@ def read_folder(
     feed = read_feed(items_file, layout)
     place = {id: place for place, item in enumerate(feed.items) for id in (item.id, *item.variants)}
     watcher.stage("Reading the interactions")
-    table, unknown = read_interactions(interactions_file), Counter[str]()
+    table, unknown = read_interactions(interactions_file, features=()), Counter[str]()
 
     def known() -> Iterator[tuple[str, float, int, Kind]]:
         for done, row in enumerate(table):
             if done % _PROGRESS_ROWS == 0:
                 watcher.progress(done)
             if row.item in place:
-                yield row.visitor, row.time, place[row.item], row.kind
+                yield row.visitor, row.time or 0.0, place[row.item], row.kind
             else:
                 unknown[row.item] += 1
 

@@ -1,7 +1,7 @@
 """Interactions grouped into visits, which is how a catalogue is played.
 
-A visit gets one page, without the visitor's latest items, and an item on it earns 1 if the visit takes it. Visits do not
-overlap, so no page is scored against something that has already been learned.
+A visit gets one page, without the visitor's latest items, and an item on it earns 1 if the visit takes it. Visits do
+not overlap, so no page is scored against something that has already been learned.
 """
 
 from __future__ import annotations

@@ -26,7 +26,7 @@ def best_sellers(catalogue: Catalogue, half_life: int | None = None) -> float:
 def _play(
     start: Indexes, item: Indexes, previous: Indexes, home: Indexes, owner: Indexes, nodes: int, half_life: int
 ) -> int:
-    """An item's score is log₂ Σ 2^(t ÷ half-life) over its interactions t. Scores only rise, so a short list will do."""
+    """An item's score is log₂ Σ 2^(t ÷ half-life) over its interactions t. Scores only rise, so a short list does."""
     score, leaders = np.full(len(owner), -np.inf), np.full((nodes, PAGE + EXCLUDED), -1)
     excluded_at, taken_at, hits = np.full(len(owner), -1), np.full(len(owner), -1), 0
     for visit in range(len(home)):
