@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.cli.commands import COOPZOOM, report, run, wait_until
+from tests.loadgen.folders import clubs
 from tests.outside import public_table
 from tests.processes import request
 
@@ -191,3 +192,19 @@ def test_public_tables_reach_their_share_and_the_simulator_agrees(name, least):
     assert served["oracle_share"] >= least
     assert served["alone_share"] <= 0.35
     assert served["oracle_share"] == pytest.approx(simulated["oracle_share"], abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_folder_scores_over_http_about_what_it_does_in_memory(tmp_path):
+    folder = clubs(tmp_path / "shop", 1200)
+    served, simulated = report("demo", folder), report("simulate", folder)
+    assert (served["nodes"], served["rows"], served["errors"]) == (1, 1200, 0)
+    assert served["precision"] == pytest.approx(simulated["precision"], rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_malls_shops_book_what_they_owe_each_other():
+    found = report("demo", "mall", "--rows", 600)
+    paid, earned = (sum(Decimal(each[side]) for each in found["commissions"].values()) for side in ("paid", "earned"))
+    assert (found["nodes"], found["errors"]) == (3, 0)
+    assert paid == earned > 0

@@ -5,12 +5,15 @@ import pytest
 
 from coopzoom.cli.config_text import LIVE, REPLAY
 from coopzoom.cli.network import read_network, write_network
+from loadgen.markets.catalogue import deal_catalogue
 from loadgen.markets.deal import deal
 from loadgen.markets.labelled import read_table
+from loadgen.markets.mall import mall
 from loadgen.markets.shops import shops
 from service.config import load_config
 from service.errors import InputError
 from tests.cli.commands import run
+from tests.loadgen.folders import clubs
 
 AWKWARD = ['say "hi"', "back\\slash", "two\nlines", "\x1b[31mred\x7f", "[[items]] # x", "帐篷 🏕", "a\u2028b"]
 
@@ -28,7 +31,7 @@ def test_with_no_table_it_writes_three_shops_with_private_fresh_secrets(tmp_path
     assert configs[0].items[0].payload["title"] == "Graphic novel"
 
 
-@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza", "clup"])
+@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza-rank", "dcza", "clup"])
 def test_the_configs_hold_exactly_what_is_simulated_whatever_the_names(tmp_path, algorithm):
     with (tmp_path / "t.csv").open("w", newline="", encoding="utf-8") as file:
         header = [*AWKWARD[:2], "constant", *(f"reward:{id}" for id in AWKWARD)]
@@ -55,3 +58,19 @@ def test_it_leaves_an_existing_network_alone(tmp_path):
     with pytest.raises(InputError, match=r"already holds 'mine\.toml'\. "):
         write_network(tmp_path, deal(shops(), "dcza", 0.05), shops(), [1, 2, 3], LIVE)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_folder_gives_one_node_with_its_item_features_and_the_next_commands(tmp_path):
+    shop, network = clubs(tmp_path / "shop", 30), tmp_path / "network"
+    printed = run("init", network, "--from", shop).stdout
+    (node,) = (endpoint.setup for endpoint in read_network(network))
+    assert (node.settings.algorithm, node.items, node.peers) == ("dcza-rank", (), ())
+    assert {f.name: f.kind for f in node.item_features} == {"title": "text", "category": "category", "price": "number"}
+    assert f"coopzoom items {network / 'node-1.toml'} {shop / 'items.csv'}" in printed
+    assert f"coopzoom replay {shop} --network {network}" in printed
+
+
+def test_the_malls_configs_hold_exactly_what_is_simulated(tmp_path):
+    network = deal_catalogue(catalogue := mall(10), "dcza-rank")
+    write_network(tmp_path, network, catalogue, [1, 2, 3], REPLAY)
+    assert [endpoint.setup for endpoint in read_network(tmp_path)] == network

@@ -25,6 +25,9 @@ def test_help_loads_nothing_heavy():
         (["simulate", "shops", "--rows", "0"], "--rows"),
         (["simulate", "shops", "--commission", "nan"], "--commission"),
         (["demo", "--algorithm", "best"], "dcza-plus"),
+        (["simulate", "."], "has no items.* file"),
+        (["simulate", "mall", "--algorithm", "clup", "--nodes", "1"], "dcza-rank"),
+        (["simulate", "mall", "--label", "x"], "built-in market"),
         (["replay", "shops", "--network", "."], "holds no node's config"),
     ],
 )
