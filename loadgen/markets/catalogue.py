@@ -79,9 +79,8 @@ class Catalogue:
 def deal_catalogue(catalogue: Catalogue, algorithm: Algorithm, commission: float | None = None) -> list[Setup]:
     """The nodes' setups. They list no items, as those come from a feed."""
     settings = settings_for(algorithm, len(catalogue.features), len(catalogue.visits), 1.0)
-    most = int(np.bincount(catalogue.owner).max())
     if settings.needs_ranges:
-        settings = replace(settings, max_peer_items=most)
+        settings = replace(settings, max_peer_items=int(np.bincount(catalogue.owner).max()))
     features = features_for(algorithm, catalogue.features)
     peers = [Peer(name, commission or 0.0, REVENUE_SHARE) for name in catalogue.nodes]
     network = [

@@ -20,7 +20,7 @@ def als(stream: Stream, by: Indexes, whole_past: bool) -> int:
     """Each page folds the visitor in: x = (YᵀY + λI + (c − 1) YᵤᵀYᵤ)⁻¹ c Σ Yᵤ (Hu, Koren and Volinsky).
 
     Best sellers break ties, and serve new visitors. `by` is each interaction's visitor."""
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
     sales, known, due, hits = np.zeros(len(stream.floor)), 0, _FIRST_FIT, 0
     factors, gram = np.zeros((0, _FACTORS), np.float32), np.eye(_FACTORS, dtype=np.float32)
@@ -44,7 +44,7 @@ def als(stream: Stream, by: Indexes, whole_past: bool) -> int:
 
 def _fit(visitors: Indexes, items: Indexes) -> NDArray[Any]:
     from implicit.cpu.als import AlternatingLeastSquares
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_matrix  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
     taken = csr_matrix((np.ones(len(items), np.float32), (visitors, items))).sign()
     model = AlternatingLeastSquares(

@@ -44,7 +44,8 @@ class Stream(NamedTuple):
 @kernel
 def past(stream: Stream, interaction: int, most: int) -> Indexes:
     """The items of the same visitor's interactions before this one, latest first."""
-    items, earlier = [], stream.previous[interaction]
+    items: list[int] = []
+    earlier = stream.previous[interaction]
     while earlier >= 0 and len(items) < most:
         items.append(stream.item[earlier])
         earlier = stream.previous[earlier]
