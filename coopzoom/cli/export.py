@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from service.config import Config
     from service.ops.transfer.extract import Extract
     from service.ops.transfer.spool import Spool
-    from service.store.records import Observed
+    from service.store.records import OneSlot
 
 FILE_HELP = "Ends in .csv, .tsv, .jsonl or .parquet, and perhaps .gz."
 _TYPES: dict[str, type] = {"number": float, "category": str}
@@ -43,7 +43,7 @@ def export(
         if file.exists() and not file.is_file():
             raise SetupError(f"{file}: is a folder, a pipe or a device; name a file")
         with tempfile.TemporaryFile(dir=file.parent) as scratch:
-            spool: Spool[Observed] = Spool(scratch)
+            spool: Spool[OneSlot] = Spool(scratch)
             found = asyncio.run(_extract(settings, spool))
             features: dict[str, set[type]] = {f.name: {_TYPES[f.kind]} for f in settings.features} | found.features
             with replacing(file) as output:
@@ -56,7 +56,7 @@ def export(
         print(f"Open events, which join the log when they close: {found.open_events:,}.")
 
 
-async def _extract(config: Config, spool: Spool[Observed]) -> Extract:
+async def _extract(config: Config, spool: Spool[OneSlot]) -> Extract:
     from service.ops.transfer.extract import extract
     from service.store.access import open_store
 

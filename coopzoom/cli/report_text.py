@@ -15,10 +15,16 @@ WIDTH = 100
 def lines(report: Report) -> Iterator[str]:
     since = f"since {report.since:%Y-%m-%d %H:%M} UTC" if report.since else "with no closed event yet"
     yield f"{report.node}, {since}. The holdout is {report.holdout * 100:g}%, and the unit is {printable(report.unit)}."
-    yield "\nAgainst the holdout"
-    yield from _comparison(report.gain, "learner", "holdout")
+    if report.solo and report.gain.verdict != "no_holdout":
+        yield "\nAgainst your best sellers (half of the holdout)"
+        yield from _comparison(report.gain, "learner", "best sellers")
+        yield "\nWhat peers added, after commission (against the other half)"
+        yield from _comparison(report.solo, "learner", "no peers")
+    else:
+        yield "\nAgainst the holdout"
+        yield from _comparison(report.gain, "learner", "holdout")
     for name, peer in report.peers.items():
-        if peer.added.verdict != "unused" and report.gain.verdict != "no_holdout":
+        if peer.added.verdict != "unused" and report.gain.verdict != "no_holdout" and not report.solo:
             yield f"\nWhat {name} added, after commission"
             yield from _comparison(peer.added, "its items", "best own item")
     yield "\nBooked"

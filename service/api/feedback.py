@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from service.api.bodies import Request
 from service.config.fields import MAX_COUNT, MAX_REWARD, Text
 
+Reward = Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)]
+
 
 class Feedback(Request):
-    """Reports under one `id`, or under none, count once, at their highest. Different ids add up."""
+    """Reports under one `id`, or under none, count once, at their highest. Different ids add up.
+
+    `reward` is 1 unless given. `rewards` takes the place of `reward` and `slot`: it has one for each item of the page,
+    and null leaves a slot alone. `"shown": false` with no `slot` withdraws the whole page.
+    """
 
     event_id: Text
-    reward: Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)] = 1.0
+    reward: Reward | UnsetType = UNSET
     slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] | None = None
     id: Text | None = None
     shown: bool = True
+    rewards: Annotated[list[Reward | None], Meta(max_length=MAX_COUNT)] | None = None
 
 
 class Acknowledgement(Struct, gc=False):

@@ -1,4 +1,4 @@
-"""Closes slots: works out the reward and the debt, and writes them to the log, the ledger and the outbox."""
+"""Closes pages: works out each slot's reward and debt, and writes them to the log, the ledger and the outbox."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 
+from learner_core.impression import Impression
 from learner_core.settle import as_decimal, owed, total_reward
 from service.errors import SetupError
 from service.insight.metrics import Metrics
@@ -16,18 +17,19 @@ from service.peers.messages import Settlement
 from service.runtime.logs import facts
 from service.store.events import CLAIM_SLOTS, Claim, Closure, Debt, EventStore
 from service.store.ledger import utc_day
-from service.store.records import FORMAT, SLOT_HEADER, Closed, decode_shown, encode
+from service.store.records import FORMAT, PAGE_HEADER, ClosedPage, ClosedSlot, decode_page, encode
 
 log = logging.getLogger(__name__)
 
 SWEEP_S = 0.1
 BUSY_SWEEP_S = 0.01
-"""While slots fall due, they are closed a few at a time, so that no request waits behind many."""
+"""While pages fall due, they are closed a few at a time, so that no request waits behind many."""
 
 _CUT_SHORT = frozenset({"cut", "unheard"})
 """Marks among a slot's reports: an outage took too much of its window. The first release wrote the second."""
 
-_decode_reports = msgspec.json.Decoder(dict[str, str]).decode
+_decode_reports = msgspec.json.Decoder(dict[int, dict[str, str] | bool]).decode
+"""By slot: its reports, or true once it has closed."""
 
 
 class Closer:
@@ -40,60 +42,70 @@ class Closer:
         claims = await self._events.claim()
         if claims:
             await self.close(claims)
-        if len(claims) < CLAIM_SLOTS:
+        if sum(claim.slots for claim in claims) < CLAIM_SLOTS:
             await asyncio.sleep(BUSY_SWEEP_S if claims else SWEEP_S)
 
     async def close(self, claims: Sequence[Claim]) -> None:
         settled = [_settle(claim) for claim in claims]
-        closures = [_closure(claim, closed) for claim, closed in zip(claims, settled, strict=True)]
-        for closed, by_us in zip(settled, await self._events.close(closures), strict=True):
-            if by_us and closed:
-                if log.isEnabledFor(logging.DEBUG):
-                    amount = as_decimal(closed.amount)
-                    log.debug(
-                        "closed",
-                        extra=facts(event_id=closed.event_id, slot=closed.slot, reward=closed.reward, amount=amount),
-                    )
-                cost = 0.0 if closed.shown.peer else closed.shown.price
-                source = closed.shown.peer or OWN
-                self._metrics.closed(source, closed.reward, closed.amount, cost, closed.unlearned_reward)
-                if closed.shown.peer:
-                    self._on_debt(closed.shown.peer)
+        results = await self._events.close([closure for closure, _ in settled])
+        for (_, page), by_us in zip(settled, results, strict=True):
+            if by_us:
+                for closed in page.slots:
+                    self._count(page.event_id, closed)
+
+    def _count(self, event_id: str, closed: ClosedSlot) -> None:
+        if log.isEnabledFor(logging.DEBUG):
+            amount = as_decimal(closed.amount)
+            log.debug("closed", extra=facts(event_id=event_id, slot=closed.slot, reward=closed.reward, amount=amount))
+        peer = closed.shown.peer
+        cost = 0.0 if peer else closed.shown.price
+        self._metrics.closed(peer or OWN, closed.reward, closed.amount, cost, closed.unlearned_reward)
+        if peer:
+            self._on_debt(peer)
 
 
-def _settle(claim: Claim) -> Closed | None:
-    """None for an item that was never displayed."""
+def _settle(claim: Claim) -> tuple[Closure, ClosedPage]:
+    """An item that was never displayed closes, and is left out of the log."""
     if claim.record[0] != FORMAT:
         raise SetupError(f"An open event is in format {claim.record[0]}. Upgrade coopzoom")
-    _, _, ignores_silence, shown_ms = SLOT_HEADER.unpack_from(claim.record)
-    reports = _decode_reports(claim.reports) if claim.reports else {}
-    if "hidden" in reports:
-        return None
-    shown = decode_shown(claim.record[SLOT_HEADER.size :])
+    _, count, ignores_silence, shown_ms = PAGE_HEADER.unpack_from(claim.record)
+    page, claimed = decode_page(claim.record[PAGE_HEADER.size :]), _claimed(claim, count)
+    slots = [
+        _settle_slot(slot, page.slots[slot], reports, ignores_silence)
+        for slot, reports in claimed.items()
+        if "hidden" not in reports
+    ]
+    closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked)
+    debts = [_debt(peer, closed, slot, claim.now_ms) for slot in slots if (peer := slot.shown.peer)]
+    header, entry = claim.record[: PAGE_HEADER.size], encode(closed) if slots else b""
+    return Closure(claim.event_id, header, list(claimed), entry, debts), closed
+
+
+def _claimed(claim: Claim, count: int) -> dict[int, dict[str, str]]:
+    """The slots to close, in order, with their reports."""
+    known = _decode_reports(claim.reports) if claim.reports else {}
+    slots = range(count) if claim.has_ended else sorted(known)
+    return {slot: reports for slot in slots if isinstance(reports := known.get(slot, {}), dict)}
+
+
+def _settle_slot(slot: int, shown: Impression, reports: dict[str, str], ignores_silence: bool) -> ClosedSlot:
     reported = [float(reward) for key, reward in reports.items() if key not in _CUT_SHORT]
     booked = total_reward(reported)
     is_known = bool(reported) if ignores_silence else _CUT_SHORT.isdisjoint(reports)
-    slot, _, event_id = claim.name.decode().partition(":")
     amount = owed(shown.price, shown.revenue_share, booked) if shown.peer else 0
     reward, unlearned = (booked, 0.0) if is_known else (None, booked)
-    return Closed(event_id, int(slot), shown_ms, shown, reward, amount, unlearned)
+    return ClosedSlot(slot, shown, reward, amount, unlearned)
 
 
-def _closure(claim: Claim, closed: Closed | None) -> Closure:
-    header = claim.record[: SLOT_HEADER.size]
-    if closed is None:
-        return Closure(claim.name, header, b"")
-    shown, debt = closed.shown, None
-    if shown.peer:
-        day = utc_day(claim.now_ms / 1000)
-        message = Settlement(
-            item=shown.item,
-            amount=as_decimal(closed.amount),
-            day=day,
-            context=dict(shown.shared_context()),
-            reward=closed.reward,
-            scope=shown.scope,
-            slot=closed.slot,
-        )
-        debt = Debt(shown.peer, day, closed.amount, msgspec.json.encode(message))
-    return Closure(claim.name, header, encode(closed), debt)
+def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, now_ms: int) -> Debt:
+    shown, day = page.impression(closed), utc_day(now_ms / 1000)
+    message = Settlement(
+        item=shown.item,
+        amount=as_decimal(closed.amount),
+        day=day,
+        context=dict(shown.shared_context()),
+        reward=closed.reward,
+        scope=shown.scope,
+        slot=closed.slot,
+    )
+    return Debt(peer, day, closed.amount, msgspec.json.encode(message))

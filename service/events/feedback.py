@@ -5,7 +5,10 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
+from collections.abc import Iterator
 from typing import Literal
+
+from msgspec import UNSET
 
 from service.api.feedback import Acknowledgement, Feedback
 from service.config import Config
@@ -26,18 +29,19 @@ _ERRORS = {
     "late": (410, "the event's feedback window has ended", "event_id"),
     "slot needed": (422, "is required, as the event had several items", "slot"),
     "no such slot": (422, "is past the event's last item; slots count from 0", "slot"),
+    "wrong length": (422, "must have one entry for each item of the event; null leaves a slot alone", "rewards"),
     "too many ids": (422, f"a slot takes at most {MAX_REPORT_IDS} report ids", "id"),
 }
 # What the app is told for the script's other statuses, and the warning that goes with it.
 _ACKNOWLEDGEMENTS: dict[str, tuple[Literal["recorded", "duplicate"], str | None]] = {
     "recorded": ("recorded", None),
     "duplicate": ("duplicate", None),
-    "hidden": ("recorded", "reward: the item was reported as not shown, so nothing is learned or owed"),
-    "raised": ("recorded", "reward: replaces a lower one under the same id; to add to it, use another id"),
-    "lower": ("duplicate", "reward: not counted, as a higher one has the same id; to add or refund, use another id"),
+    "hidden": ("recorded", "the item was reported as not shown, so nothing is learned or owed"),
+    "raised": ("recorded", "replaces a lower one under the same id; to add to it, use another id"),
+    "lower": ("duplicate", "not counted, as a higher one has the same id; to add or refund, use another id"),
     "closed": (
         "duplicate",
-        'reward: not counted, as a different report closed the slot; only silence = "zero" adds up',
+        'not counted, as a different report closed the slot; only silence = "zero" adds up',
     ),
 }
 
@@ -54,44 +58,60 @@ class FeedbackHandler:
         self._metrics = metrics
 
     async def take(self, report: Feedback) -> Acknowledgement:
-        check_text("event_id", report.event_id)
-        if report.id is not None:
-            check_text("id", report.id)
-        elif report.reward < 0:
-            raise ApiError(422, "may be negative only with an id, as a refund", "reward")
-
-        key, reward = ("r" + report.id if report.id else "n", report.reward) if report.shown else ("hidden", 0.0)
+        write = _checked(report)
         try:
-            status, claim = await self._events.report(FeedbackWrite(report.event_id, report.slot, key, reward))
+            reported = await self._events.report(write)
         except Unavailable:
-            self._count(report, "unavailable")
+            self._count(write, "unavailable")
             raise
-        if status == "unknown" and self._has_ended(report.event_id):
-            status = "late"
-        if status in _ERRORS:
-            self._count(report, status)
-            raise ApiError(*_ERRORS[status])
-        result, warning = _ACKNOWLEDGEMENTS[status]
-        self._count(report, result)
-        if claim:
-            with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slot
-                await self._closer.close([claim])
+        if isinstance(reported, str):
+            refusal = "late" if reported == "unknown" and self._has_ended(report.event_id) else reported
+            self._count(write, refusal)
+            raise ApiError(*_ERRORS[refusal])
+        is_new = any(_ACKNOWLEDGEMENTS[status][0] == "recorded" for status in reported.statuses.values())
+        result: Literal["recorded", "duplicate"] = "recorded" if is_new else "duplicate"
+        self._count(write, result)
+        if reported.claim:
+            with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slots
+                await self._closer.close([reported.claim])
+        return Acknowledgement(result, list(self._warnings(write, reported.statuses)))
 
-        warnings = [warning] if warning else []
+    def _warnings(self, write: FeedbackWrite, statuses: dict[int, str]) -> Iterator[str]:
         most = self._follower.model.learner.setup.settings.max_reward
-        if reward > most and status in ("recorded", "raised", "duplicate"):
-            warnings.append(f"reward: above max_reward, so it is learned as {most:g} and booked in full")
-        return Acknowledgement(result, warnings)
+        for slot, status in statuses.items():
+            if isinstance(write.reward, (int, float)):
+                field, reward = f"slot {slot}" if write.slot == "all" and len(statuses) > 1 else "reward", write.reward
+            else:
+                field, reward = f"rewards[{slot}]", write.reward[slot] or 0.0
+            if warning := _ACKNOWLEDGEMENTS[status][1]:
+                yield f"{field}: {warning}"
+            if reward > most and status in ("recorded", "raised", "duplicate"):
+                yield f"{field}: above max_reward, so it is learned as {most:g} and booked in full"
 
     def _has_ended(self, event_id: str) -> bool:
         """An event that is gone before its window's end was lost with Redis's data, and is not late."""
         given = given_ms(self._name, event_id)
         return given is not None and time.time_ns() // 1_000_000 >= given + self._window_ms
 
-    def _count(self, report: Feedback, result: str) -> None:
+    def _count(self, report: FeedbackWrite, result: str) -> None:
         if counter := self._metrics.feedback.get(result):
             counter.inc()
         if log.isEnabledFor(logging.DEBUG):
             log.debug("feedback", extra=facts(event_id=report.event_id, reward=report.reward, result=result))
         elif result not in ("recorded", "duplicate"):
             log_sometimes(log, "feedback refused", event_id=report.event_id, result=result)
+
+
+def _checked(report: Feedback) -> FeedbackWrite:
+    check_text("event_id", report.event_id)
+    reward, rewards = 1.0 if report.reward is UNSET else report.reward, report.rewards
+    if rewards is not None and (report.reward is not UNSET or report.slot is not None or not report.shown):
+        raise ApiError(422, 'cannot go with reward, slot or "shown": false; send those apart', "rewards")
+    if report.id is not None:
+        check_text("id", report.id)
+    elif any(each and each < 0 for each in rewards or (reward,)):
+        raise ApiError(422, "may be negative only with an id, as a refund", "rewards" if rewards else "reward")
+    if not report.shown:
+        return FeedbackWrite(report.event_id, "all" if report.slot is None else report.slot, "hidden", 0.0)
+    key = "r" + report.id if report.id else "n"
+    return FeedbackWrite(report.event_id, report.slot, key, reward if rewards is None else rewards)

@@ -13,7 +13,7 @@ from service.api.validation import fingerprint
 from service.config import Config
 from service.events.ids import new_event_id, unstored_event_id
 from service.store.events import NewEvent, Receipt
-from service.store.records import FORMAT, SLOT_HEADER, encode
+from service.store.records import FORMAT, PAGE_HEADER, OpenPage, encode
 
 
 def new_event(
@@ -21,11 +21,13 @@ def new_event(
 ) -> NewEvent:
     """`group`, from 0 to 63, is the same for all pages of a named visitor, which the report then takes together."""
     now_ms = time.time_ns() // 1_000_000
-    header = SLOT_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
-    records = [header + encode(shown) for shown in page.slots]
+    header = PAGE_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
+    context = page.slots[0].context if page.slots else {}
+    slots = [msgspec.structs.replace(shown, context={}) for shown in page.slots]
+    record = header + encode(OpenPage(context, slots, group, config.learning.algorithm == "dcza-rank"))
     if request.event_id is not None:
-        return NewEvent(request.event_id, records, fingerprint(request), _receipt(items))
-    return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), records)
+        return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items))
+    return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), len(items), record)
 
 
 def _receipt(items: list[RecommendedItem]) -> Receipt:

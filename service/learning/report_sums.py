@@ -9,11 +9,12 @@ import zlib
 
 from msgspec import Struct, field
 
-from service.store.records import Closed, Served
+from learner_core.impression import Impression
+from service.store.records import Closed, ClosedPage, ClosedSlot, Served
 
 GROUPS = 64
 """Events are dealt into groups, whose spread gives the interval. An event's slots, which are not independent and may
-close minutes apart, so meet again though no event is remembered."""
+close minutes apart, so meet again though no event is remembered. So do the pages of one named visitor."""
 MAX_ACCOUNTS = 256
 """Of peers, past ones included."""
 MILLION = 1e6  # not that of learner_core.settle, whose import would make `coopzoom report` load numba
@@ -68,20 +69,28 @@ class Sums(Struct):
     learner: Side = field(default_factory=Side)
     holdout: Side = field(default_factory=Side)
     peers: dict[str, PeerSums] = {}
+    ranked: Side = field(default_factory=Side)
+    """dcza-rank's choices, and the two halves of its holdout. A change of algorithm so mixes no baselines."""
+    best_sellers: Side = field(default_factory=Side)
+    solo: Side = field(default_factory=Side)
 
     def add(self, entry: object) -> None:
         """Takes any log entry, and counts those that a visitor of this node, or of a peer, saw."""
-        if type(entry) is Closed:
-            self._add_closed(entry)
+        if type(entry) is ClosedPage:
+            group = _group(entry) if entry.group is None else entry.group % GROUPS
+            for slot in entry.slots:
+                self._add_closed(slot, entry.shown_ms, group, entry.ranked)
+        elif type(entry) is Closed:
+            self._add_closed(entry, entry.shown_ms, _group(entry), ranked=False)
         elif type(entry) is Served:
             peer = self._peer(entry.caller)
             peer.sold += 1
             peer.earned += entry.amount / MILLION
 
-    def _add_closed(self, closed: Closed) -> None:
+    def _add_closed(self, closed: Closed | ClosedSlot, shown_ms: int, group: int, ranked: bool) -> None:
         shown, reward = closed.shown, closed.reward
         if self.since_ms is None:
-            self.since_ms = closed.shown_ms
+            self.since_ms = shown_ms
         if shown.peer:
             books, paid = self._peer(shown.peer).books, closed.amount / MILLION
         else:
@@ -94,10 +103,17 @@ class Sums(Struct):
             return
         books.reward += reward
         if 0 < shown.holdout < 1:  # else this visitor could not have been on the other side
-            self._compare(closed, reward, reward - paid)
+            compare = self._compare_ranked if ranked or shown.phase == "solo" else self._compare
+            compare(shown, group, reward, reward - paid)
 
-    def _compare(self, closed: Closed, reward: float, net: float) -> None:
-        shown, group = closed.shown, _group(closed)
+    def _compare_ranked(self, shown: Impression, group: int, reward: float, net: float) -> None:
+        if shown.phase in ("holdout", "solo"):
+            half = self.solo if shown.phase == "solo" else self.best_sellers
+            half.add(group, (1 - shown.holdout) / (shown.holdout / 2), reward, net)
+        else:
+            self.ranked.add(group, 1.0, reward, net)
+
+    def _compare(self, shown: Impression, group: int, reward: float, net: float) -> None:
         if shown.phase != "holdout":
             self.learner.add(group, 1.0, reward, net)
             if shown.peer:
@@ -117,7 +133,7 @@ class Sums(Struct):
         return found
 
 
-def _group(closed: Closed) -> int:
+def _group(closed: Closed | ClosedPage) -> int:
     """The time is mixed in, as an app may use an id again. A CRC is linear, so its bits are stirred by a product."""
     crc = zlib.crc32(closed.event_id.encode(), closed.shown_ms & 0xFFFFFFFF)
     return (crc * 0x9E3779B1 >> 32) % GROUPS

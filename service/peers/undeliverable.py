@@ -6,19 +6,21 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
 from typing import NamedTuple
+
+import msgspec
 
 from service.learning.follower import Follower
 from service.runtime.logs import facts
-from service.store.records import FORMAT, SLOT_HEADER, decode_shown
+from service.store.records import FORMAT, PAGE_HEADER, decode_page, decode_shown
 from service.store.redis.connection import Connection
 
 log = logging.getLogger(__name__)
 
-SCAN_SLOTS = 250
+SCAN_RECORDS = 100
 SCAN_PAUSE_S = 0.01
-"""The pause between HSCAN pages, so that a count takes about a tenth of a serving node's time."""
+"""The pause between the steps of a scan, so that a count takes about a tenth of a serving node's time."""
 POLL_S = 1.0
 RECOUNT_FACTOR = 10
 """One count starts after the last by this many times the last one's duration."""
@@ -44,15 +46,32 @@ def undeliverable(
 
 
 async def count_open_events(redis: Connection, pause_s: float = 0.0) -> Counter[str]:
-    """Counts each peer's open events by scanning all open slots. Those that open or close meanwhile may be missed."""
+    """Counts each peer's open slots by scanning all pages. Those that open or close meanwhile may be missed."""
     counts: Counter[str] = Counter()
+    async for pages in _scan(redis, redis.keys.pages, pause_s):
+        peers = {id: found for id, record in pages.items() if (found := _peers_by_slot(record))}
+        reports = await redis.command("HMGET", redis.keys.page_reports, *peers) if peers else []
+        for by_slot, text in zip(peers.values(), reports, strict=True):
+            known = msgspec.json.decode(text) if text else {}
+            counts.update(peer for slot, peer in by_slot.items() if known.get(str(slot)) is not True)
+    async for slots in _scan(redis, redis.keys.slots, pause_s):  # the first release's, until the node has started
+        shown = (decode_shown(record[PAGE_HEADER.size :]) for record in slots.values())
+        counts.update(slot.peer for slot in shown if slot.peer)
+    return counts
+
+
+def _peers_by_slot(record: bytes) -> dict[int, str]:
+    slots = decode_page(record[PAGE_HEADER.size :]).slots if record[0] == FORMAT else []
+    return {slot: shown.peer for slot, shown in enumerate(slots) if shown.peer}
+
+
+async def _scan(redis: Connection, key: str, pause_s: float) -> AsyncIterator[dict[bytes, bytes]]:
     cursor = 0
     while True:
-        cursor, slots = await redis.command("HSCAN", redis.keys.slots, cursor, "COUNT", SCAN_SLOTS)
-        shown = (decode_shown(record[SLOT_HEADER.size :]) for record in slots.values() if record[0] == FORMAT)
-        counts.update(slot.peer for slot in shown if slot.peer)
+        cursor, records = await redis.command("HSCAN", key, cursor, "COUNT", SCAN_RECORDS)
+        yield records
         if not cursor:
-            return counts
+            return
         await asyncio.sleep(pause_s)
 
 

@@ -7,13 +7,15 @@ import logging
 import secrets
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from learner_core.settle import MILLION
 from service.config.fields import MAX_COUNT, MAX_REPORT_IDS
 from service.errors import ApiError
+from service.store.records import PAGE_HEADER
 from service.store.redis.batch import Batch
 from service.store.redis.connection import Argument, Connection, Unavailable
+from service.store.upgrade import upgrade_events
 
 log = logging.getLogger(__name__)
 
@@ -35,25 +37,40 @@ class Receipt(NamedTuple):
 
 class NewEvent(NamedTuple):
     id: str
-    records: Sequence[bytes]
+    slots: int
+    record: bytes
     fingerprint: bytes = b""
     receipt: Receipt | None = None
 
 
 class FeedbackWrite(NamedTuple):
     event_id: str
-    slot: int | None
+    slot: int | Literal["all"] | None
     key: str
-    reward: float
+    reward: float | Sequence[float | None]
+    """A sequence has one for each slot of the page, and None leaves a slot alone."""
 
 
 class Claim(NamedTuple):
-    """A slot that takes no more feedback, and waits to be closed."""
+    """A page with slots that take no more feedback, and wait to be closed."""
 
-    name: bytes
+    event_id: bytes
     record: bytes
     reports: bytes
+    has_ended: bool
+    """Whether the window has. Until then, only the slots with reports are claimed."""
     now_ms: int
+
+    @property
+    def slots(self) -> int:
+        return int(PAGE_HEADER.unpack_from(self.record)[1])
+
+
+class Reported(NamedTuple):
+    """The script's status for each slot that a report named, and a claim if it closes any."""
+
+    statuses: dict[int, str]
+    claim: Claim | None
 
 
 class Debt(NamedTuple):
@@ -64,10 +81,11 @@ class Debt(NamedTuple):
 
 
 class Closure(NamedTuple):
-    name: bytes
+    event_id: bytes
     header: bytes
+    slots: Sequence[int]
     entry: bytes
-    debt: Debt | None = None
+    debts: Sequence[Debt]
 
 
 class EventStore:
@@ -83,7 +101,7 @@ class EventStore:
         self.peek = Batch(self._peek).submit
         """Gives whether an event id is taken, and how many more slots may open. It changes nothing."""
         self.report = Batch(self._report).submit
-        """Gives the script's status, and a claim if the report closes its slot."""
+        """Gives what was `Reported`, or the script's refusal."""
         self.close = Batch(self._close).submit
         """Gives, for each closure, whether this call was the one that closed it."""
 
@@ -107,7 +125,7 @@ class EventStore:
         """Sends the voids that are owed, and finds out whether writes work."""
         try:
             for attempt, events in list(self._voids.items()):
-                rows = (value for e in events for value in (e.id, len(e.records), int(bool(e.fingerprint))))
+                rows = (value for e in events for value in (e.id, int(bool(e.fingerprint))))
                 await self._redis.run("void", attempt, *rows)
                 self._voids.pop(attempt, None)
             await self._redis.run("beat")
@@ -123,14 +141,17 @@ class EventStore:
     async def claim(self) -> list[Claim]:
         if self._voids:  # closing first would bill items that were never returned
             return []
-        now_ms, *found = await self._redis.run("claim", CLAIM_SLOTS)
-        return [Claim(found[at], found[at + 1], found[at + 2], now_ms) for at in range(0, len(found), 3)]
+        now_ms, has_old_slots, *found = await self._redis.run("claim", CLAIM_SLOTS)
+        if has_old_slots:
+            await upgrade_events(self._redis)
+        rows = (found[at : at + 4] for at in range(0, len(found), 4))
+        return [Claim(id, record, reports, bool(has_ended), now_ms) for id, record, reports, has_ended in rows]
 
     async def _store(self, events: list[NewEvent]) -> list[str | Receipt]:
         attempt = secrets.token_hex(8)
         arguments: list[Argument] = [attempt, self._window_ms, self._max_open]
         for event in events:
-            arguments += (event.id, event.fingerprint, len(event.records), *event.records)
+            arguments += (event.id, event.fingerprint, event.slots, event.record)
             if event.receipt:
                 arguments += (event.receipt.answer, *event.receipt.payloads)
         try:
@@ -146,22 +167,23 @@ class EventStore:
         open_slots, *taken = await self._write("peek", [*ids])
         return [(bool(found), self._max_open - open_slots) for found in taken]
 
-    async def _report(self, reports: list[FeedbackWrite]) -> list[tuple[str, Claim | None]]:
+    async def _report(self, reports: list[FeedbackWrite]) -> list[Reported | str]:
         arguments: list[Argument] = [MAX_REPORT_IDS]
-        for report in reports:
-            reward = repr(report.reward + 0.0)  # so that -0.0 reads as 0.0
-            arguments += (report.event_id, "" if report.slot is None else report.slot, report.key, reward)
-        return [
-            (status.decode(), Claim(f"{report.slot or 0}:{report.event_id}".encode(), *claim) if claim else None)
-            for report, (status, *claim) in zip(reports, await self._write("report", arguments), strict=True)
-        ]
+        for event_id, slot, key, reward in reports:
+            if isinstance(reward, (int, float)):
+                arguments += (event_id, "" if slot is None else slot, key, _text(reward))
+            else:
+                arguments += (event_id, "each", key, "".join(f"{_text(each)}," for each in reward))
+        replies = await self._write("report", arguments)
+        return [_reported(report.event_id, reply) for report, reply in zip(reports, replies, strict=True)]
 
     async def _close(self, groups: list[Sequence[Closure]]) -> list[list[int]]:
         arguments: list[Argument] = []
         for group in groups:
-            for name, header, entry, debt in group:
-                arguments += (name, header, entry)
-                arguments += (debt.peer, debt.day, *divmod(debt.amount, MILLION), debt.message) if debt else ("",)
+            for event_id, header, slots, entry, debts in group:
+                arguments += (event_id, header, bytes(slots), entry, len(debts))
+                for debt in debts:
+                    arguments += (debt.peer, debt.day, *divmod(debt.amount, MILLION), debt.message)
         results = iter(await self._redis.run("close", *arguments))
         return [[next(results) for _ in group] for group in groups]
 
@@ -182,3 +204,15 @@ class EventStore:
         if not self.write_error:
             log.error("Redis takes no writes, so answers are degraded and feedback is refused: %s", error)
         self.write_error = str(error)
+
+
+def _text(reward: float | None) -> str:
+    return "" if reward is None else repr(reward + 0.0)  # so that -0.0 reads as 0.0
+
+
+def _reported(event_id: str, reply: Any) -> Reported | str:
+    if isinstance(reply, bytes):
+        return reply.decode()
+    statuses, *claimed = reply
+    claim = Claim(event_id.encode(), claimed[0], claimed[1], False, claimed[2]) if claimed else None
+    return Reported({slot: status.decode() for slot, status in statuses}, claim)

@@ -15,6 +15,7 @@ from service.store.item_records import Configured, ItemsChanged
 from service.store.records import BODY_FIELD, FORMAT, Entry, Observed, decode_entry, encode
 from service.store.redis.connection import Connection
 from service.store.redis.pool import as_dict
+from service.store.upgrade import upgrade_events
 
 START = b"0-0"
 SEED = b"seed"
@@ -62,7 +63,9 @@ class Log:
         self._redis = redis
 
     async def open(self) -> None:
-        await self._redis.run("open", FORMAT, secrets.token_hex(8))
+        """Starts a log if there is none, and upgrades what an earlier release stored."""
+        if await self._redis.run("open", FORMAT, secrets.token_hex(8)):
+            await upgrade_events(self._redis)
 
     async def head(self, position: bytes = START) -> Head:
         reply = await self._redis.run("head", position)

@@ -7,6 +7,7 @@ new `FORMAT`.
 from __future__ import annotations
 
 import struct
+from collections.abc import Sequence
 
 import msgspec
 from msgspec import Struct
@@ -16,17 +17,29 @@ from learner_core.impression import Answer, Impression, Outcome, Phase, Scope
 from learner_core.visit import Interaction
 from service.store.item_records import Change
 
-FORMAT = 1
-"""Of the keys, the open events, the log and the outboxes."""
-BODY_FIELD = f"v{FORMAT}".encode()
-"""The field of a stream entry that holds its body. The field's name is the format version."""
+FORMAT = 2
+"""Of the keys and the open events. Format 1 had a record and a log entry for each slot."""
+BODY_FIELD = b"v1"
+"""The field that holds the body of a log or outbox entry. Its name is the version of the body's encoding."""
 
-SLOT_HEADER = struct.Struct(">BB?Q")
-"""Format, the event's number of slots, whether the first report closes it, and when it was shown (Unix ms)."""
+PAGE_HEADER = struct.Struct(">BB?Q")
+"""Format, the page's number of slots, whether a slot's first report closes it, and when it was shown (Unix ms)."""
+
+
+class OpenPage(Struct, array_like=True, gc=False):
+    """What follows the header in a page's record."""
+
+    context: Context
+    slots: list[Impression]
+    """A slot's context is empty where it is the page's."""
+    group: int | None = None
+    """The report's group of the visitor, if one was named. A 64th of all visitors share it."""
+    ranked: bool = False
+    """Whether dcza-rank chose it, whose holdout is of another kind."""
 
 
 class Closed(Struct, array_like=True, tag=1, gc=False):
-    """A slot shown to this node's visitor has closed."""
+    """One closed slot with all that is known of it. The first release logged these, and a `ClosedPage` gives them."""
 
     event_id: str
     slot: int
@@ -41,6 +54,41 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
 
     def outcomes(self) -> list[Outcome]:
         return [] if self.reward is None else [Outcome(self.shown, self.reward, self.slot)]
+
+
+class ClosedSlot(Struct, array_like=True, gc=False):
+    """The fields mean what they do in `Closed`, but `shown` is as an `OpenPage` holds it."""
+
+    slot: int
+    shown: Impression
+    reward: float | None
+    amount: int
+    unlearned_reward: float = 0.0
+
+
+class ClosedPage(Struct, array_like=True, tag=16, gc=False):
+    """The slots of one page that closed together: all that were displayed, unless a report closes its slot."""
+
+    event_id: str
+    shown_ms: int
+    context: Context
+    slots: list[ClosedSlot]
+    group: int | None = None
+    ranked: bool = False
+
+    def impression(self, slot: ClosedSlot) -> Impression:
+        return slot.shown if slot.shown.context else msgspec.structs.replace(slot.shown, context=self.context)
+
+    def by_slot(self) -> list[Closed]:
+        return [
+            Closed(self.event_id, s.slot, self.shown_ms, self.impression(s), s.reward, s.amount, s.unlearned_reward)
+            for s in self.slots
+        ]
+
+    def outcomes(self) -> list[Outcome]:
+        return [
+            Outcome(self.impression(slot), slot.reward, slot.slot) for slot in self.slots if slot.reward is not None
+        ]
 
 
 class Served(Struct, array_like=True, tag=2, gc=False):
@@ -90,10 +138,19 @@ class Interacted(Struct, array_like=True, tag=6):
     interactions: list[Interaction]
 
 
-Observed = Closed | Served | Imported
+OneSlot = Closed | Served | Imported
+Observed = ClosedPage | OneSlot
 """The entries whose `outcomes` a model learns."""
 Entry = Observed | Interacted | Change
 
 encode = msgspec.msgpack.Encoder().encode
 decode_shown = msgspec.msgpack.Decoder(Impression).decode
+decode_page = msgspec.msgpack.Decoder(OpenPage).decode
 decode_entry = msgspec.msgpack.Decoder(Entry).decode
+
+
+def slots_of(entry: Entry) -> Sequence[OneSlot]:
+    """The shown items that an entry tells of, one by one."""
+    if isinstance(entry, ClosedPage):
+        return entry.by_slot()
+    return [entry] if isinstance(entry, OneSlot) else []

@@ -18,7 +18,7 @@ from service.ops.backup.save import save
 from service.ops.backup.staging import Staging
 from service.store import access
 from service.store.private.server import private_server
-from service.store.records import Served, decode_entry
+from service.store.records import FORMAT, Served, decode_entry
 from service.store.redis.connection import Connection
 from tests.cli.commands import run
 from tests.formats import keyspace
@@ -89,7 +89,7 @@ def before_first(monkeypatch, owner, method, wanted, act):
 
 def test_a_restore_gives_back_every_lasting_key_but_open_events(stopped):
     def lasting(keys):
-        left_out = ("slots", "reports", "due", "closing", "checkpoint")
+        left_out = ("slots", "reports", "due", "closing", "page", "checkpoint")
         return {name: key for name, key in keys.items() if not KEYS[name]["expires"] and not name.startswith(left_out)}
 
     before = stopped.dump()
@@ -121,7 +121,7 @@ def test_newer_data_goes_only_with_overwrite_and_sequence_numbers_never_fall(sto
     stopped.restore()
     assert len(set(stopped.dump()) - names) == 1  # the one checkpoint
     assert int(stopped.redis.hget(keys.meta, "sequence")) == 2**52
-    stopped.redis.hset(keys.meta, "format", 2)
+    stopped.redis.hset(keys.meta, "format", FORMAT + 1)
     stopped.refuses("upgrade coopzoom")
 
 
@@ -153,7 +153,7 @@ BAD_FILES = {
     "checksum": BACKUP.replace(b"dcza-fixture", b"dcza-mixture", 1),
     "newer release: it has format 2": BACKUP.replace(b"backup 1", b"backup 2", 1),
     "of the node 'other'": rewritten(backup_file.Header, lambda _: {"node": "other"}),
-    "its log has format 2": rewritten(backup_file.Header, lambda header: {"meta": header.meta | {b"format": b"2"}}),
+    "its log has format 9": rewritten(backup_file.Header, lambda header: {"meta": header.meta | {b"format": b"9"}}),
     "its checkpoint has format 99": rewritten(backup_file.Header, lambda _: {"checkpoint": b'{"format":99}'}),
     "its entry 1-0": rewritten(backup_file.Entries, lambda _: {"entries": [(b"1-0", {b"v2": b""})]}),
     "its model cannot be read": rewritten(backup_file.Chunk, newer_learner),

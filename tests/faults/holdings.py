@@ -3,7 +3,7 @@
 import signal
 from fractions import Fraction
 
-from service.store.records import BODY_FIELD, Closed, Served, decode_entry
+from service.store.records import BODY_FIELD, Closed, Served, decode_entry, slots_of
 from tests.faults.story import Account, Entry, Holdings, Model
 from tests.processes import wait_until
 
@@ -56,8 +56,7 @@ def _entries(name, redis, key):
     start = b"-"
     while page := redis.xrange(key, start, count=5000):
         start = b"(" + page[-1][0]
-        for _, fields in page:
-            e = decode_entry(fields[BODY_FIELD])
+        for e in (slot for _, fields in page for slot in slots_of(decode_entry(fields[BODY_FIELD]))):
             if isinstance(e, Closed):
                 visit, seller = int(e.shown.context["visit"]), e.shown.peer or name
                 yield Entry(name, visit, e.slot, seller, e.shown.item, e.reward, e.amount, e.unlearned_reward)

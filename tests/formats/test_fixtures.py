@@ -77,7 +77,7 @@ def test_stored_keys_open(fixture, stage):
     assert node.ok("POST", "/v1/recommend", NAMED) == expected["named"]
     assert node.feedback(expected["reported"], id="first", reward=0.5).json["status"] == "duplicate"
     assert node.feedback(expected["open"]).json["status"] == "recorded"
-    client.zadd(node.keys.due, dict.fromkeys(client.zrange(node.keys.due, 0, -1), 1))
+    client.zadd(node.keys.pages_due, dict.fromkeys(client.zrange(node.keys.pages_due, 0, -1), 1))
     node.settle()
     assert node.metric("reward_total") == 1.5
     assert node.metric("commission_paid_total") == pytest.approx(0.175)

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from service.store.records import BODY_FIELD, Closed, decode_entry
+from service.store.records import BODY_FIELD, Closed, decode_entry, slots_of
 from tests.processes import Nodes, wait_until
 
 CONTEXTS = [{}, {"age": 20, "device": "mobile"}, {"age": 80, "device": "desktop"}]
@@ -32,9 +32,10 @@ def agreed(replicas, learned):
 
 
 def closed_slots(redis, node, event):
-    """The log's entries for an event."""
+    """What the log holds of an event, slot by slot."""
     entries = (decode_entry(fields[BODY_FIELD]) for _, fields in redis.xrange(node.keys.log))
-    return [entry for entry in entries if isinstance(entry, Closed) and entry.event_id == event["event_id"]]
+    slots = (slot for entry in entries for slot in slots_of(entry))
+    return [slot for slot in slots if isinstance(slot, Closed) and slot.event_id == event["event_id"]]
 
 
 def await_recovery(*replicas):

@@ -64,7 +64,11 @@ class PeerReport(Struct):
 
 
 class Report(Struct):
-    """`gain` compares the learner's choices with the holdout's. `holdout` is the share now in force."""
+    """`gain` compares the learner's choices with the holdout's. `holdout` is the whole share now in force.
+
+    With dcza-rank, half of the holdout gets the own best sellers, which `gain` compares with. The other half gets the
+    own ranking with no peers, which `solo` compares with. With other algorithms the holdout is random, and `solo` null.
+    """
 
     node: str
     unit: str
@@ -74,19 +78,30 @@ class Report(Struct):
     own: Booked
     peers: dict[str, PeerReport]
     notes: list[str]
+    solo: Comparison | None = None
 
 
 def report(node: str, unit: str, file: Configured | None, sums: Sums) -> Report:
     share = file.settings.holdout if file else 0.0
     accounts = {peer.name: PeerSums() for peer in (file.peers if file else ())} | sums.peers
-    peers = {name: _peer(accounts[name], share) for name in sorted(accounts)}
+    ranked = file is not None and file.settings.algorithm == "dcza-rank"
+    peers = {name: _peer(accounts[name], share, ranked) for name in sorted(accounts)}
     since = None if sums.since_ms is None else datetime.datetime.fromtimestamp(sums.since_ms // 1000, datetime.UTC)
-    gain = _compare(sums.learner, sums.holdout, share, "The learner's choices earn", "random ones")
-    return Report(node, unit, since, share, gain, _booked(sums.own), peers, list(_notes(sums, share)))
+    earn, solo = "The learner's choices earn", None
+    if ranked:
+        gain = _compare(sums.ranked, sums.best_sellers, share, earn, "your best sellers")
+        solo = _compare(sums.ranked, sums.solo, share, earn, "its own ranking with no peers")
+    else:
+        gain = _compare(sums.learner, sums.holdout, share, earn, "random ones")
+    return Report(node, unit, since, share, gain, _booked(sums.own), peers, list(_notes(sums, share, ranked)), solo)
 
 
-def _peer(sums: PeerSums, share: float) -> PeerReport:
-    added = _compare(sums.chosen, sums.stand_ins, share, "Its items earn", "your best own item")
+def _peer(sums: PeerSums, share: float, ranked: bool) -> PeerReport:
+    if ranked:
+        summary = "dcza-rank measures what all peers add together, against its own ranking with no peers."
+        added = Comparison("no_holdout", summary, Sample(0, None), Sample(0, None))
+    else:
+        added = _compare(sums.chosen, sums.stand_ins, share, "Its items earn", "your best own item")
     if not sums.books.items:
         added.verdict, added.summary = "unused", "None of its items has been shown and closed."
     return PeerReport(added, _booked(sums.books), sums.sold, round(sums.earned, 6))
@@ -124,17 +139,26 @@ def _why_no_interval(shortfall: float, share: float) -> tuple[Verdict, str]:
     return "too_little_data", f"Too little data: an interval needs {wanted}. {remedy}"
 
 
-def _notes(sums: Sums, share: float) -> Iterator[str]:
+def _notes(sums: Sums, share: float, ranked: bool) -> Iterator[str]:
     books = [sums.own, *(peer.books for peer in sums.peers.values())]
     items, unknown = sum(book.items for book in books), sum(book.unknown for book in books)
-    compared = sums.learner.items + sums.holdout.items
+    by_rank = sums.ranked.items + sums.best_sellers.items + sums.solo.items
+    by_others = sums.learner.items + sums.holdout.items
+    compared, earlier = (by_rank, by_others) if ranked else (by_others, by_rank)
     if unknown > MANY_UNKNOWN * items:
         yield (
             f"{unknown:,} of {items:,} items have no known reward, and are left out of the comparisons. That is fair "
             "if outages cut their windows short, or if reports go missing by chance. If your app reports only "
             'successes, set silence = "zero".'
         )
-    if compared and (apart := items - unknown - compared) > 0:
+    if compared and (apart := items - unknown - compared - earlier) > 0:
         yield f"{apart:,} of {items:,} items were shown while holdout was 0 or 1. They are booked, and not compared."
+    if earlier:
+        yield (
+            f"{earlier:,} of {items:,} items were chosen by another algorithm, whose holdout was of another kind. They "
+            "are booked, and not compared."
+        )
+    if ranked and compared and not any(peer.books.items for peer in sums.peers.values()):
+        yield "No peer's item has been shown, so the learner and its ranking with no peers differ only by chance."
     if compared and share in (0, 1):
         yield f"holdout is now {share:g}, so the comparisons take in no new visitors."

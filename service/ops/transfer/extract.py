@@ -8,7 +8,7 @@ from service.errors import SetupError
 from service.learning.checkpoints import decode_head
 from service.ops.transfer.spool import Spool
 from service.store.log import SEED, START, Log, order
-from service.store.records import Closed, Observed
+from service.store.records import Closed, OneSlot, slots_of
 from service.store.redis.connection import Connection
 
 TRIES = 10
@@ -26,7 +26,7 @@ class Extract:
     """The types of each feature's values: a feature may have changed its kind."""
 
 
-async def extract(redis: Connection, spool: Spool[Observed]) -> Extract:
+async def extract(redis: Connection, spool: Spool[OneSlot]) -> Extract:
     for _ in range(TRIES):
         spool.clear()
         if found := await _copy(redis, spool):
@@ -34,7 +34,7 @@ async def extract(redis: Connection, spool: Spool[Observed]) -> Extract:
     raise SetupError(f"The log was trimmed while it was read, {TRIES} times. Try again, or raise node.log_length")
 
 
-async def _copy(redis: Connection, spool: Spool[Observed]) -> Extract | None:
+async def _copy(redis: Connection, spool: Spool[OneSlot]) -> Extract | None:
     """None if the log lost a part that was still to be read."""
     log, position = Log(redis), START
     heads = filter(None, map(decode_head, await redis.command("LRANGE", redis.keys.checkpoints, 0, -1)))
@@ -44,7 +44,7 @@ async def _copy(redis: Connection, spool: Spool[Observed]) -> Extract | None:
     while position != head.last:
         if not (records := [record for record in await log.read(position) if order(record.id) <= end]):
             return None
-        outcomes: list[tuple[int, Observed]] = []
+        outcomes: list[tuple[int, OneSlot]] = []
         for id, after, entry in records:
             if position == START or after == SEED:  # entries before a seed entry belong to a log that was replaced
                 spool.clear()
@@ -56,13 +56,13 @@ async def _copy(redis: Connection, spool: Spool[Observed]) -> Extract | None:
             found.entries += after != SEED
             if id in entries_at:
                 found.trimmed = entries_at[id] - found.entries
-            if isinstance(entry, Observed):
-                outcomes.append((order(id)[0], entry))
-                _note_features(found, entry)
+            for slot in slots_of(entry):
+                outcomes.append((order(id)[0], slot))
+                _note_features(found, slot)
         spool.add(outcomes)
     return found
 
 
-def _note_features(found: Extract, entry: Observed) -> None:
+def _note_features(found: Extract, entry: OneSlot) -> None:
     for name, value in (entry.shown.context if isinstance(entry, Closed) else entry.context).items():
         found.features.setdefault(name, set()).add(type(value))

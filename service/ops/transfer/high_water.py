@@ -17,7 +17,7 @@ import msgspec
 
 from service.errors import SetupError
 from service.store.log import START, Log, order
-from service.store.records import Closed, Imported, Observed, Served, encode
+from service.store.records import Closed, Imported, OneSlot, Served, encode, slots_of
 from service.store.redis.connection import Argument, Connection
 
 _PREFIX = "import:v1:"
@@ -72,12 +72,13 @@ class HighWaterMarks:
         while order(position) < end and (records := await log.read(position)):
             position = records[-1].id
             for id, _, entry in records:
-                if isinstance(entry, Observed) and entry.reward is not None and (key := identity(entry, order(id)[0])):
-                    found.add(key)
+                for slot in slots_of(entry):
+                    if slot.reward is not None and (key := identity(slot, order(id)[0])):
+                        found.add(key)
         return found
 
 
-def identity(entry: Observed, logged_ms: int = 0) -> int | None:
+def identity(entry: OneSlot, logged_ms: int = 0) -> int | None:
     """A hash that is equal for an outcome and its exported row.
 
     None for a row with no id or no time: ids such as 1, 2, 3 alone would match another file's.

@@ -12,7 +12,7 @@ from learner_core.context import Context
 from learner_core.settle import as_decimal
 from service.ops.transfer.exact import Exact, is_readable, is_tidy, is_tidy_category, is_tidy_value, tidy
 from service.ops.transfer.high_water import served_id
-from service.store.records import Closed, Imported, Observed, Served
+from service.store.records import Closed, Imported, OneSlot, Served
 from service.tables.layout import feature_column
 
 Features = Mapping[str, set[type]]
@@ -47,7 +47,7 @@ def columns_of(features: Features) -> dict[str, type]:
     return _MAIN | kinds | {f"meta:{name}": kind for name, kind in _META.items()}
 
 
-def rows_of(outcomes: Iterable[tuple[int, Observed]], features: Features) -> Iterator[list[object]]:
+def rows_of(outcomes: Iterable[tuple[int, OneSlot]], features: Features) -> Iterator[list[object]]:
     """Each outcome comes with when it was logged."""
     for logged_ms, entry in outcomes:
         context, fields = _fields(entry, logged_ms)
@@ -60,7 +60,7 @@ def rows_of(outcomes: Iterable[tuple[int, Observed]], features: Features) -> Ite
         yield [*map(fields.get, _MAIN), *cells, *map(fields.get, _META)]
 
 
-def _fields(entry: Observed, logged_ms: int) -> tuple[Context, dict[str, Any]]:
+def _fields(entry: OneSlot, logged_ms: int) -> tuple[Context, dict[str, Any]]:
     fields: dict[str, Any] = {"reward": entry.reward, "slot": entry.slot}
     if isinstance(entry, Served):
         fields.update(item=entry.item, event_id=served_id(entry), time=logged_ms, caller=entry.caller)

@@ -13,13 +13,13 @@ from typing import IO, Generic, TypeVar, cast
 import msgspec
 
 from service.errors import SetupError
-from service.store.records import Observed, encode
+from service.store.records import OneSlot, encode
 
-T = TypeVar("T", bound=Observed)
+T = TypeVar("T", bound=OneSlot)
 
 _LENGTH = struct.Struct("<Q")
 _SORTED_AT_ONCE = 1000
-_decode = msgspec.msgpack.Decoder(list[tuple[int, Observed]]).decode
+_decode = msgspec.msgpack.Decoder(list[tuple[int, OneSlot]]).decode
 
 
 class Spool(Generic[T]):

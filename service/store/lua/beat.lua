@@ -7,7 +7,7 @@ local alive = tonumber(meta('alive'))
 local now = now_ms()
 if now - alive > OUTAGE_MS then
   local earlier = {}
-  if meta('outage_from') and redis.call('EXISTS', K.due) == 1 then
+  if meta('outage_from') and redis.call('EXISTS', K.pages_due) == 1 then
     earlier[1] = meta('outage_from') .. '-' .. meta('outage_to')
     for outage in string.gmatch(meta('outages') or '', '%S+') do
       earlier[#earlier + 1] = outage

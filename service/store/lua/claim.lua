@@ -1,15 +1,17 @@
 #!lua flags=allow-oom
--- Claims slots to close: those past their deadline, and those claimed earlier but not closed. ARGV: the most to take.
--- Returns the time, then for each its name, record and reports. A claimed slot takes no more feedback.
--- A slot that lost too much of its feedback window to outages gets the report 'cut', whether or not it has others.
--- A slot is cut if over this share of the reward usually comes in the part of its window that outages took.
+-- Claims pages to close: those past their deadline, and those claimed earlier but not closed.
+-- ARGV: the number of slots at which to stop.
+-- Returns the time, 1 if a first-release process has left slots to upgrade, then for each page its id, record, reports,
+-- and 1 if its window has ended, so that it takes no more feedback.
+-- If a page lost too much of its window to outages, each open slot gets the report 'cut', whether or not it has others.
+-- A page is cut if over this share of the reward usually comes in the part of its window that outages took.
 local MAX_MISSED = 0.1
 -- The prior is that rewards are spread evenly over the window. It has the weight of this many reports.
 local PRIOR_REPORTS = 2
 local alive = tonumber(meta('alive'))
 local now, limit = now_ms(), tonumber(ARGV[1])
 local outage_from, outage_to = tonumber(meta('outage_from')) or 0, tonumber(meta('outage_to')) or 0
-local found = {now}
+local found = {now, redis.call('EXISTS', K.slots)}
 
 -- After an outage, this script may run before the first heartbeat and before replicas have run void.lua. It cannot wait
 -- for a heartbeat, which a full Redis refuses, so it detects the gap itself.
@@ -50,9 +52,9 @@ end
 
 local outages, reward_by, delays
 
--- Never looks at the slot's reports: leaving out only the silent slots would teach that everything is clicked.
+-- Never looks at the page's reports: leaving out only the silent slots would teach that everything is clicked.
 local function is_cut(record, deadline)
-  local shown = struct.unpack('>I8', record, 4)
+  local shown = shown_ms(record)
   local window, lost_ms, lost_reward = deadline - shown, 0, 0
   outages = outages or read_outages()
   for _, outage in ipairs(outages) do
@@ -74,32 +76,47 @@ local function is_cut(record, deadline)
   return (delays * seen + PRIOR_REPORTS * lost_ms / window) / (delays + PRIOR_REPORTS) > MAX_MISSED
 end
 
-local names = redis.call('ZRANGE', K.closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, limit)
-local due = redis.call('ZRANGE', K.due, '-inf', '(' .. int(now), 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
-local deadlines = {}
-for at = 1, #due, 2 do
-  names[#names + 1] = due[at]
-  deadlines[#names] = tonumber(due[at + 1])
-end
-if #names == 0 then
-  return found
-end
-if #due > 0 then
-  redis.call('ZREMRANGEBYRANK', K.due, 0, #due / 2 - 1)
+local function mark_cut(page, record)
+  local slots = reports_of(page)
+  for slot = 0, slot_count(record) - 1 do
+    local reports = slots[tostring(slot)] or {}
+    if reports ~= CLOSED then
+      reports.cut, slots[tostring(slot)] = '0', reports
+    end
+  end
+  redis.call('HSET', K.page_reports, page, cjson.encode(slots))
 end
 
-local records, reports = redis.call('HMGET', K.slots, unpack(names)), redis.call('HMGET', K.reports, unpack(names))
-local again = int(now + CLOSE_AGAIN_MS)
-for at, name in ipairs(names) do
-  redis.call('ZADD', K.closing, again, name)
-  if deadlines[at] and is_cut(records[at], deadlines[at]) then
-    local marked = reports_of(name)
-    marked.cut = '0'
-    reports[at] = cjson.encode(marked)
-    redis.call('HSET', K.reports, name, reports[at])
+local again, left = int(now + CLOSE_AGAIN_MS), limit
+
+local function claim(page, record, has_ended)
+  redis.call('ZADD', K.pages_closing, again, page)
+  left = left - slot_count(record)
+  found[#found + 1] = page
+  found[#found + 1] = record
+  found[#found + 1] = redis.call('HGET', K.page_reports, page) or ''
+  found[#found + 1] = has_ended and 1 or 0
+end
+
+local due = redis.call('ZRANGE', K.pages_due, '-inf', '(' .. int(now), 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
+local taken = 0
+while left > 0 and 2 * taken < #due do
+  local page, deadline = due[2 * taken + 1], tonumber(due[2 * taken + 2])
+  local record = redis.call('HGET', K.pages, page)
+  if not ignores_silence(record) and is_cut(record, deadline) then
+    mark_cut(page, record)
   end
-  found[#found + 1] = name
-  found[#found + 1] = records[at]
-  found[#found + 1] = reports[at] or ''
+  claim(page, record, true)
+  taken = taken + 1
+end
+if taken > 0 then
+  redis.call('ZREMRANGEBYRANK', K.pages_due, 0, taken - 1)
+end
+
+left = limit -- a backlog of due pages must not hold up these
+for _, page in ipairs(redis.call('ZRANGE', K.pages_closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, limit)) do
+  if left > 0 then
+    claim(page, redis.call('HGET', K.pages, page), not redis.call('ZSCORE', K.pages_due, page))
+  end
 end
 return found

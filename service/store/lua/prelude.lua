@@ -106,17 +106,52 @@ local function request_checkpoints(position)
   end
 end
 
-local function reports_of(slot)
-  local text = redis.call('HGET', K.reports, slot)
+-- A page's slots, by their number as text. Each is a table of its reports, or CLOSED; a silent open one is absent.
+local CLOSED = true
+local function reports_of(page)
+  local text = redis.call('HGET', K.page_reports, page)
   return text and cjson.decode(text) or {}
 end
 
--- A receipt lists a SHA-1 digest and a space for each slot's payload.
-local DIGEST_CHARS = 41
+-- These read a page's header, which is PAGE_HEADER in records.py.
+local function slot_count(record)
+  return string.byte(record, 2)
+end
+
+local function ignores_silence(record)
+  return string.byte(record, 3) == 1
+end
+
+local function shown_ms(record)
+  return (struct.unpack('>I8', record, 4))
+end
+
+local function remove_page(page)
+  redis.call('HDEL', K.pages, page)
+  redis.call('HDEL', K.page_reports, page)
+  redis.call('ZREM', K.pages_due, page)
+  redis.call('ZREM', K.pages_closing, page)
+end
+
+-- The first release's slots count too, as a command may look before a node has started and made pages of them.
+local function open_slots()
+  return (tonumber(redis.call('HGET', K.meta, 'open_slots')) or 0) + redis.call('HLEN', K.slots)
+end
+
+local function add_open_slots(count)
+  if count ~= 0 then
+    redis.call('HINCRBY', K.meta, 'open_slots', count)
+  end
+end
+
+local function is_id_in_use(page)
+  return redis.call('HEXISTS', K.pages, page) == 1 or redis.call('EXISTS', K.page_done .. page) == 1
+end
+
 -- A gap this long between heartbeats is an outage.
 local OUTAGE_MS = 1500
 -- After an outage, apps get this long to resend feedback, and replicas to cancel unconfirmed writes (void.lua).
 local GRACE_MS = 1000
--- A slot that was claimed but not closed can be claimed again after this long.
+-- A page that was claimed but not closed can be claimed again after this long.
 local CLOSE_AGAIN_MS = 2000
 

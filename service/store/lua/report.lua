@@ -1,24 +1,15 @@
 #!lua
--- Takes feedback. ARGV: the limit on report ids per slot, then for each report: event id, slot (or ''), key, reward.
+-- Takes feedback. ARGV: the limit on report ids per slot, then for each report: event id, target, key, reward.
+-- The target is a slot's number, '' for a page's only slot, 'all', or 'each'. With 'each' there is a reward and a comma
+-- for each slot, and an empty one leaves its slot alone.
 -- The key is 'hidden', 'n' for a report with no id, or 'r' and the id. Rewards stay text, to keep every digit.
 -- Also notes how long after showing rewards come, which tells claim.lua what an outage has cost.
--- Returns for each {status}, and where the report closes its slot {status, record, reports, now}.
+-- Returns for each report a refusal, which changes nothing, or {statuses}: pairs of a slot and its status.
+-- Where the report closes slots, that is {statuses, record, their reports, now}.
 meta('last')
 local now = now_ms()
 -- The histogram of delays is halved whenever it holds this many reports, so that it follows a change in the app.
 local REMEMBERED_REPORTS = 10000
-
--- The slot's record if it takes feedback, its deadline, and its event's number of slots.
--- Where a report has closed the slot, a fourth value is that report's summary.
-local function find(name)
-  local deadline = redis.call('ZSCORE', K.due, name)
-  if deadline then
-    local record = redis.call('HGET', K.slots, name)
-    return record, tonumber(deadline), string.byte(record, 2)
-  end
-  local count, first = string.match(redis.call('GET', K.done .. name) or '', '^(%d+)%z?(.*)')
-  return nil, nil, tonumber(count), first
-end
 
 local function summary(key, reward)
   return string.sub(redis.sha1hex(key), 1, 8) .. reward
@@ -26,7 +17,7 @@ end
 
 -- Meta's field 'delay:N' sums the reward that came from 2^(N-1) to 2^N ms after its item was shown.
 local function note_delay(record, amount)
-  local _, bucket = math.frexp(math.max(now - struct.unpack('>I8', record, 4), 0))
+  local _, bucket = math.frexp(math.max(now - shown_ms(record), 0))
   redis.call('HINCRBYFLOAT', K.meta, 'delay:' .. bucket, amount)
   if redis.call('HINCRBY', K.meta, 'delays', 1) >= REMEMBERED_REPORTS then
     local fields = redis.call('HGETALL', K.meta)
@@ -39,14 +30,34 @@ local function note_delay(record, amount)
   end
 end
 
-local function absent(id, slot)
-  local _, _, count = find('0:' .. id)
-  if count then
-    return slot >= count and 'no such slot' or 'late'
-  end
+local function absent(id)
   local digests = redis.call('HGET', K.receipt .. id, 'digests')
-  local known = digests and digests ~= '' or redis.call('HEXISTS', K.slots, '0:' .. id) == 1
+  local known = digests and digests ~= '' or redis.call('HEXISTS', K.pages, id) == 1
   return known and 'late' or 'unknown'
+end
+
+-- Pairs of a slot and its reward, or else a refusal.
+local function rewards_by_slot(target, reward, count)
+  local found = {}
+  if target == 'all' then
+    for slot = 0, count - 1 do
+      found[#found + 1] = {tostring(slot), reward}
+    end
+  elseif target == 'each' then
+    local slot = 0
+    for one in string.gmatch(reward, '([^,]*),') do
+      if one ~= '' then
+        found[#found + 1] = {tostring(slot), one}
+      end
+      slot = slot + 1
+    end
+    return slot == count and found or 'wrong length'
+  elseif target == '' then
+    return count == 1 and {{'0', reward}} or 'slot needed'
+  else
+    return tonumber(target) < count and {{target, reward}} or 'no such slot'
+  end
+  return found
 end
 
 local function id_count(reports)
@@ -57,43 +68,71 @@ local function id_count(reports)
   return count
 end
 
-local function take(id, slot, key, reward)
-  local name = (slot == '' and '0' or slot) .. ':' .. id
-  local record, deadline, count, first = find(name)
-  if not count then
-    return {absent(id, tonumber(slot) or 0)}
-  elseif slot == '' and count > 1 then
-    return {'slot needed'}
-  elseif not record then
-    return {(first == '' or first == summary(key, reward)) and 'duplicate' or 'closed'}
-  elseif now > deadline then
-    return {'late'}
-  end
-
-  local reports = reports_of(name)
+-- Adds a report to a slot's. Returns its status, and if it counts, how much reward came with it.
+local function add_report(reports, key, reward)
   local earlier, amount = tonumber(reports[key]), tonumber(reward)
   if earlier and earlier >= amount then
-    return {earlier == amount and 'duplicate' or 'lower'}
+    return earlier == amount and 'duplicate' or 'lower'
   end
   reports[key] = reward
-  if id_count(reports) > tonumber(ARGV[1]) then
-    return {'too many ids'}
+  if reports.hidden then
+    return key == 'hidden' and 'recorded' or 'hidden', 0
   end
-  local text = cjson.encode(reports)
-  redis.call('HSET', K.reports, name, text)
-  if string.byte(record, 3) == 0 then
-    if reports.hidden then
-      return {key == 'hidden' and 'recorded' or 'hidden'}
-    elseif amount ~= 0 then
-      note_delay(record, math.abs(amount - (earlier or 0)))
+  return earlier and key ~= 'n' and 'raised' or 'recorded', amount ~= 0 and math.abs(amount - (earlier or 0)) or 0
+end
+
+local function take(id, target, key, reward)
+  local deadline, done = tonumber(redis.call('ZSCORE', K.pages_due, id)), K.page_done .. id
+  local record = deadline and redis.call('HGET', K.pages, id)
+  local count = record and slot_count(record) or tonumber(redis.call('HGET', done, 'count'))
+  if not count then
+    return absent(id)
+  end
+  local rewards = rewards_by_slot(target, reward, count)
+  if type(rewards) == 'string' then
+    return rewards
+  end
+
+  local closes = not record or ignores_silence(record)
+  local slots, statuses, changed, marks, came = reports_of(id), {}, {}, {'count', count}, 0
+  for _, pair in ipairs(rewards) do
+    local slot, status, amount = pair[1], nil, nil
+    local first = closes and (slots[slot] or not record) and redis.call('HGET', done, slot)
+    if first then
+      status = (first == '' or first == summary(key, pair[2])) and 'duplicate' or 'closed'
+    elseif not record or now > deadline or slots[slot] == CLOSED or (closes and slots[slot]) then
+      return 'late'
+    else
+      slots[slot] = slots[slot] or {}
+      status, amount = add_report(slots[slot], key, pair[2])
     end
-    return {earlier and key ~= 'n' and 'raised' or 'recorded'}
+    if amount then
+      if id_count(slots[slot]) > tonumber(ARGV[1]) then
+        return 'too many ids'
+      end
+      changed[slot], came = slots[slot], came + amount
+      if closes then
+        marks[#marks + 1] = slot
+        marks[#marks + 1] = summary(key, pair[2])
+      end
+    end
+    statuses[#statuses + 1] = {tonumber(slot), status}
   end
-  redis.call('ZREM', K.due, name)
-  redis.call('ZADD', K.closing, int(now + CLOSE_AGAIN_MS), name)
-  -- A replica of the first release reads this value with tonumber, which stops at the zero byte.
-  redis.call('SET', K.done .. name, count .. '\0' .. summary(key, reward), 'PXAT', int(deadline + 1))
-  return {'recorded', record, text, now}
+  if not next(changed) then
+    return {statuses}
+  end
+
+  redis.call('HSET', K.page_reports, id, cjson.encode(slots))
+  if not closes then
+    if came > 0 then
+      note_delay(record, came)
+    end
+    return {statuses}
+  end
+  redis.call('ZADD', K.pages_closing, int(now + CLOSE_AGAIN_MS), id)
+  redis.call('HSET', done, unpack(marks))
+  redis.call('PEXPIREAT', done, int(deadline + 1))
+  return {statuses, record, cjson.encode(changed), now}
 end
 
 local results = {}

@@ -17,7 +17,7 @@ end
 
 local to_delete = {
   K.meta, K.slots, K.reports, K.due, K.closing, K.log, K.checkpoints, K.checkpointing, K.ledger .. 'total', K.days,
-  K.outboxes, K.marks, ARGV[1],
+  K.outboxes, K.marks, K.pages, K.page_reports, K.pages_due, K.pages_closing, ARGV[1],
 }
 for _, day in ipairs(redis.call('SMEMBERS', K.days)) do
   to_delete[#to_delete + 1] = K.ledger .. day
@@ -31,7 +31,7 @@ for _, text in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
     to_delete[#to_delete + 1] = K.checkpoint .. head.token
   end
 end
-local dropped = redis.call('HLEN', K.slots)
+local dropped = open_slots()
 
 for _, key in ipairs(to_delete) do
   redis.call('UNLINK', key)
@@ -40,6 +40,7 @@ for at = first_key, #ARGV, 3 do
   redis.call('RENAME', prefix .. ARGV[at], ARGV[at])
   redis.call('PERSIST', ARGV[at])
 end
+redis.call('HDEL', K.meta, 'open_slots')
 local head = redis.call('LINDEX', K.checkpoints, 0)
 if head then
   redis.call('LSET', K.checkpoints, 0, sealed(head))

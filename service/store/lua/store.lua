@@ -1,6 +1,6 @@
 #!lua
 -- Opens events. ARGV: attempt, window in ms, the most open slots, then for each event:
---   id, fingerprint (empty for a generated id), count, a record for each slot,
+--   id, fingerprint (empty for a generated id), number of slots, the page's record,
 --   and with a fingerprint: the answer, and a payload for each slot.
 -- Returns for each event 'stored', 'full', 'conflict', or the earlier answer and its payloads; then the room left.
 meta('last')
@@ -10,7 +10,7 @@ if redis.call('EXISTS', K.void .. attempt) == 1 then
 end
 local now = now_ms()
 local deadline = int(now + window)
-local room = tonumber(ARGV[3]) - redis.call('HLEN', K.slots)
+local room = tonumber(ARGV[3]) - open_slots()
 -- A receipt is the stored answer to a request with the app's own event id, and a retry gets it for two windows. It is
 -- kept a minute longer, so that even with a short window late feedback is reported as late and not as unknown.
 local keep_ms = int(2 * window + 60000)
@@ -31,14 +31,7 @@ local function earlier(id, fingerprint)
     end
     return found
   end
-  if redis.call('HEXISTS', K.slots, '0:' .. id) == 1 or redis.call('EXISTS', K.done .. '0:' .. id) == 1 then
-    return 'conflict'
-  end
-  for slot = 1, receipt[1] and (#receipt[4] / DIGEST_CHARS - 1) or 0 do
-    if redis.call('HEXISTS', K.slots, slot .. ':' .. id) == 1 then
-      return 'conflict'
-    end
-  end
+  return is_id_in_use(id) and 'conflict'
 end
 
 local function write_receipt(id, fingerprint, at, count)
@@ -55,24 +48,24 @@ local function write_receipt(id, fingerprint, at, count)
   redis.call('PEXPIRE', K.receipt .. id, keep_ms)
 end
 
-local results, at = {}, 4
+local results, opened, at = {}, 0, 4
 while at <= #ARGV do
   local id, fingerprint, count = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
   local named = fingerprint ~= ''
   local result = named and earlier(id, fingerprint) or (count > room and 'full') or 'stored'
   if result == 'stored' then
-    room = room - count
-    for slot = 0, count - 1 do
-      local name = slot .. ':' .. id
-      redis.call('HSET', K.slots, name, ARGV[at + 3 + slot])
-      redis.call('ZADD', K.due, deadline, name)
+    room, opened = room - count, opened + count
+    if count > 0 then
+      redis.call('HSET', K.pages, id, ARGV[at + 3])
+      redis.call('ZADD', K.pages_due, deadline, id)
     end
     if named then
-      write_receipt(id, fingerprint, at + 3 + count, count)
+      write_receipt(id, fingerprint, at + 4, count)
     end
   end
   results[#results + 1] = result
-  at = at + 3 + count + (named and count + 1 or 0)
+  at = at + 4 + (named and count + 1 or 0)
 end
+add_open_slots(opened)
 results[#results + 1] = room
 return results

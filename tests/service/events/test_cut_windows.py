@@ -15,15 +15,14 @@ from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
 from service.learning.model import OWN
-from service.store.events import EventStore, FeedbackWrite, NewEvent
+from service.store.events import EventStore, FeedbackWrite
 from service.store.item_records import Configured, Listing
 from service.store.log import Log
-from service.store.records import FORMAT, SLOT_HEADER, encode
 from service.store.redis.connection import Connection
+from tests.service.events.pages import OWN_ITEM, page_event
 from tests.service.stored import closed_slots
 
 WINDOW_S = 600
-OWN_ITEM = Impression({}, "atlas", None, "exploit", 1.0, 0.0, None, None)
 PEER_ITEM = Impression({}, "tent", "partner", "exploit", 1.0, 0.05, None, None, revenue_share=0.1)
 
 
@@ -46,9 +45,9 @@ class Past:
 
     async def show(self, at_s, reports=None, shown=OWN_ITEM, ignores_silence=False):
         id = await self._store(self._ms(at_s), shown, ignores_silence)
-        self.client.zadd(self.keys.due, {f"0:{id}": self._ms(at_s + WINDOW_S)})
+        self.client.zadd(self.keys.pages_due, {id: self._ms(at_s + WINDOW_S)})
         if reports:
-            self.client.hset(self.keys.reports, f"0:{id}", json.dumps(reports))
+            self.client.hset(self.keys.page_reports, id, json.dumps({0: reports}))
         return id
 
     async def outage(self, from_s, to_s):
@@ -57,7 +56,7 @@ class Past:
         self.client.hset(self.keys.meta, "outage_to", self._ms(to_s))
 
     async def close(self):
-        while self.client.zcount(self.keys.due, 0, self._ms(3000)):
+        while self.client.zcount(self.keys.pages_due, 0, self._ms(3000)):
             if claims := await self.events.claim():
                 await self._closer.close(claims)
 
@@ -74,7 +73,7 @@ class Past:
         return self._start_ms + round(at_s * 1000)
 
     async def _store(self, shown_ms, shown, ignores_silence):
-        event = NewEvent(next(self._ids), [SLOT_HEADER.pack(FORMAT, 1, ignores_silence, shown_ms) + encode(shown)])
+        event = page_event(next(self._ids), [shown], ignores_silence, shown_ms)
         await self.events.store(event)
         return event.id
 
@@ -192,9 +191,9 @@ def test_a_slot_stays_cut_short_when_another_closer_takes_it_over(play):
         await past.show(0, {"n": "1.0"})
         await past.outage(30, 900)
         (first,) = await past.events.claim()
-        past.client.zadd(past.keys.closing, {first.name: 0})
+        past.client.zadd(past.keys.pages_closing, {first.event_id: 0})
         (again,) = await past.events.claim()
-        assert json.loads(again.reports) == {"n": "1.0", "cut": "0"}
+        assert json.loads(again.reports) == {"0": {"n": "1.0", "cut": "0"}}
 
     play(story)
 

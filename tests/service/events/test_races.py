@@ -9,12 +9,13 @@ from learner_core.setup import Settings
 from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
-from service.store.events import EventStore, FeedbackWrite, NewEvent
+from service.store.events import EventStore, FeedbackWrite
 from service.store.item_records import Configured, ItemsChanged, Listing
 from service.store.log import Log
-from service.store.records import FORMAT, SLOT_HEADER
+from service.store.records import BODY_FIELD
 from service.store.redis.connection import Unavailable
 from tests.service import stories
+from tests.service.events.pages import page_event
 
 FILE = Configured((), (), (), Settings("clup"))
 
@@ -78,7 +79,7 @@ def test_a_redis_that_is_emptied_during_a_reload_does_not_wipe_the_model(play, n
             nodes.redis.delete(redis.keys.meta, redis.keys.log)
 
         replica.checkpointer.meanwhile = empty
-        nodes.redis.xadd(redis.keys.log, {"after": "0-1", f"v{FORMAT}": b"\x91\x04"})  # a break
+        nodes.redis.xadd(redis.keys.log, {"after": "0-1", BODY_FIELD: b"\x91\x04"})  # a break
         with pytest.raises(Unavailable, match="empty"):
             await replica.follower.step()
         await replica.follower.step()
@@ -96,26 +97,23 @@ def test_the_first_sweep_after_an_outage_waits_for_voids_but_not_for_a_heartbeat
         await Log(redis).open()
         events = EventStore(redis, window_s=600, max_open=10)
         shown_ms = (nodes.redis.time()[0] - 1200) * 1000
-        await events.store(NewEvent("event", [SLOT_HEADER.pack(FORMAT, 1, False, shown_ms)]))
+        await events.store(page_event("event", shown_ms=shown_ms))
         nodes.redis.hincrby(redis.keys.meta, "alive", -3_600_000)
-        nodes.redis.zincrby(redis.keys.due, -1_200_000, "0:event")
+        nodes.redis.zincrby(redis.keys.pages_due, -1_200_000, "event")
         assert await events.claim() == []
         while not (claims := await events.claim()):
             await asyncio.sleep(0.05)
-        assert [(claim.name, claim.reports) for claim in claims] == [(b"0:event", b'{"cut":"0"}')]
+        assert [(claim.event_id, claim.reports) for claim in claims] == [(b"event", b'{"0":{"cut":"0"}}')]
 
     play(story)
 
 
-def test_a_slot_that_closed_ahead_of_its_events_first_is_late_not_unknown(play, nodes):
+def test_a_page_that_is_being_closed_is_late_not_unknown(play, nodes):
     async def story(redis):
         await Log(redis).open()
         events = EventStore(redis, window_s=600, max_open=10)
-        await events.store(NewEvent("event", [SLOT_HEADER.pack(FORMAT, 2, True, 0)] * 2))
-        nodes.redis.zrem(redis.keys.due, "1:event")  # as a claim does
-        assert [(await events.report(FeedbackWrite("event", slot, "n", 1.0)))[0] for slot in (1, 2)] == [
-            "late",
-            "no such slot",
-        ]
+        await events.store(page_event("event"))
+        nodes.redis.zrem(redis.keys.pages_due, "event")  # as a claim does
+        assert await events.report(FeedbackWrite("event", 0, "n", 1.0)) == "late"
 
     play(story)

@@ -90,15 +90,6 @@ def test_a_different_report_for_a_closed_slot_draws_a_warning_and_a_repeat_none(
     assert node.feedback(event, **first).json == {"status": "duplicate", "warnings": []}
 
 
-def test_the_first_release_and_this_one_read_each_others_mark_of_a_closed_slot(node, module_nodes):
-    event = node.recommend(count=2)
-    node.feedback(event, slot=0, id="a")
-    mark = f"{node.keys.done}0:{event['event_id']}"
-    assert module_nodes.redis.eval("return tonumber(redis.call('GET', KEYS[1]))", 1, mark) == 2
-    module_nodes.redis.set(mark, 2, keepttl=True)
-    assert node.feedback(event, slot=0, id="a").json == {"status": "duplicate", "warnings": []}
-
-
 def test_an_item_that_was_not_shown_teaches_nothing(node):
     before = node.status()
     assert node.feedback(node.recommend(), shown=False).json["status"] == "recorded"

@@ -50,7 +50,7 @@ def test_a_window_that_a_kill_cut_short_is_not_learned_with_a_reward_or_without(
     node.recommend()
     node.feedback(node.recommend())
     node.stop(signal.SIGKILL)
-    deadline_ms = max(score for _, score in nodes.redis.zrange(node.keys.due, 0, -1, withscores=True))
+    deadline_ms = max(score for _, score in nodes.redis.zrange(node.keys.pages_due, 0, -1, withscores=True))
     wait_until(lambda: nodes.redis.time()[0] * 1000 > deadline_ms)
     node.start().settle()
     assert (node.status()["learned"], node.metric("outcomes_total"), node.metric("reward_total")) == (0, 0, 1)

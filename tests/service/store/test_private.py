@@ -230,5 +230,5 @@ def test_with_fsync_always_a_kill_during_a_slow_sync_loses_no_acknowledged_rewar
     os.kill(server, signal.SIGKILL)
     (folder / "slow").unlink()
     wait_until(lambda: pid(url) not in (None, server))
-    assert ask(url, "HLEN", node.keys.slots) == 0
+    assert ask(url, "HLEN", node.keys.pages) == 0
     wait_until(lambda: node.status()["learned"] == 1)
