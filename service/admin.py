@@ -5,11 +5,15 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import datetime
+import heapq
 from importlib.metadata import version
 
 from learner_core.algorithms import inspect
+from learner_core.request import first_slot_chances, gather
+from learner_core.sampler import Sampler
+from learner_core.setup import Item
 from service.api import bodies as api
-from service.api.validation import context_of
+from service.api.validation import context_of, is_rank
 from service.config import Config
 from service.insight import partition_map
 from service.insight.report.findings import Report, report
@@ -19,13 +23,16 @@ from service.store.events import EventStore
 from service.store.ledger import Ledger, account
 from service.store.log import Head, Log
 from service.store.redis.connection import Unavailable
+from service.visitors.visits import VisitReader
 
 STATUS_WAIT_S = 0.25
+MAX_EXPLAINED = 50
+"""Of dcza-rank's choices. The other algorithms explain all of theirs, in the config's order."""
 
 
 class Admin:
     def __init__(
-        self, config: Config, follower: Follower, stream: Log, events: EventStore, ledger: Ledger, network: Network
+        self, config: Config, follower: Follower, stream: Log, events: EventStore, ledger: Ledger, network: Network, visits: VisitReader
     ) -> None:
         self._config = config
         self._follower = follower
@@ -33,26 +40,32 @@ class Admin:
         self._events = events
         self._ledger = ledger
         self._network = network
+        self._visits = visits
         self._version = version("coopzoom")
 
     async def explain(self, request: api.Explain) -> api.Explanation:
         await self.catch_up()
+        context, warnings = context_of(self._follower.model.learner.setup, request.context)
+        known = await self._visits.read(request, warnings)
         learner = self._follower.model.learner
-        setup = learner.setup
-        context, warnings = context_of(setup, request.context)
-        count, holdout = len(setup.candidates), setup.settings.holdout
-        if not count:
+        candidates = gather(learner, context, Sampler(0), visit=known.visit)
+        if not len(candidates):
             return api.Explanation([], warnings)
-        policy = learner.score(context, setup.candidates).policy(setup.candidates.mask())
-        chances = policy.probability * (1 - holdout) + holdout / count
-        choices = [
-            api.Choice(mean=float(e.mean), low=float(e.low), high=float(e.high), net=float(e.net), probability=chance)
-            for e, chance in zip(inspect(learner).explain(context, setup.candidates), chances.tolist(), strict=True)
-        ]
-        for id, choice in setup.item_choice.items():
-            choices[choice].item = id
-        for name, choice in setup.peer_choice.items():
-            choices[choice].peer = name
+        chances = first_slot_chances(learner, learner.score(context, candidates), candidates).tolist()
+        choices = []
+        for place, e in enumerate(inspect(learner).explain(context, candidates)):
+            choice = api.Choice(
+                mean=float(e.mean), low=float(e.low), high=float(e.high), net=float(e.net), probability=chances[place]
+            )
+            if isinstance(candidate := candidates[place], Item):
+                choice.item = known.given[candidate.id].id if known.given else candidate.id
+            else:
+                choice.peer = candidate.name
+            if is_rank(learner.setup):
+                choice.reasons = e.reasons
+            choices.append(choice)
+        if is_rank(learner.setup):
+            choices = heapq.nlargest(MAX_EXPLAINED, choices, key=lambda choice: choice.net)
         return api.Explanation(choices, warnings)
 
     async def features(self) -> api.Features:

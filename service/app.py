@@ -24,6 +24,9 @@ from service.store.events import EventStore
 from service.store.ledger import Ledger
 from service.store.log import Log
 from service.store.redis.connection import Connection
+from service.visitors.handlers import VisitorHandlers
+from service.visitors.store import VisitorStore
+from service.visitors.visits import VisitReader
 
 HEARTBEAT_S = 0.25
 
@@ -39,15 +42,19 @@ class App:
         self.follower = Follower(node.name, log, self.checkpointer)
         self.network = Network(config, redis, self.follower, self.metrics)
         self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
-        self.recommender = Recommender(config, self.follower, self.events, self.network, self.metrics)
+        self.records = VisitorStore(redis, config.visitors.keep_days)
+        visits = VisitReader(self.records, self.follower, self.events)
+        self.recommender = Recommender(config, self.follower, self.events, visits, self.network, self.metrics)
         self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, self.metrics)
-        self.admin = Admin(config, self.follower, log, self.events, ledger, self.network)
+        self.admin = Admin(config, self.follower, log, self.events, ledger, self.network, visits)
         self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
+        self.visitors = VisitorHandlers(self.records, self.follower, self.events, self.metrics, self.admin.catch_up)
         self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 
     async def start(self) -> None:
         await self.follower.start(configured(self.config))
+        await self.records.digests.load()
 
     def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background while the node serves."""
@@ -56,6 +63,7 @@ class App:
             self.follower.step,
             self.closer.sweep,
             self.history.step,
+            self.records.digests.step,
             *self.network.background_tasks(),
         ]
 

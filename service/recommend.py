@@ -6,14 +6,14 @@ import logging
 import time
 from typing import NamedTuple
 
-from msgspec import Raw
+from msgspec import Raw, structs
 
 from learner_core.context import Context
 from learner_core.request import Ask, Page, recommend
 from learner_core.rules import Rules
 from learner_core.sampler import Sampler
 from service.api.bodies import Recommend, Recommendation, RecommendedItem
-from service.api.validation import context_of, rules_of, unknown_nodes
+from service.api.validation import context_of, is_rank, rules_of, unknown_nodes
 from service.config import Config
 from service.config.fields import check_text
 from service.events.ids import unstored_event_id
@@ -25,6 +25,7 @@ from service.peers.network import Network
 from service.runtime.logs import facts, log_sometimes
 from service.store.events import EventStore, NoRoom
 from service.store.redis.connection import Unavailable
+from service.visitors.visits import UNKNOWN, KnownVisit, VisitReader, says_more
 
 log = logging.getLogger(__name__)
 
@@ -36,26 +37,30 @@ class _Query(NamedTuple):
     context: Context
     rules: Rules | None
     warnings: list[str]
+    known: KnownVisit = UNKNOWN
 
 
 class Recommender:
     def __init__(
-        self, config: Config, follower: Follower, events: EventStore, network: Network, metrics: Metrics
+        self, config: Config, follower: Follower, events: EventStore, visits: VisitReader, network: Network, metrics: Metrics
     ) -> None:
         self._name = config.node.name
         self._config = config
         self._sampler = Sampler(config.learning.seed)
         self._follower = follower
         self._events = events
+        self._visits = visits
         self._network = network
         self._metrics = metrics
 
     async def recommend(self, request: Recommend) -> Recommendation:
         query = self._check(request)
+        if says_more(request):
+            query = await self._with_visit(query)
         try:
             self._events.check_writable()
             page, items = await self._choose(query)
-            event = new_event(self._config, request, page, items)
+            event = new_event(self._config, query.request, page, items)
             earlier = await self._events.store(event)
         except NoRoom:
             return await self._degraded(query, "node.max_open_events is reached")
@@ -69,17 +74,24 @@ class Recommender:
     def _check(self, request: Recommend) -> _Query:
         setup = self._follower.model.learner.setup
         context, warnings = context_of(setup, request.context)
-        if rules := rules_of(setup, request):
+        if rules := rules_of(setup, request, self._follower.model.item_id):
             warnings += unknown_nodes(setup, request)
         if request.event_id is not None:
             check_text("event_id", request.event_id)
         return _Query(request, context, rules, warnings)
 
+    async def _with_visit(self, query: _Query) -> _Query:
+        """From here on the request holds the visitor's digest, so that nothing stored derives from the bare id."""
+        known = await self._visits.read(query.request, query.warnings)
+        request = structs.replace(query.request, visitor=known.visitor and known.visitor.digest)
+        return query._replace(request=request, known=known)
+
     async def _choose(self, query: _Query, with_peers: bool = True) -> tuple[Page, list[RecommendedItem]]:
         model = self._follower.model
         setup, catalogue = model.learner.setup, model.catalogue
+        count, known = query.request.count, query.known
         unavailable = self._network.unavailable(setup) if with_peers else setup.peer_choice
-        steps = recommend(model.learner, query.context, self._sampler, query.request.count, query.rules, unavailable)
+        steps = recommend(model.learner, query.context, self._sampler, count, query.rules, unavailable, known.visit)
         payloads: dict[str, bytes] = {}
         spent_s: dict[str, float] = {}
         try:
@@ -97,12 +109,14 @@ class Recommender:
 
         items = []
         for shown in page.slots:
+            id, node, commission = shown.item, self._name, 0.0
             if shown.peer:
                 node, payload, commission = shown.peer, payloads[shown.peer], shown.price
+            elif known.given:
+                id, payload = known.given[id]
             else:  # the item may have been removed while a peer was awaited
-                listing = model.catalogue.get(shown.item) or catalogue.get(shown.item)
-                node, payload, commission = self._name, listing.payload if listing else b"{}", 0.0
-            items.append(RecommendedItem(shown.item, node, Raw(payload), shown.phase, shown.probability, commission))
+                payload = model.payload(id) or (listing.payload if (listing := catalogue.get(id)) else b"{}")
+            items.append(RecommendedItem(id, node, Raw(payload), shown.phase, shown.probability, commission))
         return page, items
 
     async def _is_repeat(self, query: _Query) -> bool:
@@ -112,9 +126,11 @@ class Recommender:
             return False
         is_taken, room = await self._events.peek(request.event_id or "")
         setup = self._follower.model.learner.setup
-        if not is_taken and room < request.count and room < len(rules.candidates(setup) if rules else setup.candidates):
+        if is_taken or room >= request.count:
+            return is_taken
+        if is_rank(setup) or room < len(rules.candidates(setup) if rules else setup.candidates):
             raise NoRoom
-        return is_taken
+        return False
 
     async def _degraded(self, query: _Query, cause: str) -> Recommendation:
         """Own items only, as what is not stored could never be paid for."""

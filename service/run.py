@@ -56,6 +56,7 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
         stack.push_async_callback(redis.aclose)
         app = App(config, redis)
         stack.push_async_callback(app.network.close)
+        stack.push_async_callback(app.records.aclose)
         await _start(app, redis, watchdog)
         server = Server(app, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds

@@ -12,6 +12,10 @@ from service.config.fields import MAX_COUNT, Text
 
 MAX_SELECTORS = 2000
 MAX_STRIPS = 64
+MAX_VIEWING = 50
+MAX_CANDIDATES = 500
+MAX_CANDIDATES_BYTES = 8 * 1024 * 1024
+"""The limit of a body that has `candidates`."""
 
 RawContext = Annotated[
     dict[str, Any],
@@ -37,6 +41,22 @@ class Selection(Request):
 Selections = Annotated[list[Text | Selection], Meta(max_length=MAX_SELECTORS)]
 
 
+class Candidate(Request):
+    """An item to rank, which need not be in the catalogue. With no `payload`, it has the catalogue's."""
+
+    id: Text
+    payload: dict[str, Any] | None = None
+
+
+VisitorId = Annotated[Text, Meta(description="The app's id for this person or session.")]
+Viewing = Annotated[
+    list[Text], Meta(max_length=MAX_VIEWING, description="This page's product, or the basket. Never recommended.")
+]
+GivenCandidates = Annotated[
+    list[Candidate], Meta(max_length=MAX_CANDIDATES, description="What to rank in place of the catalogue.")
+]
+
+
 class Recommend(Request):
     """Asks for items for one visitor. A text in `exclude` or `only` is an own item's id."""
 
@@ -45,6 +65,9 @@ class Recommend(Request):
     count: Annotated[int, Meta(ge=1, le=MAX_COUNT)] = 1
     exclude: Selections | None = None
     only: Selections | None = None
+    visitor: VisitorId | None = None
+    viewing: Viewing | None = None
+    candidates: GivenCandidates | None = None
 
 
 class RecommendedItem(Struct, gc=False):
@@ -69,6 +92,9 @@ class Explain(Request):
     """Asks what the model thinks of a context. Nothing is recorded."""
 
     context: RawContext = {}
+    visitor: VisitorId | None = None
+    viewing: Viewing | None = None
+    candidates: GivenCandidates | None = None
 
 
 class Choice(Struct, kw_only=True):
@@ -81,6 +107,7 @@ class Choice(Struct, kw_only=True):
     high: float
     net: float
     probability: float
+    reasons: tuple[str, ...] | UnsetType = UNSET
 
 
 class Explanation(Struct):

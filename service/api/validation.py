@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
 
@@ -16,6 +16,11 @@ from service.errors import ApiError
 
 _MAX_NODES_LISTED = 5
 """The most unknown nodes that a warning lists."""
+_RELEASED_FIELDS = ("context", "event_id", "count", "exclude", "only")
+"""Other fields count in a fingerprint only where they are given, so that the first release's still match."""
+
+ItemId = Callable[[str], str | None]
+"""Gives the own item that an id, or a variant's id, stands for."""
 
 
 def context_of(setup: Setup, raw: Mapping[str, object]) -> tuple[Context, list[str]]:
@@ -29,11 +34,20 @@ def context_of(setup: Setup, raw: Mapping[str, object]) -> tuple[Context, list[s
     return context, [f"context.{name[:100]}: not a declared feature, so ignored" for name in undeclared]
 
 
-def rules_of(setup: Setup, request: Recommend) -> Rules | None:
+def is_rank(setup: Setup) -> bool:
+    return setup.settings.algorithm == "dcza-rank"
+
+
+def require_rank(setup: Setup, field: str) -> None:
+    if not is_rank(setup):
+        raise ApiError(422, f'need learning.algorithm = "dcza-rank", and this node has {setup.settings.algorithm}', field)
+
+
+def rules_of(setup: Setup, request: Recommend, item_id: ItemId) -> Rules | None:
     if not request.exclude and request.only is None:
         return None
-    only = None if request.only is None else _selectors(setup.name, "only", request.only)
-    return Rules(_selectors(setup.name, "exclude", request.exclude or []), only)
+    only = None if request.only is None else _selectors(setup.name, "only", request.only, item_id)
+    return Rules(_selectors(setup.name, "exclude", request.exclude or [], item_id), only)
 
 
 def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:
@@ -50,13 +64,15 @@ def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:
 
 def fingerprint(request: Recommend) -> bytes:
     """A digest that tells a retry from a different request with the same event id. It ignores the order of keys."""
+    fields = msgspec.structs.asdict(request)
+    given = {name: value for name, value in fields.items() if value is not None or name in _RELEASED_FIELDS}
     try:
-        return hashlib.sha256(msgspec.json.encode(request, order="sorted")).digest()[:16]
+        return hashlib.sha256(msgspec.json.encode(given, order="sorted")).digest()[:16]
     except RecursionError:
         raise ApiError(422, "is nested too deeply", "context") from None
 
 
-def _selectors(node: str, field: str, entries: list[str | Selection]) -> list[Selector]:
+def _selectors(node: str, field: str, entries: list[str | Selection], item_id: ItemId) -> list[Selector]:
     selectors = []
     for index, entry in enumerate(entries):
         if isinstance(entry, str):
@@ -64,5 +80,6 @@ def _selectors(node: str, field: str, entries: list[str | Selection]) -> list[Se
         if (entry.tag is None) == (entry.node is None and entry.id is None):
             raise ApiError(422, 'must be an own id, {"node", "id"}, {"node"} or {"tag"}', f"{field}[{index}]")
         check_text(f"{field}[{index}]", entry.id or entry.tag or entry.node or "")
-        selectors.append(Selector(tag=entry.tag) if entry.tag else Selector(entry.node or node, entry.id))
+        id = item_id(entry.id) or entry.id if entry.id and entry.node in (None, node) else entry.id
+        selectors.append(Selector(tag=entry.tag) if entry.tag else Selector(entry.node or node, id))
     return selectors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 
 from fastapi import FastAPI, Request, Response
@@ -43,8 +44,7 @@ def create_app(app: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
 
     @api.exception_handler(HTTPException)
     async def no_route(request: Request, error: HTTPException) -> Response:
-        path = "/v1/items/{id}" if request.scope["path"].startswith("/v1/items/") else request.scope["path"]
-        allowed = ", ".join(route.method for route in table if route.path == path) or "GET"
+        allowed = ", ".join(route.method for route in table if _matches(route.path, request.scope["path"])) or "GET"
         detail = f"this route takes {allowed}" if error.status_code == 405 else "no such route; /docs lists them"
         reply = problem(ApiError(error.status_code, detail))
         headers = {"allow": allowed} if error.status_code == 405 else None
@@ -57,6 +57,10 @@ def create_app(app: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
 
     by_request_line = {f"{method} {path}".encode(): endpoint for (method, path), endpoint in hot.items()}
     return asgi_app, QuickLane(by_request_line, lambda: app.draining)
+
+
+def _matches(template: str, path: str) -> bool:
+    return re.fullmatch(re.sub(r"{\w+}", lambda _: _AnyText.regex, template), path) is not None
 
 
 async def _send_and_close(send: Send, message: Message) -> None:

@@ -9,6 +9,7 @@ import time
 import msgspec
 from starlette.types import Receive, Scope, Send
 
+from service.config.fields import MAX_BODY_BYTES
 from service.errors import ApiError
 from service.http.exchange import Exchange, Reply, Route, decoder
 from service.http.guards import Guards, Headers, signed
@@ -66,6 +67,8 @@ class Endpoint:
             self._shed.inc()
             log_sometimes(log, "overloaded", route=route.path, in_flight=overload.in_flight)
             return _OVERLOADED
+        if route.large_with and len(body) > MAX_BODY_BYTES and not _has(body, route.large_with):
+            raise ApiError(413, f"is larger than the limit of {MAX_BODY_BYTES // 1024} KiB without {route.large_with}", "body")
         if self._decode:
             exchange.body = self._decode(body)
         overload.in_flight += 1
@@ -96,8 +99,17 @@ async def send_reply(reply: Reply, send: Send) -> None:
     await send({"type": "http.response.body", "body": reply.body})
 
 
+def _has(body: bytes, field: str) -> bool:
+    """Decodes no value, as the body may be large and about to be refused."""
+    try:
+        value = msgspec.json.decode(body, type=dict[str, msgspec.Raw]).get(field)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return f'"{field}"'.encode() in body  # decoding it in earnest will name the fault
+    return value is not None and value != msgspec.Raw(b"null")
+
+
 async def _read(receive: Receive, headers: Headers, limit: int) -> bytes:
-    body: bytes = b""
+    body = bytearray()
     size = int(headers.get(b"content-length", 0))
     try:
         async with asyncio.timeout(BODY_TIMEOUT_S):
@@ -105,11 +117,10 @@ async def _read(receive: Receive, headers: Headers, limit: int) -> bytes:
                 message = await receive()
                 if message["type"] == "http.disconnect":
                     raise ApiError(400, "was cut off", "body")
-                part: bytes = message.get("body", b"")
-                body += part
+                body += message.get("body", b"")
                 size = len(body)
                 if size <= limit and not message.get("more_body"):
-                    return body
+                    return bytes(body)
     except TimeoutError:
         raise ApiError(408, f"did not arrive within {BODY_TIMEOUT_S:g} s", "body") from None
     raise ApiError(413, f"is larger than the limit of {limit // 1024} KiB", "body")

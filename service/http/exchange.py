@@ -65,6 +65,8 @@ class Route:
     errors: Mapping[int, str] = field(default_factory=dict)
     query: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     max_bytes: int = MAX_BODY_BYTES
+    large_with: str | None = None
+    """A field that a body must have to be larger than the usual limit."""
     hot: bool = False
     """Whether it bypasses FastAPI, for speed."""
     expendable: bool = False

@@ -46,6 +46,8 @@ def _operation(route: Route, reference: dict[type, Any]) -> dict[str, Any]:
         {"application/json": {"schema": reference[route.response_type]}} if route.response_type else {"text/plain": {}}
     )
     responses: dict[str, Any] = {"200": {"description": "Done.", "content": success}}
+    if 204 in route.errors and not route.response_type:
+        responses = {}
     for status, meaning in sorted(_error_responses(route).items()):
         content = {"content": {"application/problem+json": {"schema": reference[Problem]}}} if status >= 400 else {}
         responses[str(status)] = {"description": meaning, **content}

@@ -23,6 +23,7 @@ from service.store.log import Head
 
 CALL_RESULTS = ("ok", "declined", "timeout", "error")
 FEEDBACK_RESULTS = ("recorded", "duplicate", "unknown", "late", "unavailable")
+INTERACTION_RESULTS = ("recorded", "capped", "duplicate", "unknown", "unavailable")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
 
 
@@ -44,6 +45,8 @@ class Metrics:
         self.rate_limited = self._counter("rate_limited", "A peer's messages refused for its rate limit.", "peer")
         feedback = self._counter("feedback", "Well-formed reports, by how they were answered.", "result")
         self.feedback = {result: feedback.labels(result) for result in FEEDBACK_RESULTS}
+        interactions = self._counter("interactions", "Well-formed interactions, by what became of them.", "result")
+        self.interactions = {result: interactions.labels(result) for result in INTERACTION_RESULTS}
         self.peer_up = self._gauge("peer_up", "0 while this process leaves a peer out.", "peer")
         self._acceptance = self._gauge("acceptance_rate", "The share accepted of about 1,000 outcomes.", "source")
         self._cells = self._gauge("cells", "Cells in the partition.")

@@ -12,7 +12,9 @@ import numpy as np
 from learner_core.algorithms import inspect
 from learner_core.context import Context
 from learner_core.learner import Learner
-from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Setup
+from learner_core.request import gather
+from learner_core.sampler import Sampler
+from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Peer
 from service.api import bodies as api
 from service.api.validation import context_of
 from service.errors import ApiError
@@ -36,12 +38,12 @@ async def draw(learner: Learner, request: api.MapRequest) -> api.Map:
     cells: dict[Hashable, int] = {}
     choices: dict[api.Named, int] = {}
     tiles: list[api.Tile] = []
-    slices = TimeSlices()
+    slices, sampler = TimeSlices(), Sampler(0)
     for row, column in itertools.product(y.strips, x.strips):
         context = fixed | _at(x, column) | _at(y, row)
         key = inspect(learner).cell_key(context)
         cell = len(tiles) if key is None else cells.setdefault(key, len(cells))
-        tiles.append(_tile(learner, context, cell, choices))
+        tiles.append(_tile(learner, context, cell, choices, sampler))
         if slices.is_over:
             await slices.wait()
     return api.Map(x, y, list(choices), tiles, warnings)
@@ -51,11 +53,11 @@ def _at(axis: api.Axis, strip: api.Strip) -> Context:
     return {} if axis.feature is None or strip.at is None else {axis.feature: strip.at}
 
 
-def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named, int]) -> api.Tile:
-    setup = learner.setup  # it may change between tiles
-    if not len(setup.candidates):
+def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named, int], sampler: Sampler) -> api.Tile:
+    candidates = gather(learner, context, sampler)
+    if not len(candidates):
         return api.Tile(cell)
-    policy = learner.score(context, setup.candidates).policy(setup.candidates.mask())
+    policy = learner.score(context, candidates).policy(candidates.mask())
     net, best = policy.net, int(policy.net.argmax())
     lead, uncertainty = math.inf, 0.0
     if len(net) > 1:
@@ -63,15 +65,13 @@ def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named
         others[best] = -np.inf
         second = others.argmax()
         lead, uncertainty = float(net[best] - net[second]), math.hypot(policy.spread[best], policy.spread[second])
-    number = choices.setdefault(_named(setup, best), len(choices)) if lead > 0 else None
-    own_net = float(net[: len(setup.items)].max()) if setup.items else None
+    number = choices.setdefault(_named(candidates[best]), len(choices)) if lead > 0 else None
+    own_net = float(net[: len(candidates.items)].max()) if len(candidates.items) else None
     return api.Tile(cell, number, float(net[best]), own_net, lead > uncertainty)
 
 
-def _named(setup: Setup, choice: int) -> api.Named:
-    if choice < len(setup.items):
-        return api.Named(item=setup.items[choice].id)
-    return api.Named(peer=setup.peers[choice - len(setup.items)].name)
+def _named(choice: Item | Peer) -> api.Named:
+    return api.Named(item=choice.id) if isinstance(choice, Item) else api.Named(peer=choice.name)
 
 
 def _axis(learner: Learner, field: str, name: str | None, most: int) -> api.Axis:

@@ -10,6 +10,7 @@ from service.config.fields import read_day
 from service.errors import ApiError
 from service.http.exchange import Exchange, Reply, Route
 from service.http.routes.errors import UNAVAILABLE
+from service.http.routes.visits import visit_bytes
 from service.insight.report.findings import Report
 from service.store.buckets import SPANS
 
@@ -39,6 +40,8 @@ def insight_routes(app: App) -> list[Route]:
             lambda exchange: admin.explain(exchange.body),
             api.Explain,
             api.Explanation,
+            max_bytes=visit_bytes(app),
+            large_with="candidates",
         ),
         Route("GET", "/v1/cells", "admin", "List the partition's cells", cells, response_type=api.Cells, query=page),
         Route(

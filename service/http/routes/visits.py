@@ -5,8 +5,14 @@ from __future__ import annotations
 from service.api import bodies as api
 from service.api.feedback import Acknowledgement, Feedback
 from service.app import App
+from service.config.fields import MAX_BODY_BYTES
 from service.http.exchange import Route
 from service.http.routes.errors import UNAVAILABLE
+
+
+def visit_bytes(app: App) -> int:
+    """The limit of a body that may hold `candidates`."""
+    return api.MAX_CANDIDATES_BYTES if app.config.learning.algorithm == "dcza-rank" else MAX_BODY_BYTES
 
 
 def app_routes(app: App) -> list[Route]:
@@ -20,6 +26,8 @@ def app_routes(app: App) -> list[Route]:
             api.Recommend,
             api.Recommendation,
             {409: "The event id is taken by another request."},
+            max_bytes=visit_bytes(app),
+            large_with="candidates",
             expendable=True,
             hot=True,
         ),

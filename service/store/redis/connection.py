@@ -22,9 +22,11 @@ __all__ = ["Argument", "Connection", "Unavailable", "connect"]
 
 UNWAITED = frozenset(
     {"open", "claim", "close", "answered", "history_add", "restore_clear", "restore_stage"}
-    | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed"}
+    | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed", "visitor_key"}
 )
 """Scripts that do not wait for Redis's replicas. Redis replicates in order, so the next waited write covers them."""
+SHARDED = frozenset({"visitor_swap", "visitor_erase"})
+"""Scripts on one key outside the node's hash slot. `Shards` runs them, and does the waiting."""
 SENT_REGARDLESS = frozenset({"void"})
 """Sent even while Redis's replicas are unavailable. Without its void, an item that was never shown would be billed."""
 REDIRECT_S = 0.02
@@ -50,9 +52,9 @@ class Connection:
         self.timeout_s = timeout_s
         self.url = parse_url(url)
         self.primary = Primary(self.url, self.keys.meta, timeout_s)
-        self._wait_replicas = wait_replicas
+        self.wait_replicas = wait_replicas
         self._replicas_unavailable = False
-        self._scripts = _scripts(self.keys, wait_replicas > 0)
+        self.scripts = _scripts(self.keys, wait_replicas > 0)
         # While a slot moves, a script would fail halfway, at the first key that its server lacks. Naming a key that
         # never exists makes the Cluster refuse the whole script until the move has ended.
         self._declared = (2, self.keys.meta, self.keys.meta + ":absent")
@@ -60,7 +62,7 @@ class Connection:
 
     async def run(self, script: str, *arguments: Argument, wait_s: float = 0.0) -> Any:
         """Runs `lua/<script>.lua`."""
-        digest, source, waited = self._scripts[script]
+        digest, source, waited = self.scripts[script]
         if waited and self._replicas_unavailable and script not in SENT_REGARDLESS:
             await self.await_replicas()
         return await self._call(("EVALSHA", digest, *self._declared, *arguments), wait_s, source, waited)
@@ -102,7 +104,7 @@ class Connection:
                         sent = True
                         reply = await exchange(socket, command)
                         if waited:
-                            await self._confirm(socket, limit_s)
+                            await self.confirm(socket, limit_s)
                         return reply
                     except exceptions.NoScriptError:
                         if not source:
@@ -135,8 +137,9 @@ class Connection:
             await self.primary.move(Address(error.host or pool.address.host, error.port))
         await asyncio.sleep(pause_s)
 
-    async def _confirm(self, socket: Socket, limit_s: float) -> None:
-        wanted = self._wait_replicas
+    async def confirm(self, socket: Socket, limit_s: float) -> None:
+        """Fails unless enough of Redis's replicas have what this socket wrote."""
+        wanted = self.wait_replicas
         try:
             count = await exchange(socket, ("WAIT", wanted, max(1, round(WAIT_SHARE * limit_s * 1000))))
         except exceptions.RedisError as error:
@@ -165,7 +168,7 @@ def _scripts(keys: Keys, waiting: bool) -> dict[str, Script]:
     scripts = {}
     for name, text in texts.items():
         flags, _, body = text.partition("\n")
-        waited = waiting and name not in UNWAITED and "no-writes" not in flags
+        waited = waiting and name not in UNWAITED | SHARDED and "no-writes" not in flags
         source = f"{flags}\n{_DUMMY_WRITE if waited else ''}{keys.as_lua()}{prelude}{body}"
         scripts[name] = Script(hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest(), source, waited)
     return scripts

@@ -1,0 +1,155 @@
+"""Commands on keys outside the node's hash slot. In a Cluster each goes to the primary that holds its key."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import time
+from functools import partial
+from typing import Any, NamedTuple
+
+import hiredis
+from redis import exceptions
+from redis.crc import key_slot
+
+from service.store.redis.batch import Batch
+from service.store.redis.connection import REDIRECT_S, Argument, Connection, Unavailable
+from service.store.redis.pool import Pool, Socket
+from service.store.redis.unavailable import unavailable
+from service.store.redis.url import Address
+
+MAX_TRIES = 6
+"""Of one command, which is sent again only after a reply which says that it did not run."""
+RETRY_S = 0.1
+"""How long commands for a server that failed are refused, before one tries it again."""
+
+
+class _Command(NamedTuple):
+    words: tuple[Argument, ...]
+    asking: bool = False
+    """Whether it follows an ASK, to a server that is still taking the key's slot over."""
+
+
+class _Server:
+    """Pipelines the commands of concurrent requests. A server that is away holds up no other's."""
+
+    def __init__(self, redis: Connection, pool: Pool | None = None) -> None:
+        """With no pool, it is the node's primary, wherever that is."""
+        self._redis = redis
+        self.pool = pool
+        self._fault: Unavailable | None = None
+        self._retry_at = 0.0
+        # Apart, so that reads never wait for Redis's replicas.
+        self._batches = {writes: Batch(partial(self._send, writes)) for writes in (False, True)}
+
+    async def submit(self, command: _Command, writes: bool) -> Any:
+        """A refusal is returned, not raised."""
+        if self._fault:
+            if time.monotonic() < self._retry_at:
+                raise Unavailable(str(self._fault), lasting=self._fault.lasting)
+            self._retry_at = time.monotonic() + self._redis.timeout_s  # only this one waits to find out
+        return await self._batches[writes].submit(command)
+
+    async def _send(self, writes: bool, commands: list[_Command]) -> list[Any]:
+        redis, pool, sent, replies = self._redis, None, False, None
+        try:
+            async with asyncio.timeout(redis.timeout_s):
+                pool = self.pool or await redis.primary.pool()
+                socket = await pool.take()
+                try:
+                    sent = True
+                    replies, self._fault = await _pipeline(socket, commands), None
+                    if writes and redis.wait_replicas:
+                        await redis.confirm(socket, redis.timeout_s)
+                    return replies
+                finally:
+                    await pool.give_back(socket)
+        except TimeoutError:
+            fault = Unavailable(f"no answer within {redis.timeout_s:g} s", maybe_done=sent)
+        except Unavailable as error:
+            fault = error
+        except (exceptions.RedisError, OSError) as error:
+            fault = unavailable(error, sent=sent)
+        if replies is None:
+            self._fault, self._retry_at = fault, time.monotonic() + RETRY_S
+            if pool:
+                await (pool.drop_idle() if self.pool else redis.primary.invalidate(pool))
+        raise fault
+
+
+class Shards:
+    """Where a slot lives is learned from the node's primary, which redirects what it does not hold."""
+
+    def __init__(self, redis: Connection) -> None:
+        self._redis = redis
+        self._home = _Server(redis)
+        self._others: dict[Address, _Server] = {}
+        self._by_slot: dict[int, _Server] = {}
+
+    async def get(self, key: str) -> bytes | None:
+        value: bytes | None = await self._call(key, ("GET", key))
+        return value
+
+    async def run(self, script: str, key: str, *arguments: Argument) -> Any:
+        """Runs `lua/<script>.lua`, which may touch only this key, and waits for Redis's replicas."""
+        digest, source, _ = self._redis.scripts[script]
+        return await self._call(key, ("EVALSHA", digest, 1, key, *arguments), source)
+
+    async def aclose(self) -> None:
+        await asyncio.gather(*(server.pool.aclose() for server in self._others.values() if server.pool))
+
+    async def _call(self, key: str, words: tuple[Argument, ...], source: str = "") -> Any:
+        is_cluster = self._redis.url.kind == "cluster"
+        slot = key_slot(key.encode()) if is_cluster else 0
+        server, asking = self._by_slot.get(slot, self._home), False
+        for tries in range(MAX_TRIES):
+            try:
+                reply = await server.submit(_Command(words, asking), bool(source))
+            except Unavailable:
+                self._forget(server)
+                raise
+            if not isinstance(reply, exceptions.ResponseError):
+                return reply
+            if isinstance(reply, exceptions.NoScriptError):
+                words = ("EVAL", source, *words[2:])
+            elif is_cluster and isinstance(reply, exceptions.AskError):
+                host = reply.host or (server.pool or await self._redis.primary.pool()).address.host
+                server, asking = self._server(Address(host, reply.port)), not isinstance(reply, exceptions.MovedError)
+                if not asking:
+                    self._by_slot[slot] = server
+                if tries > 1:  # the members disagree for a moment
+                    await asyncio.sleep(REDIRECT_S)
+            else:
+                raise unavailable(reply, sent=False)
+        raise Unavailable(f"the Cluster's members do not agree on who holds slot {slot}")
+
+    def _server(self, address: Address) -> _Server:
+        if address not in self._others:
+            url = self._redis.url
+            self._others[address] = _Server(self._redis, Pool(address, url.login, url.tls))
+        return self._others[address]
+
+    def _forget(self, server: _Server) -> None:
+        """So that the node's primary is asked again, which knows of a failover."""
+        if server is not self._home:
+            self._by_slot = {slot: holder for slot, holder in self._by_slot.items() if holder is not server}
+
+
+async def _pipeline(socket: Socket, commands: list[_Command]) -> list[Any]:
+    asking, pack = hiredis.pack_command(("ASKING",)), hiredis.pack_command
+    packed = (asking * c.asking + pack(c.words) for c in commands)  # type: ignore[arg-type]  # its stub allows just one
+    replies = []
+    try:
+        await socket.send_packed_command(b"".join(packed), check_health=False)
+        for command in commands:
+            if command.asking:
+                with contextlib.suppress(exceptions.ResponseError):
+                    await socket.read_response()
+            try:
+                replies.append(await socket.read_response())
+            except exceptions.ResponseError as error:
+                replies.append(error)
+    except BaseException:
+        await socket.disconnect(nowait=True)  # the next user must not read the replies that are left
+        raise
+    return replies

@@ -1,0 +1,112 @@
+"""A visitor's record, and what changes it. The structs are stored as arrays: append fields, with defaults."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+from msgspec import Struct, structs
+
+from learner_core.visit import MAX_PAST, Interaction, Kind
+from service.api.visitors import MAX_INTERACTIONS
+
+DAY_MS = 86_400_000
+MAX_LOGGED_A_DAY = 2000
+"""Of one visitor's interactions. More is a robot, which would push everyone else's out of the log."""
+QUIET_MS = DAY_MS
+"""How long an id that was merged into another makes nothing trend. Else each login would count its items anew."""
+
+UNDATED_MS = -(2**50)
+"""An imported row with no time has this plus its place in the file: long ago, and in the file's order."""
+
+_time = attrgetter("time_ms")
+
+
+class Entry(Struct, array_like=True, gc=False):
+    time_ms: int
+    item: str
+    kind: Kind
+    key: int
+    """Stands for the interaction's id."""
+
+
+@dataclass
+class Added:
+    recorded: int = 0
+    duplicates: int = 0
+    lessons: list[Interaction] = field(default_factory=list)
+    """What the log is to get."""
+
+
+class Record(Struct, array_like=True):
+    entries: list[Entry] = []
+    """The latest MAX_PAST, in order of time."""
+    dropped: list[int] = []
+    """The keys of the last entries that made room. One call can hold more than a record, and must be safe to retry."""
+    dropped_ms: int = UNDATED_MS - 1
+    """The latest time of any entry that made room."""
+    day: int = 0
+    logged: int = 0
+    """How many interactions of `day` went to the log."""
+    quiet_until_ms: int = 0
+
+    def past(self) -> list[str]:
+        return [entry.item for entry in self.entries]
+
+    def add(self, entries: Iterable[Entry], now_ms: int) -> Added:
+        added, known, past = Added(), self._keys(), self.past()
+        for entry in entries:
+            if entry.key in known:
+                added.duplicates += 1
+                continue
+            known.add(entry.key)
+            added.recorded += 1
+            if self._spend_allowance(entry.time_ms // DAY_MS):
+                lesson = Interaction.after(past, entry.item, entry.kind)
+                added.lessons.append(structs.replace(lesson, repeat=True) if now_ms < self.quiet_until_ms else lesson)
+            place = bisect.bisect(self.entries, entry.time_ms, key=_time)
+            self.entries.insert(place, entry)
+            past.insert(place, entry.item)
+            del past[:-MAX_PAST]
+            self._make_room()
+        return added
+
+    def may_have_dropped(self, entry: Entry) -> bool:
+        """Whether it is so old that the record cannot tell if it has had it."""
+        if entry.time_ms == self.dropped_ms:
+            return len(self.dropped) >= MAX_INTERACTIONS
+        return entry.time_ms < self.dropped_ms
+
+    def take_in(self, other: Record) -> int:
+        """Returns how many entries were new to it."""
+        known = self._keys()
+        new = [entry for entry in other.entries if entry.key not in known]
+        self.entries = sorted(self.entries + new, key=_time)
+        self.dropped = [key for key in other.dropped if key not in known] + self.dropped
+        self._make_room()
+        return len(new)
+
+    def give_up(self, now_ms: int) -> None:
+        """Empties a record that another has taken in. Its allowance stays spent."""
+        self.entries, self.dropped, self.dropped_ms = [], [], UNDATED_MS - 1
+        self.quiet_until_ms = now_ms + QUIET_MS
+
+    def _keys(self) -> set[int]:
+        return {entry.key for entry in self.entries}.union(self.dropped)
+
+    def _spend_allowance(self, day: int) -> bool:
+        if day != self.day:
+            self.day, self.logged = day, 0
+        if self.logged >= MAX_LOGGED_A_DAY:
+            return False
+        self.logged += 1
+        return True
+
+    def _make_room(self) -> None:
+        if oldest := self.entries[:-MAX_PAST]:
+            del self.entries[:-MAX_PAST]
+            self.dropped += (entry.key for entry in oldest)
+            self.dropped_ms = max(self.dropped_ms, oldest[-1].time_ms)
+        del self.dropped[:-MAX_INTERACTIONS]

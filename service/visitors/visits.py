@@ -1,0 +1,112 @@
+"""Reads a request's `visitor`, `viewing` and `candidates` into what a learner takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from learner_core.item_features import read_item_features
+from learner_core.setup import Item
+from learner_core.visit import ANONYMOUS, Visit
+from service.api.bodies import Candidate, Explain, Recommend
+from service.api.validation import is_rank, require_rank
+from service.config.fields import check_item, check_text
+from service.errors import listed
+from service.learning.follower import Follower
+from service.learning.model import Model
+from service.runtime.time_slices import TimeSlices
+from service.store.events import EventStore
+from service.store.redis.connection import Unavailable
+from service.visitors.digests import Visitor
+from service.visitors.store import VisitorStore
+
+
+class Given(NamedTuple):
+    """A candidate as the app named it, which may be by a variant's id."""
+
+    id: str
+    payload: bytes
+
+
+class KnownVisit(NamedTuple):
+    visit: Visit = ANONYMOUS
+    visitor: Visitor | None = None
+    given: Mapping[str, Given] = {}
+    """The request's candidates, by their items' ids."""
+
+
+UNKNOWN = KnownVisit()
+
+
+def says_more(request: Recommend | Explain) -> bool:
+    """Whether there is anything to read beside the context."""
+    return request.visitor is not None or bool(request.viewing) or request.candidates is not None
+
+
+class VisitReader:
+    def __init__(self, store: VisitorStore, follower: Follower, events: EventStore) -> None:
+        self._store = store
+        self._follower = follower
+        self._events = events
+
+    async def read(self, request: Recommend | Explain, warnings: list[str]) -> KnownVisit:
+        """Adds to the warnings. It does without the visitor's record if Redis is away."""
+        model, visitor, past = self._follower.model, None, list[str]()
+        candidates, given = None, dict[str, Given]()
+        if request.candidates is not None:
+            require_rank(model.learner.setup, "candidates")
+            candidates, given = await _candidates(model, request.candidates, warnings)
+        viewing = _viewing(model, request.viewing or (), given, warnings)
+        if request.visitor is not None:
+            check_text("visitor", request.visitor)
+            visitor = self._store.digests.visitor(request.visitor)
+            if is_rank(model.learner.setup):
+                past = await self._past(visitor, warnings)
+        return KnownVisit(Visit(past, viewing, candidates, visitor.holdout_draw if visitor else None), visitor, given)
+
+    async def _past(self, visitor: Visitor, warnings: list[str]) -> list[str]:
+        try:
+            self._events.check_writable()
+            return (await self._store.read(visitor.digest)).past()
+        except Unavailable:
+            warnings.append("visitor: Redis is away, so their record was not used")
+            return []
+
+
+def _viewing(model: Model, ids: Sequence[str], given: Mapping[str, Given], warnings: list[str]) -> list[str]:
+    for index, id in enumerate(ids):
+        check_text(f"viewing[{index}]", id)
+    items = {id: model.item_id(id) for id in ids}
+    unknown = [id for id, item in items.items() if item is None and id not in given]
+    if unknown and is_rank(model.learner.setup):
+        warnings.append(f"viewing: not in the catalogue, so ignored: {listed(unknown)}")
+    return list(dict.fromkeys(item or id for id, item in items.items()))
+
+
+async def _candidates(
+    model: Model, candidates: Sequence[Candidate], warnings: list[str]
+) -> tuple[list[Item], dict[str, Given]]:
+    """One that has no payload takes the catalogue's."""
+    declared, slices = model.learner.setup.item_features, TimeSlices()
+    items, given, repeats, unread = [], dict[str, Given](), [], dict[str, None]()
+    for index, candidate in enumerate(candidates):
+        id, payload = model.item_id(candidate.id) or candidate.id, candidate.payload
+        if payload is None:
+            payload = msgspec.json.decode(model.payload(id) or b"{}")
+        encoded = check_item(candidate.id, (), payload, f"candidates[{index}].")
+        if id in given:
+            repeats.append(candidate.id)
+            continue
+        features, names = read_item_features(declared, payload)
+        unread |= dict.fromkeys(names)
+        items.append(Item(id, features=features))
+        given[id] = Given(candidate.id, encoded)
+        if slices.is_over:
+            await slices.wait()
+    if repeats:
+        warnings.append(f"candidates: the same item as an earlier one, so left out: {listed(repeats)}")
+    if unread:
+        warnings.append(f"candidates: some values of these item features cannot be read, so are missing: {listed(unread)}")
+    return items, given
