@@ -42,7 +42,13 @@ class _Query(NamedTuple):
 
 class Recommender:
     def __init__(
-        self, config: Config, follower: Follower, events: EventStore, visits: VisitReader, network: Network, metrics: Metrics
+        self,
+        config: Config,
+        follower: Follower,
+        events: EventStore,
+        visits: VisitReader,
+        network: Network,
+        metrics: Metrics,
     ) -> None:
         self._name = config.node.name
         self._config = config
@@ -60,7 +66,7 @@ class Recommender:
         try:
             self._events.check_writable()
             page, items = await self._choose(query)
-            event = new_event(self._config, query.request, page, items)
+            event = new_event(self._config, query.request, page, items, query.known.group)
             earlier = await self._events.store(event)
         except NoRoom:
             return await self._degraded(query, "node.max_open_events is reached")
@@ -83,7 +89,7 @@ class Recommender:
     async def _with_visit(self, query: _Query) -> _Query:
         """From here on the request holds the visitor's digest, so that nothing stored derives from the bare id."""
         known = await self._visits.read(query.request, query.warnings)
-        request = structs.replace(query.request, visitor=known.visitor and known.visitor.digest)
+        request = structs.replace(query.request, visitor=known.digest)
         return query._replace(request=request, known=known)
 
     async def _choose(self, query: _Query, with_peers: bool = True) -> tuple[Page, list[RecommendedItem]]:

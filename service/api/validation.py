@@ -40,7 +40,9 @@ def is_rank(setup: Setup) -> bool:
 
 def require_rank(setup: Setup, field: str) -> None:
     if not is_rank(setup):
-        raise ApiError(422, f'need learning.algorithm = "dcza-rank", and this node has {setup.settings.algorithm}', field)
+        raise ApiError(
+            422, f'need learning.algorithm = "dcza-rank", and this node has {setup.settings.algorithm}', field
+        )
 
 
 def rules_of(setup: Setup, request: Recommend, item_id: ItemId) -> Rules | None:

@@ -68,7 +68,9 @@ class Endpoint:
             log_sometimes(log, "overloaded", route=route.path, in_flight=overload.in_flight)
             return _OVERLOADED
         if route.large_with and len(body) > MAX_BODY_BYTES and not _has(body, route.large_with):
-            raise ApiError(413, f"is larger than the limit of {MAX_BODY_BYTES // 1024} KiB without {route.large_with}", "body")
+            raise ApiError(
+                413, f"is larger than the limit of {MAX_BODY_BYTES // 1024} KiB without {route.large_with}", "body"
+            )
         if self._decode:
             exchange.body = self._decode(body)
         overload.in_flight += 1

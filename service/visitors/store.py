@@ -133,7 +133,9 @@ class VisitorStore:
     async def _write_all(self, changes: list[tuple[str, _Change]]) -> list[Added | BaseException | None]:
         """None for a change that another replica's came before. A primary that is away fails only its own visitors."""
         visitors = list(dict.fromkeys(visitor for visitor, _ in changes))
-        read = dict(zip(visitors, await asyncio.gather(*map(self._read, visitors), return_exceptions=True), strict=True))
+        read = dict(
+            zip(visitors, await asyncio.gather(*map(self._read, visitors), return_exceptions=True), strict=True)
+        )
         drafts = {visitor: draft for visitor, draft in read.items() if isinstance(draft, _Draft)}
         slices = TimeSlices()
         for visitor, change in changes:

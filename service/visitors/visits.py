@@ -32,7 +32,8 @@ class Given(NamedTuple):
 
 class KnownVisit(NamedTuple):
     visit: Visit = ANONYMOUS
-    visitor: Visitor | None = None
+    digest: str | None = None
+    group: int | None = None
     given: Mapping[str, Given] = {}
     """The request's candidates, by their items' ids."""
 
@@ -53,18 +54,17 @@ class VisitReader:
 
     async def read(self, request: Recommend | Explain, warnings: list[str]) -> KnownVisit:
         """Adds to the warnings. It does without the visitor's record if Redis is away."""
-        model, visitor, past = self._follower.model, None, list[str]()
-        candidates, given = None, dict[str, Given]()
+        model, candidates, given = self._follower.model, None, dict[str, Given]()
         if request.candidates is not None:
             require_rank(model.learner.setup, "candidates")
             candidates, given = await _candidates(model, request.candidates, warnings)
         viewing = _viewing(model, request.viewing or (), given, warnings)
-        if request.visitor is not None:
-            check_text("visitor", request.visitor)
-            visitor = self._store.digests.visitor(request.visitor)
-            if is_rank(model.learner.setup):
-                past = await self._past(visitor, warnings)
-        return KnownVisit(Visit(past, viewing, candidates, visitor.holdout_draw if visitor else None), visitor, given)
+        if request.visitor is None:
+            return KnownVisit(Visit((), viewing, candidates), given=given)
+        check_text("visitor", request.visitor)
+        visitor = self._store.digests.visitor(request.visitor)
+        past = await self._past(visitor, warnings) if is_rank(model.learner.setup) else []
+        return KnownVisit(Visit(past, viewing, candidates, visitor.holdout_draw), visitor.digest, visitor.group, given)
 
     async def _past(self, visitor: Visitor, warnings: list[str]) -> list[str]:
         try:
@@ -108,5 +108,7 @@ async def _candidates(
     if repeats:
         warnings.append(f"candidates: the same item as an earlier one, so left out: {listed(repeats)}")
     if unread:
-        warnings.append(f"candidates: some values of these item features cannot be read, so are missing: {listed(unread)}")
+        warnings.append(
+            f"candidates: some values of these item features cannot be read, so are missing: {listed(unread)}"
+        )
     return items, given
