@@ -40,6 +40,7 @@ def evaluate(
     from service import evaluation as evaluator
     from service.tables import Layout, read_log
 
+    evaluator.check_algorithm(algorithm.value)
     layout = Layout(
         ignore=ignore, categories=categories, decimal=decimal, item=item, reward=reward, propensity=propensity
     )

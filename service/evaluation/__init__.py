@@ -10,9 +10,9 @@ from service.errors import listed
 from service.evaluation.log import LoadedLog, gather
 from service.evaluation.values import Scores, Value
 from service.evaluation.verdict import PolicyComparison, compare, conclude
-from service.evaluation.walk import Step, setup_for, walk
+from service.evaluation.walk import Step, check_algorithm, setup_for, walk
 
-__all__ = ["Evaluation", "LoadedLog", "evaluate", "gather"]
+__all__ = ["Evaluation", "LoadedLog", "check_algorithm", "evaluate", "gather"]
 
 _PROGRESS_ROWS = 256
 

@@ -34,8 +34,17 @@ class Step(NamedTuple):
     """The single choice that has earned the most so far."""
 
 
+def check_algorithm(algorithm: Algorithm) -> None:
+    if algorithm == "dcza-rank":
+        raise InputError(
+            "dcza-rank cannot be evaluated on a log, which has neither the items' features nor the visitors' past. "
+            "Evaluate dcza-plus, or give `coopzoom simulate` a folder with the files items.csv and interactions.csv."
+        )
+
+
 def setup_for(log: LoadedLog, algorithm: Algorithm) -> Setup:
     """One node, with every choice that the log can score."""
+    check_algorithm(algorithm)
     for kind, count, most in (("items", len(log.items), MAX_ITEMS), ("peers", len(log.peers), MAX_PEERS)):
         if count > most:
             raise InputError(f"{log.name} has {count:,} {kind}, and a node takes {most:,}. Keep the rows of fewer.")

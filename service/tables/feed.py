@@ -1,34 +1,33 @@
-"""An item feed: an `id`, perhaps a `cost` and `tags`, and other columns as the payload."""
+"""An item feed: an id, perhaps a `cost` and `tags`, and other columns as the payload."""
 
 from __future__ import annotations
 
 import json
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from service.errors import InputError, listed
+from service.tables.availability import in_stock, published
+from service.tables.feed_cells import COST, TAGS, json_columns, swallowed_rows, texts_of, typed_columns
 from service.tables.files import naming
 from service.tables.formats import TableFile
-from service.tables.layout import Layout, matching
-from service.tables.numbers import MISSING, Numbers, parse
+from service.tables.layout import Layout, find, matching
+from service.tables.names import bare, first_named, named
+from service.tables.numbers import MISSING, parse
 from service.tables.sheet import Sheet
 from service.tables.spreadsheet import ROUNDED, is_rounded
 from service.tables.table import MONEY_NAME, Table
+from service.tables.variants import GROUP, HANDLE, SKU, Product, by_group, check_ids
 
-ID, COST, TAGS = "id", "cost", "tags"
+ID = "id"
+_OTHER_IDS = f"id {HANDLE} itemid productid sku stockcode articleid movieid bookid offerid item"
 
-# Not "$12", "5%", "007", "+49 30", "12E3" or over 15 digits: as a number, each would lose something.
-_BARE_NUMBER = re.compile(r"[-−]?(?!0\d|\d{16})[\d.,][\d.,．'’\s]*([eE][+-]\d+)?")
-_TRUTH = {"true": True, "false": False}
-_TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 _TAG_SEPARATOR = re.compile(r"(?<!\\)[,;|]|\n")
 _ESCAPED_SEPARATOR = re.compile(r"\\([,;|])")
-_LINE_BREAK = re.compile(r"(\\\\n)|(?:\r|\\r)?\\n")
-# A drive, a server, a file's name, or a backslash before a letter that escapes nothing.
-_PATH = re.compile(r"\b[A-Za-z]:\\(?!n[^a-z])|^\\\\|^\S+\.\w{2,4}$|\\(?!n|r\\n)[a-z]")
+_KEPT_AS_TEXT = re.compile(r"^'(?=\d)")  # Shopify writes a SKU of digits so
 
 
 class FeedItem(NamedTuple):
@@ -48,22 +47,53 @@ class Feed(NamedTuple):
 
 
 def read_feed(path: Path, layout: Layout | None = None, *, id_column: str | None = None) -> Feed:
-    """Sizes and ranges are left to the node's own checks."""
+    """Sizes, ranges and the number of items are left to the node's own checks."""
     layout = layout or Layout()
     with naming(path):
-        source = TableFile(path, lambda names: bool(matching(id_column or ID, names)), as_json=True)
+        source = TableFile(
+            path,
+            lambda names: bool(matching(id_column or ID, names)),
+            is_feed=True,
+            may_be_header=lambda names: bool(named(_OTHER_IDS, names)),
+        )
         table = Table(source)
         names, _ = layout.kept(table.names)
-        if not _column(ID, names):
-            raise InputError(f"no column is named 'id'. The columns are {listed(names, 20)}.")
+        id_name = _id_column(id_column, names, table.notes)
         sheets = list(table.sheets())
-        if source.separator is None:
-            columns = {name: [json.loads(text or "null") for text in _texts(sheets, name)] for name in names}
+        _check_single(sheets, [id_name, *named(f"{COST} {GROUP}", names)])
+        if source.has_types:
+            columns = json_columns(sheets, names)
         else:
-            columns = _typed_columns(table, sheets, names, layout.decimal)
-            table.notes += _swallowed_rows(sheets, table.names, source.separator)
+            columns = typed_columns(table, sheets, names, id_name, layout.decimal)
+        if source.separator:
+            table.notes += swallowed_rows(sheets, table.names, source.separator)
         rows = [row for sheet in sheets for row in sheet.row_numbers.tolist()]
-        return Feed(list(_items(rows, columns)), table.notes)
+        ids = [_id(row, cell) for row, cell in zip(rows, columns.pop(id_name), strict=True)]
+        group = first_named(GROUP, [name for name in names if name == id_name or any(columns[name])])
+        if group:
+            groups = ids if group == id_name else list(map(_id, rows, _keys(sheets, group, source.has_types)))
+            sku = first_named(SKU, names) if bare(group) != "itemgroupid" else None
+            skus = _keys(sheets, sku, source.has_types) if sku else [""] * len(rows)
+            products = by_group(group, rows, ids, groups, skus, table.notes)
+        else:
+            check_ids(rows, ids)
+            products = [Product(id, [place]) for place, id in enumerate(ids)]
+        items = list(_items(products, rows, columns, bool(named(HANDLE, [group or ""])), table.notes))
+        if hidden := [item.id for item in items if not item.available]:
+            table.notes.append(f"Items that are drafts or out of stock are not shown: {listed(hidden, 3)}.")
+        return Feed(items, table.notes)
+
+
+def _id_column(given: str | None, names: Sequence[str], notes: list[str]) -> str:
+    if given:
+        return find(given, names, "--id")
+    if name := _column(ID, names):
+        return name
+    if not (found := named(_OTHER_IDS, names)):
+        raise InputError(f"no column is named 'id'. The columns are {listed(names, 20)}. Name the ids' with --id.")
+    if len(found) > 1 and not named(HANDLE, found):
+        notes.append(f"The ids are in column {found[0]!r}. To take {found[1]!r}, name it with --id.")
+    return found[0]
 
 
 def _column(role: str, names: Sequence[str]) -> str | None:
@@ -73,106 +103,48 @@ def _column(role: str, names: Sequence[str]) -> str | None:
     return found[0] if found else None
 
 
-def _texts(sheets: Sequence[Sheet], name: str) -> list[str]:
-    return [text for sheet in sheets for text in sheet.columns[name].cells()]
+def _check_single(sheets: Sequence[Sheet], names: Sequence[str]) -> None:
+    for sheet in sheets:
+        for name in names:
+            for row in sheet.nested.get(name, ()):
+                raise InputError(f"row {row} has more than one {name!r}. Keep one.")
 
 
-def _is_numeric(sheets: Sequence[Sheet], name: str) -> bool:
-    if name.casefold() in (ID, COST, TAGS):
-        return name.casefold() == COST
-    return all(_is_missing(text) or _BARE_NUMBER.fullmatch(text) for text in _texts(sheets, name))
+def _keys(sheets: Sequence[Sheet], name: str, has_types: bool) -> list[str]:
+    """A column of ids beside the main one, as text. Where there is none, it is empty."""
+    texts = texts_of(sheets, name)
+    if has_types:
+        cells = (json.loads(text or "null") for text in texts)
+        texts = [str(cell).strip() if type(cell) in (str, int, float) else "" for cell in cells]
+    if all(re.fullmatch(r"(\d+\.0)?", text) for text in texts):  # as pandas writes a column with an empty cell
+        return [text.removesuffix(".0") for text in texts]
+    return ["" if text.casefold() in MISSING else _KEPT_AS_TEXT.sub("", text) for text in texts]
 
 
-def _swallowed_rows(sheets: Sequence[Sheet], names: Sequence[str], separator: str) -> Iterator[str]:
-    def holds_row(text: str) -> bool:
-        return "\n" in text and text.count(separator) - text.count(separator + " ") >= len(names) - 1
-
-    for name in names:
-        if place := _first_cell(sheets, name, holds_row):
-            yield f"A stray quote may have taken other rows into this cell: {place}."
-
-
-def _typed_columns(
-    table: Table, sheets: Sequence[Sheet], names: Sequence[str], decimal: str | None
-) -> dict[str, list[Any]]:
-    numeric = [name for name in names if _is_numeric(sheets, name)]
-    as_text = table.with_other_decimal_mark(numeric, decimal, ".,")
-    numeric = [name for name in numeric if name not in as_text]
-    numbers = table.numbers(numeric, decimal)
-    columns = {name: _typed(sheets, name, numbers if name in numeric else None, table.notes) for name in names}
-    if "," not in (decimal, table.money_mark()) and numbers.separator != ";":
-        for name in numeric:
-            place = _first_cell(sheets, name, lambda text: "," in text and "." not in text)
-            if place and not MONEY_NAME.search(name) and str not in map(type, columns[name]):
-                table.notes.append(f"This counts as one number, not as a list: {place}. Part a list with bars.")
-    return columns
-
-
-def _typed(sheets: Sequence[Sheet], name: str, numbers: Numbers | None, notes: list[str]) -> list[Any]:
-    """CSV has only text. A column is numbers, or true and false, if all of its cells are; None is an empty cell."""
-    texts = _texts(sheets, name)
-    if numbers:
-        values = {t: v for s in sheets for t, v in zip(s.columns[name].texts, numbers.read(s, name), strict=True)}
-        if None not in values.values():
-            return [_plain(values[text]) for text in texts]
-        if name.casefold() == COST:
-            place = _first_cell(sheets, name, lambda text: values[text] is None)
-            raise InputError(f"{place}. A cost is a number, or nothing for 0.")
-    if name.casefold() == ID:
-        if place := _first_cell(sheets, name, lambda text: _is_missing(text) or text.casefold() in _TOTALS):
-            notes.append(f"This counts as an item: {place}.")
-        return texts
-    _note_surprises(sheets, name, notes)
-    if name.casefold() != TAGS and all(_is_missing(text) or text.casefold() in _TRUTH for text in texts):
-        return [_TRUTH.get(text.casefold()) for text in texts]
-    if place := _first_cell(sheets, name, lambda text: _with_line_breaks(text) != text):
-        notes.append(f"A backslash and an n count as a line break: {place}.")
-    return [None if _is_missing(text) else _with_line_breaks(text) for text in texts]
-
-
-def _with_line_breaks(text: str) -> str:
-    """WooCommerce and databases write a line break as a backslash and an n, and double a backslash before a real n."""
-    if "\\" not in text or "\n" in text or _PATH.search(text):
-        return text
-    return _LINE_BREAK.sub(lambda found: "\\n" if found[1] else "\n", text)
-
-
-def _note_surprises(sheets: Sequence[Sheet], name: str, notes: list[str]) -> None:
-    if place := _first_cell(sheets, name, _is_missing):
-        notes.append(f"This counts as an empty cell: {place}.")
-    filled = [text for text in _texts(sheets, name) if not _is_missing(text)]
-    words = [text for text in filled if not _BARE_NUMBER.fullmatch(text)]
-    if words and 2 * len(words) < len(filled) and name.casefold() != TAGS:
-        notes.append(
-            f"A column of mostly numbers is text in the payload: {_first_cell(sheets, name, words[0].__eq__)}."
+def _items(
+    products: Sequence[Product], rows: Sequence[int], columns: dict[str, list[Any]], by_handle: bool, notes: list[str]
+) -> Iterator[FeedItem]:
+    costs, tags = (columns.pop(_column(role, list(columns)) or "", [None] * len(rows)) for role in (COST, TAGS))
+    is_published, stocks = published(columns, len(rows)), in_stock(columns, len(rows), notes)
+    prices = [name for name in columns if MONEY_NAME.search(name)]
+    for product in products:
+        places, head = product.places, product.places[0] if by_handle else product.parent
+        if by_handle:  # rows that say nothing of stock hold only an image
+            places = [place for place in places if stocks[place] is not None] or places
+        on_sale = [place for place in places if is_published[place] and stocks[place] is not False]
+        available = bool(on_sale) and (head is None or is_published[head])
+        if product.parent is not None and all(stocks[place] is None for place in places):
+            available &= stocks[product.parent] is not False
+        variant = (on_sale or places)[0]
+        head = variant if head is None else head
+        payload = {name: cells[head] for name, cells in columns.items() if cells[head] is not None}
+        for name in prices if product.parent is not None else ():  # WooCommerce gives a parent no price
+            if columns[name][variant] is not None:
+                payload.setdefault(name, columns[name][variant])
+        row = rows[head]
+        yield FeedItem(
+            row, product.id, _cost(row, costs[head]), _tags(row, tags[head]), payload, available, product.variants
         )
-
-
-def _first_cell(sheets: Sequence[Sheet], name: str, matches: Callable[[str], bool]) -> str | None:
-    """For a message: the first such cell that is not empty."""
-    cells = (sheet.cell(name, text) for sheet in sheets for text in sheet.columns[name].texts if text and matches(text))
-    return next(cells, None)
-
-
-def _is_missing(text: str) -> bool:
-    return text.casefold() in MISSING
-
-
-def _plain(number: float | None) -> float | int | None:
-    return None if number is None or math.isnan(number) else int(number) if number.is_integer() else number
-
-
-def _items(rows: Sequence[int], columns: dict[str, list[Any]]) -> Iterator[FeedItem]:
-    ids, costs, tags = (
-        columns.pop(_column(role, list(columns)) or "", [None] * len(rows)) for role in (ID, COST, TAGS)
-    )
-    first_rows: dict[str, int] = {}
-    for place, row in enumerate(rows):
-        id = _id(row, ids[place])
-        if first_rows.setdefault(id, row) != row:
-            raise InputError(f"rows {first_rows[id]} and {row} both have the id {listed([id])}. Keep one.")
-        payload = {name: cells[place] for name, cells in columns.items() if cells[place] is not None}
-        yield FeedItem(row, id, _cost(row, costs[place]), _tags(row, tags[place]), payload)
 
 
 def _id(row: int, cell: object) -> str:
@@ -180,9 +152,7 @@ def _id(row: int, cell: object) -> str:
         cell = int(cell)
     if cell is not None and type(cell) not in (str, int) and not is_rounded(str(cell)):
         raise InputError(f"row {row}: the id is {listed([json.dumps(cell)])}. Give text or an integer.")
-    if cell is None or not (id := str(cell).strip()):
-        raise InputError(f"row {row} has no id. Give it one, or remove the row.")
-    if is_rounded(id):
+    if is_rounded(id := "" if cell is None else str(cell).strip()):
         raise InputError(f"row {row}: the id {id!r} is {ROUNDED}")
     return id
 

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from service.errors import InputError
+from service.tables.dsjson import Decisions, is_decision
 from service.tables.sheet import MAX_COLUMNS, MAX_ROW_CHARACTERS, Sheet, as_digits, make_sheet
 
 BATCH_CHARACTERS = 1 << 20
@@ -19,15 +20,22 @@ _WITH_TYPES = json.JSONDecoder(parse_constant=lambda _: None)
 
 def read_json_lines(text: IO[str], as_json: bool) -> Iterator[Sheet]:
     decoder = _WITH_TYPES if as_json else _WITH_NUMBERS_AS_TEXT
-    records, size = {}, 0
+    records: dict[int, dict[str, Any]] = {}
+    size, is_first = 0, True
+    decisions: Decisions | None = None
     for number, line in enumerate(iter(lambda: text.readline(MAX_ROW_CHARACTERS), ""), 1):
         if line := line.strip().lstrip("\ufeff"):
-            records[number] = _record(decoder, number, line)
+            record = _record(decoder, number, line)
+            if is_first and not as_json and is_decision(record):
+                decisions = Decisions()
+            records[number], is_first = decisions.row(number, record) if decisions else record, False
             size += len(line)
         if size >= BATCH_CHARACTERS:
             yield _sheet(records, as_json)
             records, size = {}, 0
-    yield _sheet(records, as_json)
+    last = _sheet(records, as_json)
+    last.notes += decisions.notes if decisions else ()
+    yield last
 
 
 def _record(decoder: json.JSONDecoder, number: int, line: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -47,6 +48,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)
     """By column, why it is not among `columns`."""
+    nested: dict[str, dict[int, Any]] = field(default_factory=dict)
+    """A feed's lists and objects in a format of plain text, by column and row number. They replace those cells."""
 
     def cell(self, name: str, text: str) -> str:
         """For a message: where a column first holds this text."""
@@ -55,20 +58,33 @@ class Sheet:
         return f"row {row}, column {name!r} holds {listed([text])}"
 
 
-def make_sheet(names: Sequence[str], arrays: Sequence[pa.Array], row_numbers: Indexes, defused: bool = False) -> Sheet:
-    """Trims names and cells, and drops empty rows and unnamed columns."""
+def make_sheet(
+    names: Sequence[str],
+    arrays: Sequence[pa.Array],
+    row_numbers: Indexes,
+    defused: bool = False,
+    may_repeat: bool = False,
+) -> Sheet:
+    """Trims names and cells, and drops empty rows and unnamed columns. With `may_repeat`, like names make a list."""
     texts = [pc.utf8_trim(pc.fill_null(array.cast(pa.large_string()), ""), PADDING) for array in arrays]
     filled = [pc.not_equal(text, "").to_numpy(zero_copy_only=False) for text in texts]
     keep = np.logical_or.reduce(filled) if filled else np.zeros(len(row_numbers), np.bool_)
     sheet = Sheet({}, row_numbers[keep])
+    repeated: dict[str, list[Column]] = {}
     for place, (name, array, text) in enumerate(zip(names, arrays, texts, strict=True)):
         name = _clean(name.strip(PADDING), defused)
         if name in sheet.columns:
-            raise InputError(f"two columns are named {name!r}. Rename or remove one.")
-        if name:
+            if not may_repeat:
+                raise InputError(f"two columns are named {name!r}. Rename or remove one.")
+            repeated.setdefault(name, [sheet.columns[name]]).append(_column(text.filter(keep), array.type, defused))
+        elif name:
             sheet.columns[name] = _column(text.filter(keep), array.type, defused)
         elif filled[place].any():
             sheet.notes.append(f"Column {place + 1} has no name, and is left out.")
+    for name, columns in repeated.items():
+        lists = ([cell for cell in cells if cell] for cells in zip(*map(Column.cells, columns), strict=True))
+        sheet.nested[name] = {row: cells for row, cells in zip(sheet.row_numbers.tolist(), lists, strict=True) if cells}
+        sheet.notes.append(f"The columns named {name!r} are read as one list.")
     return sheet
 
 

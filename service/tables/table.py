@@ -40,7 +40,8 @@ class Table:
         for sheet in self._source.sheets():
             if rows := len(sheet.row_numbers):
                 empty = Column([""], np.zeros(rows, np.int64))
-                yield Sheet({name: sheet.columns.get(name, empty) for name in self.names}, sheet.row_numbers)
+                columns = {name: sheet.columns.get(name, empty) for name in self.names}
+                yield Sheet(columns, sheet.row_numbers, nested=sheet.nested)
 
     def numbers(self, names: Iterable[str], decimal: str | None) -> Numbers:
         """A number reader for these columns.

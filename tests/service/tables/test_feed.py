@@ -67,7 +67,7 @@ def test_a_description_may_span_lines(read):
     [
         ("", "empty"),
         ("id,title\n,\n", "no rows"),
-        ("sku,title\na,A\n", "no column is named 'id'.*'sku'"),
+        ("code,title\na,A\n", "no column is named 'id'.*'code'.*--id"),
         ("id,ID\na,b\n", "could be any"),
         ("id,title\na,A\n,B\n", "row 3 has no id"),
         ("id\na\nb\n\na\n", "rows 2 and 5 both"),
