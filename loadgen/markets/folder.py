@@ -69,6 +69,11 @@ def read_folder(
         )
     if hidden := sum(not item.available for item in feed.items):
         notes.append(f"Items that are not available, and so are never shown: {hidden:,}.")
+    if costly := [item.id for item in feed.items if item.cost >= 1]:
+        notes.append(
+            f"A hit earns 1, so {listed(costly)} can only lose: the column 'cost' is what one showing costs. "
+            "If it holds the cost of the goods, leave it out with --ignore cost."
+        )
     if rows and rows > len(visits):
         notes.append(f"There are only {len(visits):,} visits; each is played once.")
     catalogue = Catalogue(str(folder), feed.items, tuple(find_item_features(feed.items)), visits, tuple(notes))

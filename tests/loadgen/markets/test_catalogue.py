@@ -39,6 +39,11 @@ def test_unknown_items_are_left_out_with_a_note(tmp_path):
     assert any("'gone'" in note for note in catalogue.notes)
 
 
+def test_a_cost_of_goods_gets_a_note(tmp_path):
+    catalogue = read_folder(write_folder(tmp_path, ["id,cost", "tent,80"], ["visitor,item", "ann,tent"]))
+    assert any("--ignore cost" in note for note in catalogue.notes)
+
+
 def test_a_folder_that_cannot_be_played_says_why(tmp_path):
     write_folder(tmp_path, ["id", "tent"], ["visitor,item", "ann,gone"])
     with pytest.raises(InputError, match=r"names an item of items\.csv"):

@@ -1,5 +1,4 @@
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 
@@ -32,10 +31,12 @@ def test_knowing_the_visitor_beats_best_sellers_and_a_seed_repeats(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["dcza-rank", "dcza-plus", "dcza", "clup"])
-def test_shops_pay_each_other_a_share_of_late_rewards_too(tmp_path, algorithm):
-    catalogue = read_folder(clubs(tmp_path, 900)).among(["a", "b"])
-    network = deal_catalogue(catalogue, algorithm)
-    score = simulate_pages(catalogue, network, delay=20)
+def test_shops_pay_for_every_forwarded_slot_however_late_its_reward(tmp_path, algorithm):
+    catalogue = read_folder(clubs(tmp_path, 100)).among(["a", "b"])
+    network = deal_catalogue(catalogue, algorithm, commission=0.000001)
+    score = simulate_pages(catalogue, network, delay=1000)
     assert score.accounts["a"].paid == score.accounts["b"].earned
-    assert 0 < score.accounts["a"].paid + score.accounts["b"].paid <= 50_000 * score.hits
-    assert simulate_pages(replace(catalogue, visits=catalogue.visits.first(50)), network, solo=True).forwarded == 0
+    shared_hits, commissions = divmod(score.accounts["a"].paid + score.accounts["b"].paid, 50_000)
+    assert commissions == score.forwarded > 0
+    assert shared_hits <= score.hits
+    assert simulate_pages(catalogue, network, solo=True).forwarded == 0
