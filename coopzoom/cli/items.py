@@ -19,6 +19,7 @@ _IDS_SHOWN = 20
 
 FeedFile = Annotated[Path, typer.Argument(metavar="FILE", help="A table with a row for each item.", show_default=False)]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would change, and change nothing.")]
+IdColumn = Annotated[str | None, typer.Option("--id", metavar="COLUMN", help="The column that holds the ids.")]
 Ignore = Annotated[list[str] | None, typer.Option("--ignore", metavar="COLUMN", help="Leave it out. Repeatable.")]
 
 
@@ -28,6 +29,7 @@ def items(
     dry_run: DryRun = False,
     ignore: Ignore = None,
     decimal: flag.Decimal = None,
+    id_column: IdColumn = None,
 ) -> None:
     """Bring a node's live catalogue in line with a table.
 
@@ -43,7 +45,7 @@ def items(
 
     exit_on_signals()
     settings, terminal = load_config(config), Terminal()
-    feed = read_feed(file, Layout(ignore=ignore, decimal=decimal))
+    feed = read_feed(file, Layout(ignore=ignore, decimal=decimal), id_column=id_column)
     for note in feed.notes:
         terminal.note(note)
     most = settings.feedback.max_reward
@@ -53,8 +55,12 @@ def items(
             "lose, and will hardly be shown. The column 'cost' is what one showing costs. "
             "If it holds the cost of the goods, leave it out with --ignore cost."
         )
-    plan = asyncio.run(sync_items(settings, _listings(file, feed), dry_run))
-    if rows := [item.id for item in feed.items if item.id in plan.in_config]:
+    with terminal:
+        plan = asyncio.run(sync_items(settings, _listings(file, feed), dry_run, terminal))
+    for note in plan.notes:
+        terminal.note(note)
+    in_config = set(plan.in_config)
+    if rows := [item.id for item in feed.items if item.id in in_config]:
         terminal.note(
             f"The rows of {listed(rows, _IDS_SHOWN)} are not applied: these items come from the config file. "
             "To hand them to the table, remove them there and restart the node."
@@ -68,7 +74,7 @@ def _listings(file: Path, feed: Feed) -> list[Listing]:
     found = []
     for item in feed.items:
         try:
-            found.append(listing(item.id, item.cost, item.tags, item.payload))
+            found.append(listing(item.id, item.cost, item.tags, item.payload, item.available, item.variants))
         except ApiError as error:
             advice = " Leave columns out with --ignore." if error.field == "payload" else ""
             raise InputError(f"{file}: row {item.row}, {error}.{advice}") from None

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from urllib.parse import urlsplit
 
+from learner_core.setup import MAX_CATALOGUE, MAX_ITEMS
 from service.config.fields import check_item, check_text
 from service.config.schema import Config, FeatureSection, PeerSection, listed
 from service.errors import ApiError
@@ -18,12 +19,13 @@ _NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,62}")
 def check(config: Config) -> None:
     _check_node(config)
     _check_unique("features", "name", [feature.name for feature in config.features])
-    _check_unique("items", "id", [item.id for item in config.items])
+    _check_unique("item_features", "name", [feature.name for feature in config.item_features])
     _check_unique("peers", "name", [peer.name for peer in config.peers])
     for index, feature in enumerate(config.features):
         _check_feature(f"features[{index}]", feature, config.learning.algorithm)
-    for index, item in enumerate(config.items):
-        check_item(item.id, item.tags, item.payload, f"items[{index}].")
+    for index, item_feature in enumerate(config.item_features):
+        check_text(f"item_features[{index}].name", item_feature.name)
+    _check_items(config)
     for index, peer in enumerate(config.peers):
         _check_peer(f"peers[{index}]", peer, config)
 
@@ -66,6 +68,22 @@ def _check_unique(section: str, key: str, values: Sequence[str]) -> None:
         _require(earlier == index, f"{section}[{index}].{key}", f"{value!r} is taken by {section}[{earlier}]")
 
 
+def _check_items(config: Config) -> None:
+    _require(
+        len(config.items) <= MAX_ITEMS,
+        "items",
+        f"a config lists at most {MAX_ITEMS:,}. A node with "
+        f'algorithm = "dcza-rank" takes {MAX_CATALOGUE:,} from a table, with `coopzoom items`',
+    )
+    _check_unique("items", "id", [item.id for item in config.items])
+    owners = {item.id: item.id for item in config.items}
+    for index, item in enumerate(config.items):
+        check_item(item.id, item.tags, item.payload, f"items[{index}].", item.variants)
+        for variant in item.variants:
+            owner = owners.setdefault(variant, item.id)
+            _require(owner == item.id, f"items[{index}].variants", f"{variant!r} already stands for the item {owner!r}")
+
+
 def _check_feature(at: str, feature: FeatureSection, algorithm: str) -> None:
     check_text(f"{at}.name", feature.name)
     needed = ("min", "max") if feature.kind == "number" else ("values",)
@@ -94,6 +112,12 @@ def _check_peer(at: str, peer: PeerSection, config: Config) -> None:
     if peer.url is not None:
         _require(_is_http(peer.url), f"{at}.url", 'must be like "https://HOST:PORT", with no query')
         _require(peer.share is not None, f"{at}.share", 'is required with url: list the features it may see, or "all"')
+    _require(
+        peer.payload_fields is not None or config.learning.algorithm != "dcza-rank",
+        f"{at}.payload_fields",
+        "is required with dcza-rank, as a feed may hold purchase prices: "
+        'list the fields of our payloads that this peer may get, or "all"',
+    )
     declared = [feature.name for feature in config.features]
     for name in peer.share if isinstance(peer.share, tuple) else ():
         _require(name in declared, f"{at}.share", f"{name!r} is not a feature; declared: {', '.join(declared)}")

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, inspect
 
-from learner_core.setup import MAX_SLOTS, MAX_TEXT_BYTES
+from learner_core.setup import MAX_CATALOGUE, MAX_SLOTS, MAX_TEXT_BYTES
 from service.errors import ApiError
 
 MAX_BODY_BYTES = 256 * 1024
@@ -22,9 +22,12 @@ MAX_REWARD = 1e9
 MAX_COUNT = MAX_SLOTS
 MAX_REPORT_IDS = 20
 MAX_TAGS = 64
+MAX_VARIANTS = 2048
+"""As many as a product can have in Shopify."""
 
 Text = Annotated[str, Meta(min_length=1, max_length=MAX_TEXT_BYTES)]
 Tags = Annotated[tuple[Text, ...], Meta(max_length=MAX_TAGS)]
+Variants = Annotated[tuple[Text, ...], Meta(max_length=MAX_VARIANTS)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_REWARD)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 
@@ -44,11 +47,21 @@ def check_text(field: str, text: str) -> None:
         raise ApiError(422, f"must be 1 to {MAX_TEXT_BYTES} bytes long", field)
 
 
-def check_item(id: str, tags: Sequence[str], payload: dict[str, Any], at: str = "") -> bytes:
+def room_text(limit: int) -> str:
+    """Ends the sentence "… are more than"."""
+    advice = f' (with algorithm = "dcza-rank" it can have {MAX_CATALOGUE:,})' if limit < MAX_CATALOGUE else ""
+    return f"the {limit:,} that a node can have{advice}"
+
+
+def check_item(
+    id: str, tags: Sequence[str], payload: dict[str, Any], at: str = "", variants: Sequence[str] = ()
+) -> bytes:
     """Returns the payload as JSON."""
     check_text(f"{at}id", id)
     for tag in tags:
         check_text(f"{at}tags", tag)
+    for variant in variants:
+        check_text(f"{at}variants", variant)
     try:
         encoded = msgspec.json.encode(payload)
     except RecursionError:

@@ -10,7 +10,6 @@ from msgspec import Meta, Struct, field
 from learner_core.context import category
 from learner_core.setup import (
     MAX_FEATURES,
-    MAX_ITEMS,
     MAX_PEERS,
     Algorithm,
     Feature,
@@ -20,7 +19,7 @@ from learner_core.setup import (
     Settings,
     Setup,
 )
-from service.config.fields import MAX_REWARD, Amount, Fraction, Tags, Text
+from service.config.fields import MAX_REWARD, Amount, Fraction, Tags, Text, Variants
 
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Scale = Annotated[float, Meta(gt=0, le=1e9)]
@@ -106,6 +105,9 @@ class ItemSection(Section):
     cost: Amount = 0.0
     tags: Tags = ()
     payload: dict[str, Any] = field(default_factory=dict)
+    available: bool = True
+    paused: bool | None = None
+    variants: Variants = ()
 
 
 class PeerSection(Section):
@@ -113,6 +115,7 @@ class PeerSection(Section):
     secret: Secrets
     url: str | None = None
     share: Literal["all"] | tuple[str, ...] | None = None
+    payload_fields: Literal["all"] | tuple[str, ...] | None = None
     commission: Amount = 0.0
     revenue_share: Fraction = 0.0
     min_commission: Amount = 0.0
@@ -133,7 +136,7 @@ class Config(Section):
     features: Annotated[tuple[FeatureSection, ...], Meta(max_length=MAX_FEATURES)] = ()
     item_features: Annotated[tuple[ItemFeatureSection, ...], Meta(max_length=MAX_FEATURES)] = ()
     visitors: VisitorsSection = field(default_factory=VisitorsSection)
-    items: Annotated[tuple[ItemSection, ...], Meta(max_length=MAX_ITEMS)] = ()
+    items: tuple[ItemSection, ...] = ()
     peers: Annotated[tuple[PeerSection, ...], Meta(max_length=MAX_PEERS)] = ()
 
     @property
@@ -165,7 +168,7 @@ class Config(Section):
         return Setup(
             self.node.name,
             tuple(section.feature() for section in self.features),
-            tuple(Item(item.id, item.cost, item.tags) for item in self.items),
+            tuple(Item(item.id, item.cost, item.tags) for item in self.items if item.available and not item.paused),
             tuple(section.peer() for section in self.peers if section.url),
             settings,
             tuple(ItemFeature(section.name, section.kind) for section in self.item_features),

@@ -1,25 +1,37 @@
-"""A checkpoint's bytes: a length, a MessagePack description, and the learner's arrays, raw and little-endian."""
+"""A checkpoint's bytes: a length, a description, the learner's arrays, and the catalogue in slices.
+
+The arrays are raw and little-endian, and the rest is MessagePack.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 import struct
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from learner_core.learner import Snapshot
 from service.learning.report_sums import Sums
-from service.store.item_records import Configured, Listing
+from service.store.item_records import Configured, ItemsEdited, StoredItem
+from service.store.payloads import batches
 
-FORMAT = 2
+FORMAT = 3
 """Raise it whenever a learner's snapshot version rises: only this stops an older replica replacing a checkpoint."""
 CHUNK_BYTES = 1024 * 1024
 """One write of a whole large model would stall Redis for most of a second."""
 
 _LENGTH = struct.Struct("<Q")
+
+
+class Tally(Struct, array_like=True, gc=False):
+    shown: int = 0
+    accepted: int = 0
+    reward: float = 0.0
 
 
 class ModelState(Struct):
@@ -29,13 +41,29 @@ class ModelState(Struct):
     """The config file's latest entry in the log."""
     configured: str = "0-0"
     """The position of `file` in the log."""
-    added: dict[str, Listing] = {}
+    added: dict[str, StoredItem] = {}
     """The items that were added while the node ran, as opposed to those of the config file."""
     entries: int = 0
     learned: int = 0
     acceptance: dict[str, tuple[float, float]] = {}
     """For own items and for each peer: exponentially decayed counts of accepted outcomes and of all outcomes."""
     sums: Sums = field(default_factory=Sums)
+    serial: int = 0
+    """That of the item which was added last."""
+    paused: dict[str, None] = {}
+    """A set that keeps its order. It may name an item that a feed has removed, which comes back paused."""
+    feed: list[ItemsEdited] = []
+    """The parts so far of the feed that began last, until it is whole."""
+    tallies: dict[str, Tally] = {}
+    interactions: int = 0
+
+
+class _Slice(Struct):
+    """A part of what grows with the catalogue. Encoding it all in one call would hold the GIL for too long."""
+
+    added: list[StoredItem] = []
+    tallies: dict[str, Tally] = {}
+    feed: list[ItemsEdited] = []
 
 
 class _Description(Struct):
@@ -43,6 +71,8 @@ class _Description(Struct):
     learner_version: int
     learner_state: bytes
     arrays: list[tuple[str, str, tuple[int, ...]]]
+    slices: list[int] = []
+    """Their lengths."""
 
 
 def pack(state: ModelState, snapshot: Snapshot) -> list[bytes]:
@@ -50,10 +80,21 @@ def pack(state: ModelState, snapshot: Snapshot) -> list[bytes]:
     arrays = {name: np.asarray(a, a.dtype.newbyteorder("<"), order="C") for name, a in snapshot.arrays.items()}
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     learner_state = msgspec.msgpack.encode(snapshot.state)
-    description = msgspec.msgpack.encode(_Description(state, snapshot.version, learner_state, layout))
+    slices = [msgspec.msgpack.encode(part) for part in _slices(state)]
+    rest, lengths = structs.replace(state, added={}, tallies={}, feed=[]), [len(part) for part in slices]
+    description = msgspec.msgpack.encode(_Description(rest, snapshot.version, learner_state, layout, lengths))
     parts = [memoryview(_LENGTH.pack(len(description)) + description)]
     parts += [array.reshape(-1).view(np.uint8).data for array in arrays.values()]
-    return [bytes(part[at : at + CHUNK_BYTES]) for part in parts for at in range(0, len(part), CHUNK_BYTES)]
+    chunks = [bytes(part[at : at + CHUNK_BYTES]) for part in parts for at in range(0, len(part), CHUNK_BYTES)]
+    return chunks + slices
+
+
+def _slices(state: ModelState) -> Iterator[_Slice]:
+    return itertools.chain(
+        (_Slice(added=batch) for batch in batches(state.added.values())),
+        (_Slice(tallies=dict(batch)) for batch in batches(state.tallies.items())),
+        (_Slice(feed=[part]) for part in state.feed),
+    )
 
 
 def unpack(data: bytearray) -> tuple[ModelState, Snapshot]:
@@ -73,7 +114,18 @@ def unpack_state(data: bytearray) -> ModelState:
 
 
 def _describe(data: bytearray) -> tuple[_Description, int]:
-    """The description, and where the arrays begin."""
+    """The description with its whole state, and where the arrays begin."""
     (length,) = _LENGTH.unpack_from(data)
     at = _LENGTH.size + length
-    return msgspec.msgpack.decode(data[_LENGTH.size : at], type=_Description), at
+    description = msgspec.msgpack.decode(data[_LENGTH.size : at], type=_Description)
+    state, start = description.memory, len(data) - sum(description.slices)
+    for id, item in state.added.items():  # only formats 1 and 2 have items here, and gave them no serials
+        state.serial += 1
+        state.added[id] = structs.replace(item, serial=state.serial)
+    for size in description.slices:
+        part = msgspec.msgpack.decode(data[start : start + size], type=_Slice)
+        state.added.update((item.id, item) for item in part.added)
+        state.tallies |= part.tallies
+        state.feed += part.feed
+        start += size
+    return description, at

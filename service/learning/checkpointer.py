@@ -8,6 +8,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections.abc import Iterable
 
 from learner_core.algorithms import warm_up
 from service.errors import SetupError
@@ -15,6 +16,7 @@ from service.learning.checkpoint_format import pack, unpack
 from service.learning.checkpoints import CheckpointHead, Checkpoints
 from service.learning.model import Model
 from service.store.log import START, Head, order
+from service.store.payloads import batches
 from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -22,10 +24,14 @@ log = logging.getLogger(__name__)
 RETRY_S = 2.0
 ENTRY_BYTES = 1024
 """A limit of N log entries is also a limit of N times this many bytes. An outcome with 8 features takes about 300."""
+GROWTH_SHARE = 0.1
+SMALL_BYTES = 16 * 1024 * 1024
+"""A checkpoint is due only once the log has grown by `GROWTH_SHARE` of what the last one took beyond this size."""
 
 
 class Checkpointer:
     def __init__(self, checkpoints: Checkpoints, every: int, log_length: int) -> None:
+        self.growth_share = GROWTH_SHARE
         self._checkpoints = checkpoints
         self._every = every
         self._log_length = log_length
@@ -50,10 +56,20 @@ class Checkpointer:
         except ValueError as error:
             raise SetupError(f"The checkpoint at {head.position} cannot be read: {error}. Upgrade coopzoom") from None
 
+    async def load_payloads(self, model: Model, keys: Iterable[int]) -> int:
+        """Gives the model those of these payloads that it lacks. Returns how many of them Redis lacks too."""
+        held, lacking = model.catalogue.payloads, 0
+        for batch in batches(keys):
+            wanted = [key for key in batch if key not in held]
+            held |= (found := await self._checkpoints.payloads.read(wanted))
+            lacking += len(wanted) - len(found)
+        return lacking
+
     async def write_if_due(self, model: Model, head: Head) -> None:
         if self._upload or time.monotonic() < self._next_try or head.origin is None:
             return
         try:
+            await self._retire_payloads(model)
             if not await self._is_due(model, head):
                 return
             if await self._checkpoints.lease():
@@ -72,7 +88,7 @@ class Checkpointer:
         assert head.origin is not None
         await self._checkpoints.newest()  # raises rather than replace one of a newer format
         uploaded = await self._checkpoints.upload(head.origin, model.position, model.memory.entries, await _pack(model))
-        await self._checkpoints.seed(uploaded, head.born_ms)
+        await self._checkpoints.seed(uploaded, head.born_ms, model.catalogue.payloads)
 
     async def trim_log(self) -> None:
         try:
@@ -87,9 +103,20 @@ class Checkpointer:
         older = await self._checkpoints.older_position()
         return older is not None and order(older) >= order(position)
 
+    async def has_passed(self, position: bytes) -> bool:
+        """Whether both checkpoints are past a position, so that payloads which were in use there may be gone."""
+        older = await self._checkpoints.older_position()
+        return older is not None and order(older) > order(position)
+
     async def finish(self) -> None:
         if self._upload:
             await self._upload
+
+    async def _retire_payloads(self, model: Model) -> None:
+        """Comes before a checkpoint, from which no process could tell that they were ever used."""
+        for position, keys in list(model.retired.items()):
+            await self._checkpoints.payloads.retire(position, keys)
+            del model.retired[position]
 
     async def _is_due(self, model: Model, head: Head) -> bool:
         """Asks Redis before it says yes: `head` may be half a second old, and another replica may have saved since."""
@@ -109,11 +136,10 @@ class Checkpointer:
     def _is_far_ahead(self, model: Model) -> bool:
         """Whether a start would have much to replay, or would have to relearn."""
         entries, position = (self._saved.entries, self._saved.position.encode()) if self._saved else (0, START)
-        return (
-            model.memory.entries - entries >= self._every
-            or model.applied_bytes - self._saved_bytes >= self._every * ENTRY_BYTES
-            or order(position) < order(model.relearned_at)
-        )
+        grown, size = model.applied_bytes - self._saved_bytes, self._saved.size if self._saved else 0
+        is_long = model.memory.entries - entries >= self._every or grown >= self._every * ENTRY_BYTES
+        is_worth_it = grown >= self.growth_share * (size - SMALL_BYTES)
+        return (is_long and is_worth_it) or order(position) < order(model.relearned_at)
 
     async def _publish(self, origin: str, position: bytes, entries: int, size: int, chunks: list[bytes]) -> None:
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import msgspec
 from msgspec import Struct
@@ -15,6 +15,7 @@ from service.learning.checkpoint_format import FORMAT
 from service.store import records
 from service.store.item_records import ItemsChanged
 from service.store.log import TRANSFER_S
+from service.store.payloads import Payloads
 from service.store.redis.connection import Connection, Unavailable
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,8 @@ class CheckpointHead(Struct):
     token: str
     chunks: int
     sha256: str
+    size: int = 0
+    """In bytes."""
 
 
 class _Versioned(Struct):
@@ -39,6 +42,7 @@ class _Versioned(Struct):
 
 class Checkpoints:
     def __init__(self, redis: Connection) -> None:
+        self.payloads = Payloads(redis)
         self._redis = redis
         self._keys = redis.keys
 
@@ -69,11 +73,12 @@ class Checkpoints:
     async def upload(self, origin: str, position: bytes, entries: int, chunks: list[bytes]) -> CheckpointHead:
         """Empties `chunks` as it goes."""
         token, count, digest = secrets.token_hex(8), len(chunks), hashlib.sha256()
+        size = sum(map(len, chunks))
         while chunks:
             chunk = chunks.pop(0)
             digest.update(chunk)
             await self._redis.run("upload", token, chunk, wait_s=TRANSFER_S)
-        return CheckpointHead(FORMAT, origin, position.decode(), entries, token, count, digest.hexdigest())
+        return CheckpointHead(FORMAT, origin, position.decode(), entries, token, count, digest.hexdigest(), size)
 
     async def publish(self, head: CheckpointHead) -> bool:
         """Checks the checkpoint that this one replaces, so that damage is reported though no process loads it."""
@@ -92,10 +97,13 @@ class Checkpoints:
         await self._head(OLDER)  # sets aside one whose position is damaged
         while await self._redis.run("trim", length, size, slack, wait_s=TRANSFER_S):
             pass
+        await self.payloads.sweep()
 
-    async def seed(self, head: CheckpointHead, born_ms: int) -> bool:
+    async def seed(self, head: CheckpointHead, born_ms: int, payloads: Mapping[int, bytes]) -> bool:
+        await self.payloads.upload(head.token, payloads)
         nothing = records.encode(ItemsChanged())
-        return bool(await self._redis.run("seed", msgspec.json.encode(head), records.FORMAT, born_ms, nothing))
+        arguments = (msgspec.json.encode(head), records.FORMAT, born_ms, nothing, len(payloads))
+        return bool(await self._redis.run("seed", *arguments))
 
     async def _head(self, which: int) -> tuple[bytes, CheckpointHead] | None:
         while text := await self._redis.command("LINDEX", self._keys.checkpoints, which):

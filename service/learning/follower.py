@@ -5,15 +5,19 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections.abc import Iterable
 
 from learner_core.algorithms import warm_up
-from learner_core.learner import Learner
+from learner_core.learner import CatalogueLearner, Learner
 from service.errors import SetupError
+from service.learning.catalogue import keys_of
 from service.learning.checkpointer import Checkpointer
-from service.learning.model import Model, Relearned
+from service.learning.model import Model, Relearned, check_room
+from service.learning.steps import Steps, in_slices
 from service.runtime.time_slices import TimeSlices
-from service.store.item_records import Configured, ItemsChanged
-from service.store.log import READ_ENTRIES, Head, Log, Record, order
+from service.store.item_records import Configured, ItemsEdited
+from service.store.log import READ_ENTRIES, START, Head, Log, Record, order
+from service.store.records import Interacted, Observed
 from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -65,9 +69,6 @@ class Follower:
         if len(records) < READ_ENTRIES:
             await asyncio.sleep(GATHER_S)
 
-    async def change(self, change: ItemsChanged, wait_s: float) -> bool:
-        return await self.reach(await self._log.append(change), wait_s)
-
     async def reach(self, position: bytes, wait_s: float) -> bool:
         """Waits until the model has read a position, and says whether it did in time."""
         try:
@@ -102,9 +103,10 @@ class Follower:
             model = await self._checkpointer.load(self.model.name)
             loaded = model.position
             try:
+                await self._load_payloads(model, model.catalogue.payload_keys())
                 await self._catch_up(model, head)
                 if file:
-                    model.check_room(file)
+                    check_room(model.catalogue, file)
                 if (wanted := file or self._lost_config(model)) and wanted != model.memory.file:
                     await self._log.append(wanted)
                     await self._catch_up(model, head)
@@ -139,21 +141,30 @@ class Follower:
                 await slices.wait()
             if record.after != model.position:
                 raise LogGap(f"the log does not go on from {model.position.decode()}")
-            learner = model.new_learner(record.entry) if isinstance(record.entry, Configured) else None
-            model.apply(record, await self._relearn(model, learner, record.id) if learner else None)
+            entry, relearned = record.entry, None
+            if isinstance(entry, ItemsEdited):
+                await self._load_payloads(model, keys_of(entry.put))
+            elif isinstance(entry, Configured) and (learner := await in_slices(model.new_learner(entry), slices)):
+                relearned = await self._relearn(model, learner, record.id)
+            await in_slices(model.apply(record, relearned), slices)
+
+    async def _load_payloads(self, model: Model, keys: Iterable[int]) -> None:
+        if not (lacking := await self._checkpointer.load_payloads(model, keys)):
+            return
+        if (await self._log.head()).origin is None:
+            raise Unavailable("it came back empty")
+        if await self._checkpointer.has_passed(model.position):
+            raise LogGap("payloads that this replica had yet to read have been replaced")
+        log.error("Redis lacks the payloads of %d items, which are now empty. Load those items again", lacking)
 
     async def _relearn(self, model: Model, learner: Learner, until: bytes) -> Relearned:
-        if not (before := model.memory.learned):
+        if not model.has_history:
             return Relearned(learner)
         await asyncio.to_thread(warm_up, learner.setup.settings.algorithm)
-        count = 0
-        async for outcomes in self._log.outcomes(until):
-            slices = TimeSlices()
-            for outcome in outcomes:
-                if slices.is_over:
-                    await slices.wait()
-                learner.learn(outcome)
-            count += len(outcomes)
+        before, count, position = model.memory.learned, 0, START
+        while records := [record for record in await self._log.read(position) if order(record.id) <= order(until)]:
+            count += await in_slices(_teach(learner, records))
+            position = records[-1].id
         if await self._checkpointer.is_trimmable(until):
             raise LogGap("other replicas relearned from a longer log")
         log.warning(
@@ -162,3 +173,19 @@ class Follower:
             max(before - count, 0),
         )
         return Relearned(learner, count)
+
+
+def _teach(learner: Learner, records: list[Record]) -> Steps[int]:
+    """Gives the number of outcomes."""
+    count, ranker = 0, learner if isinstance(learner, CatalogueLearner) else None
+    for _, _, entry in records:
+        if isinstance(entry, Observed):
+            for outcome in entry.outcomes():
+                learner.learn(outcome)
+                count += 1
+                yield
+        elif ranker and isinstance(entry, Interacted):
+            for interaction in entry.interactions:
+                ranker.observe(interaction)
+                yield
+    return count

@@ -1,23 +1,30 @@
-"""The model, a pure function of the node's log: the only caller of `learn` and `configure`."""
+"""The model, a pure function of the node's log: the only caller of a learner's writes."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import msgspec
 
 from learner_core.algorithms import create
 from learner_core.learner import CatalogueLearner, Learner, Snapshot
-from learner_core.setup import MAX_ITEMS, Item, Setup
+from learner_core.setup import MAX_ITEMS, Setup
 from service.config import Config
+from service.config.fields import room_text
 from service.errors import SetupError
-from service.learning.checkpoint_format import ModelState
-from service.store.item_records import Configured, ItemsChanged, Listing
+from service.learning.catalogue import Catalogue, Plan
+from service.learning.checkpoint_format import ModelState, Tally
+from service.learning.steps import Steps, finish
+from service.learning.stored_items import for_learner
+from service.store.item_records import Change, Configured, Listing, StoredItem
 from service.store.log import START, Record
 from service.store.records import Imported, Interacted, Observed, Served, encode
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
+ITEM_BYTES = 1024
+"""The least that a changed item adds to `applied_bytes`, as replaying it costs far more than its size suggests."""
 
 
 class Relearned(NamedTuple):
@@ -33,41 +40,51 @@ class Model:
         self.memory = memory or ModelState()
         self.position = position
         self.applied_bytes = 0
-        """The size of the entries applied since it was loaded."""
+        """The size of the entries applied since it was loaded, with their payloads."""
         self.relearned_at = START
         """The last of those entries that made it relearn."""
-        self.catalogue = _catalogue(self.memory.file, self.memory.added)
-        self.learner = create(self._setup(self.memory.file), snapshot)
+        self.retired: dict[bytes, list[int]] = {}
+        """The keys of the payloads that those entries left unused, by position, until Redis has been told."""
+        self.catalogue = Catalogue(self.memory)
+        self._use(create(setup_of(name, self.memory.file, self.catalogue, Plan()), snapshot))
+        if self._ranker and snapshot is None:
+            finish(_stage(self._ranker, self.catalogue.after(Plan())))
+            self._ranker.commit()
 
-    def new_learner(self, file: Configured) -> Learner | None:
-        """An untaught learner for this config, if the present one cannot take it."""
-        setup = self._setup(file)
-        return None if self.learner.keeps_learning(setup) else create(setup)
+    @property
+    def has_history(self) -> bool:
+        """Whether a new learner could learn anything from the log."""
+        return bool(self.memory.learned or self.memory.interactions)
 
-    def check_room(self, file: Configured) -> None:
-        """Refuses a config that would take the live items past the limit, or further past it."""
-        total = len(_catalogue(file, self.memory.added))
-        if total > max(MAX_ITEMS, len(self.catalogue)):
-            raise SetupError(
-                f"The config's {len(file.items):,} items and the {total - len(file.items):,} added over HTTP or by "
-                f"`coopzoom items` are more than the {MAX_ITEMS:,} that a node can have. Shorten the config's list, "
-                "or first remove others while the node has its earlier config. Nothing was changed"
-            )
+    def item_id(self, id: str) -> str | None:
+        """The item that an id, or a variant's id, stands for. It may be one that is shown to nobody."""
+        return self.catalogue.item_id(id)
 
-    def apply(self, record: Record, relearned: Relearned | None = None) -> None:
+    def payload(self, id: str) -> bytes | None:
+        """Also of an item that was removed lately."""
+        return self.catalogue.payload(id)
+
+    def new_learner(self, file: Configured) -> Steps[Learner | None]:
+        """An untaught learner with all the items, if the present one cannot take this config."""
+        plan = yield from self.catalogue.plan(file)
+        if self.learner.keeps_learning(setup := setup_of(self.name, file, self.catalogue, plan)):
+            return None
+        if isinstance(learner := create(setup), CatalogueLearner):
+            yield from _stage(learner, self.catalogue.after(plan))
+            learner.commit()
+        return learner
+
+    def apply(self, record: Record, relearned: Relearned | None = None) -> Steps[None]:
         """`relearned` goes with a config for which `new_learner` gave one."""
         entry = record.entry
-        if isinstance(entry, Configured):
-            if relearned and self.memory.learned:
-                self.relearned_at = record.id
-            self._configure(entry, relearned)
-            self.memory.configured = record.id.decode()
-        elif isinstance(entry, ItemsChanged):
-            self._change_items(entry)
-        elif isinstance(entry, Interacted):
-            if isinstance(self.learner, CatalogueLearner):
+        if isinstance(entry, Interacted):
+            self.memory.interactions += len(entry.interactions)
+            if self._ranker:
                 for interaction in entry.interactions:
-                    self.learner.observe(interaction)
+                    self._ranker.observe(interaction)
+                    yield
+        elif isinstance(entry, Change):
+            yield from self._change(record.id, entry, relearned)
         else:
             self._learn(entry)
         self.memory.sums.add(entry)
@@ -75,15 +92,9 @@ class Model:
         self.applied_bytes += len(encode(entry))
         self.position = record.id
 
-    def in_file(self, id: str) -> bool:
-        return id in self.catalogue and id not in self.memory.added
-
-    def item_id(self, id: str) -> str | None:
-        """The item that an id, or a variant's id, stands for. It may be one that is shown to nobody."""
-        return id if id in self.catalogue else None
-
-    def payload(self, id: str) -> bytes | None:
-        return listing.payload if (listing := self.catalogue.get(id)) else None
+    def _use(self, learner: Learner) -> None:
+        self.learner = learner
+        self._ranker = learner if isinstance(learner, CatalogueLearner) else None  # that test is slow, so is made once
 
     def _learn(self, entry: Observed) -> None:
         for outcome in entry.outcomes():
@@ -93,58 +104,87 @@ class Model:
                 source, acceptance = outcome.shown.peer or OWN, self.memory.acceptance
                 accepted, total = acceptance.get(source, (0.0, 0.0))
                 acceptance[source] = accepted * ACCEPTANCE_FADE + (outcome.reward > 0), total * ACCEPTANCE_FADE + 1
+        for id, reward in _own_showings(entry):
+            if (tally := self.memory.tallies.get(id)) is None:
+                if id not in self.catalogue:
+                    continue
+                tally = self.memory.tallies[id] = Tally()
+            tally.shown += 1
+            tally.accepted += reward > 0
+            tally.reward += reward
 
-    def _configure(self, file: Configured, relearned: Relearned | None) -> None:
-        self.memory.file = file
-        self.catalogue = _catalogue(file, self.memory.added)
-        for item in file.items:
-            self.memory.added.pop(item.id, None)
+    def _change(self, position: bytes, change: Change, relearned: Relearned | None) -> Steps[None]:
+        """Requests see the learner and the catalogue change together."""
+        catalogue, ranker = self.catalogue, None if relearned else self._ranker
+        plan = yield from catalogue.plan(change)
+        if not (plan.file or plan.put or plan.removed or plan.paused or plan.unused):
+            return
+        for item in plan.put.values():
+            self.applied_bytes += max(len(catalogue.payload_of(item)), ITEM_BYTES) * isinstance(item.payload, int)
+            yield
+        if ranker:
+            if plan.file:
+                ranker.configure(setup_of(self.name, plan.file, catalogue, plan))
+            yield from _stage(ranker, catalogue.changed(plan))
+        yield from catalogue.make(plan)
         if relearned:
-            self.learner, self.memory.learned = relearned
-        else:
-            self.learner.configure(self._setup(file))
-
-    def _change_items(self, change: ItemsChanged) -> None:
-        """Routes check these rules too, but two replicas may accept changes at once: the log decides."""
-        added = self.memory.added
-        self.catalogue = dict(self.catalogue)  # a request that awaits a peer still holds the old one
-        for id in change.removed:
-            if added.pop(id, None):
-                del self.catalogue[id]
-        for item in change.put:
-            if item.id in added or (item.id not in self.catalogue and len(self.catalogue) < MAX_ITEMS):
-                added[item.id] = self.catalogue[item.id] = item
-        if (setup := self._setup(self.memory.file)) != self.learner.setup:
+            if self.has_history:
+                self.relearned_at = position
+            self._use(relearned.learner)
+            self.memory.learned = relearned.outcomes
+        elif ranker:
+            ranker.commit(plan.removed)
+        elif (setup := setup_of(self.name, self.memory.file, catalogue, Plan())) != self.learner.setup or plan.file:
             self.learner.configure(setup)
-
-    def _setup(self, file: Configured | None) -> Setup:
-        if file is None:
-            return Setup(self.name)
-        items = tuple(Item(item.id, item.cost, item.tags) for item in _catalogue(file, self.memory.added).values())
-        return Setup(self.name, file.features, items, file.peers, file.settings, file.item_features)
-
-
-class Outline(Model):
-    """A model that learns nothing, and knows its config and catalogue by the same rules as the node's."""
-
-    def take(self, record: Record) -> None:
-        entry = record.entry
-        if isinstance(entry, Configured):
-            learner = self.new_learner(entry)
-            self.apply(record, Relearned(learner) if learner else None)
-        elif isinstance(entry, ItemsChanged):
-            self.apply(record)
-        elif not isinstance(entry, Interacted):
-            self.memory.learned += len(entry.outcomes())
+        if plan.file:
+            self.memory.configured = position.decode()
+        if plan.unused:
+            self.retired[position] = plan.unused
+        yield from catalogue.forget(plan)
 
 
-def _catalogue(file: Configured | None, added: dict[str, Listing]) -> dict[str, Listing]:
-    """The file's items, then those added over HTTP. The file wins an id that both have."""
-    catalogue = {item.id: item for item in file.items} if file else {}
-    return catalogue | {id: item for id, item in added.items() if id not in catalogue}
+def _stage(learner: CatalogueLearner, items: Iterable[tuple[StoredItem, bool]]) -> Steps[None]:
+    for item, is_shown in items:
+        learner.stage((for_learner(item),), is_shown)
+        yield
+
+
+def _own_showings(entry: Observed) -> list[tuple[str, float]]:
+    """The own items that a visitor of this node or of a peer saw, each with the reward that was reported."""
+    if isinstance(entry, Imported):
+        return []
+    if isinstance(entry, Served):
+        return [(entry.item, entry.reward or 0.0)]
+    return [] if entry.shown.peer else [(entry.shown.item, entry.reward or entry.unlearned_reward)]
+
+
+def setup_of(name: str, file: Configured | None, catalogue: Catalogue, plan: Plan) -> Setup:
+    """It lists the items that are shown, unless the algorithm takes more than a setup can list."""
+    if file is None:
+        return Setup(name)
+    listed = catalogue.after(plan) if file.settings.max_items <= MAX_ITEMS else ()
+    items = tuple(for_learner(item) for item, is_shown in listed if is_shown)
+    return Setup(name, file.features, items, file.peers, file.settings, file.item_features)
+
+
+def check_room(catalogue: Catalogue, file: Configured) -> None:
+    """Refuses a config that would take the items past the limit, or further past it."""
+    listed, limit = {item.id for item in file.items}, file.settings.max_items
+    others = catalogue.added_count - sum(id in catalogue and not catalogue.in_file(id) for id in listed)
+    if len(listed) + others > max(limit, len(catalogue) if limit == catalogue.limit else 0):
+        raise SetupError(
+            f"The config's {len(listed):,} items and the {others:,} added over HTTP or by `coopzoom items` are more "
+            f"than {room_text(limit)}. Shorten the config's list, or first remove others while the node has its "
+            "earlier config. Nothing was changed"
+        )
 
 
 def configured(config: Config) -> Configured:
     setup = config.setup()
-    items = tuple(Listing(item.id, item.cost, item.tags, msgspec.json.encode(item.payload)) for item in config.items)
+    items = tuple(
+        Listing(
+            item.id, item.cost, item.tags, msgspec.json.encode(item.payload), item.available, item.variants, item.paused
+        )
+        for item in config.items
+    )
     return Configured(setup.features, items, setup.peers, setup.settings, setup.item_features)

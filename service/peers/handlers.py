@@ -13,6 +13,7 @@ import msgspec
 from learner_core.context import Context, read_context
 from learner_core.learner import Question
 from learner_core.request import respond
+from learner_core.rules import Filter, Group
 from learner_core.sampler import Sampler
 from learner_core.settle import MILLION, as_decimal, owed
 from service.config import Config
@@ -21,6 +22,7 @@ from service.config.schema import PeerSection
 from service.errors import ApiError
 from service.insight.metrics import Metrics
 from service.learning.follower import Follower
+from service.learning.model import Model
 from service.peers import messages
 from service.peers.terms import same_unit
 from service.runtime.logs import log_sometimes
@@ -49,12 +51,16 @@ class PeerHandlers:
         if call.revenue_share < peer.min_revenue_share:
             return None
         model, sampler = self._follower.model, self._probe_dice if call.probe else self._sampler
-        offer = respond(model.learner, self._context(call.context), sampler, call.scope, call.filter())
+        offer = respond(
+            model.learner, self._context(call.context), sampler, call.scope, _resolved(call.filter(), model)
+        )
         if offer is None:
             return None
         if not call.probe:
             self._answered[peer.name] += 1
-        payload = msgspec.json.decode(model.catalogue[offer.item.id].payload)
+        payload = msgspec.json.decode(model.payload(offer.item.id) or b"{}")
+        if isinstance(peer.payload_fields, tuple):
+            payload = {name: value for name, value in payload.items() if name in peer.payload_fields}
         estimate = None if offer.estimate is None else min(max(offer.estimate, 0.0), MAX_REWARD)
         return messages.PeerItem(offer.item.id, offer.best_guess, offer.item.tags, payload, estimate)
 
@@ -107,6 +113,15 @@ class PeerHandlers:
     def _context(self, raw: dict[str, Any]) -> Context:
         """The caller may give a name another kind. Such a value is missing, and never blocks an outcome."""
         return read_context(self._follower.model.learner.setup, raw, lenient=True)[0]
+
+
+def _resolved(wanted: Filter, model: Model) -> Filter:
+    """With items' ids in place of their variants'."""
+
+    def resolve(group: Group) -> Group:
+        return Group(frozenset(model.item_id(id) or id for id in group.ids), group.tags) if group.ids else group
+
+    return Filter(resolve(wanted.exclude), None if wanted.only is None else resolve(wanted.only))
 
 
 def _warn_of_underpayment(peer: PeerSection, booked: list[Served]) -> None:

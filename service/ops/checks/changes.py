@@ -6,16 +6,20 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
-from learner_core.learner import Learner
+from learner_core.algorithms import create
 from learner_core.setup import Setup
 from service.config import Config
 from service.errors import SetupError
-from service.learning.model import Model, Outline, configured
+from service.learning.catalogue import Catalogue, Plan
+from service.learning.model import check_room, configured, setup_of
 from service.learning.offline import read_state
+from service.learning.outline import Outline
+from service.learning.steps import finish
 from service.ops.checks.finding import Finding
 from service.store.access import open_store
-from service.store.item_records import Configured
-from service.store.log import START, Log
+from service.store.item_records import Configured, Listing, StoredItem
+from service.store.log import Log, Record
+from service.store.records import Observed
 
 
 class Relearning(NamedTuple):
@@ -28,39 +32,65 @@ class Relearning(NamedTuple):
 async def check_changes(config: Config) -> list[Finding]:
     file, findings = configured(config), []
     try:
-        model, relearning = await preview(config)
-        findings += _costs(model, file) + ([_loss(relearning)] if relearning else [])
-        model.check_room(file)
+        stored, relearning = await preview(config)
+        findings += _costs(stored.catalogue, file) + ([_loss(relearning)] if relearning else [])
+        check_room(stored.catalogue, file)
     except SetupError as error:
         findings.append(Finding("problem", "next start", str(error)))
     return findings
 
 
-async def preview(config: Config) -> tuple[Model, Relearning | None]:
+async def preview(config: Config) -> tuple[Outline, Relearning | None]:
     """The node as it is stored, and what it would relearn under this config."""
     node = config.node
     if not (node.redis or (Path(node.data_dir) / node.name).exists()):
-        return Model(node.name), None
+        return Outline(), None
     async with open_store(node, may_be_empty=True) as redis:
-        log = Log(redis)
-        model = await read_state(redis, lambda state, at: Outline(node.name, state, position=at))
+        stored = await read_state(redis, _Stored)
         # A model that relearned since its checkpoint knows just what the log holds.
-        has_more = model.relearned_at == START
-        if (has_more and not model.memory.learned) or (new := model.new_learner(configured(config))) is None:
-            return model, None
-        kept = sum([len(outcomes) async for outcomes in log.outcomes(model.position)])
-    lost = max(model.memory.learned - kept, 0) if has_more else 0
-    return model, Relearning(_causes(model.learner, new.setup), kept, lost)
+        has_more = not stored.has_relearned
+        old, new = stored.setups(configured(config))
+        if (has_more and not stored.memory.learned) or _keeps_learning(old, new):
+            return stored, None
+        kept = sum([len(outcomes) async for outcomes in Log(redis).outcomes(stored.position)])
+    lost = max(stored.memory.learned - kept, 0) if has_more else 0
+    return stored, Relearning(_causes(old, new), kept, lost)
 
 
-def _causes(learner: Learner, new: Setup) -> list[str]:
-    old = learner.setup
+class _Stored(Outline):
+    """Also counts the outcomes that the node has learned."""
+
+    has_relearned = False
+
+    def take(self, record: Record) -> None:
+        entry = record.entry
+        if isinstance(entry, Configured) and self.memory.learned and not _keeps_learning(*self.setups(entry)):
+            self.has_relearned = True
+        elif isinstance(entry, Observed):
+            self.memory.learned += len(entry.outcomes())
+        super().take(record)
+
+    def setups(self, file: Configured) -> tuple[Setup, Setup]:
+        """The present one, and that under this config."""
+        catalogue = self.catalogue
+        plan = finish(catalogue.plan(file))
+        return setup_of("", self.memory.file, catalogue, Plan()), setup_of("", file, catalogue, plan)
+
+
+def _keeps_learning(old: Setup, new: Setup) -> bool:
+    """A ranker is too large to build for this question, and takes any setup of its own algorithm."""
+    if old.settings.algorithm != new.settings.algorithm:
+        return False
+    return old.settings.algorithm == "dcza-rank" or create(old).keeps_learning(new)
+
+
+def _causes(old: Setup, new: Setup) -> list[str]:
     if old.settings.algorithm != new.settings.algorithm:
         return ["algorithm"]
     single_changes = {"features": dataclasses.replace(old, features=new.features)}
     for key, value in dataclasses.asdict(new.settings).items():
         single_changes[key] = dataclasses.replace(old, settings=dataclasses.replace(old.settings, **{key: value}))
-    return [key for key, setup in single_changes.items() if not learner.keeps_learning(setup)] or ["settings"]
+    return [key for key, setup in single_changes.items() if not _keeps_learning(old, setup)] or ["settings"]
 
 
 def _loss(relearning: Relearning) -> Finding:
@@ -72,8 +102,10 @@ def _loss(relearning: Relearning) -> Finding:
     return Finding("warning", "model", f"{text}, and lose the other {lost:,} of {kept + lost:,}. {advice}")
 
 
-def _costs(model: Model, file: Configured) -> list[Finding]:
-    live, most = model.memory.added | {item.id: item for item in file.items}, file.settings.max_reward
+def _costs(catalogue: Catalogue, file: Configured) -> list[Finding]:
+    live: dict[str, StoredItem | Listing] = {id: item for id, item in catalogue.items() if not catalogue.in_file(id)}
+    live |= {item.id: item for item in file.items}
+    most = file.settings.max_reward
     if not (costly := [item for item in live.values() if item.cost > most]):
         return []
     worst = max(costly, key=lambda item: item.cost)

@@ -2,18 +2,24 @@
 -- Restores a Redis that came back empty, from a checkpoint that a running replica has uploaded. If another process has
 -- started a new log there meanwhile, that log is superseded.
 --
--- ARGV: head (JSON), format, when the model's first log began, a log entry. Returns 1 if it restored.
+-- ARGV: head (JSON), format, when the model's first log began, a log entry, the number of payloads uploaded.
+-- Returns 1 if it restored.
 local head = cjson.decode(ARGV[1])
 local key = K.checkpoint .. head.token
+local payloads = K.catalogue .. 'seed:' .. head.token
 local now = redis.call('HMGET', K.meta, 'origin', 'born')
 local younger = now[1] ~= head.origin and (not now[1] or tonumber(now[2]) > tonumber(ARGV[3]))
-if not younger or redis.call('LLEN', key) ~= head.chunks then
-  redis.call('UNLINK', key)
+if not younger or redis.call('LLEN', key) ~= head.chunks or redis.call('HLEN', payloads) ~= tonumber(ARGV[5]) then
+  redis.call('UNLINK', key, payloads)
   return 0
 end
 
 for _, old in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
   redis.call('UNLINK', K.checkpoint .. cjson.decode(old).token)
+end
+redis.call('UNLINK', K.catalogue .. 'payloads:v1', K.catalogue .. 'retired:v1')
+if redis.call('PERSIST', payloads) == 1 then
+  redis.call('RENAME', payloads, K.catalogue .. 'payloads:v1')
 end
 -- No entry has the id "seed", so every reader finds a gap here and loads the checkpoint.
 local position = append('seed', ARGV[4])
