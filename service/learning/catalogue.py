@@ -182,10 +182,8 @@ class Catalogue(Mapping[str, StoredItem]):
         plan.paused = {item.id: bool(item.paused) for item in file.items if item.paused != said.get(item.id)}
         if file.item_features != self.item_features:
             for id, item in self._state.added.items():
-                if (
-                    id not in plan.listed
-                    and (new := with_features(item, self.payload_of(item), file.item_features)) != item
-                ):
+                new = with_features(item, self.payload_of(item), file.item_features)
+                if new != item and id not in plan.listed:
                     plan.put[id] = new
                 yield
         return plan

@@ -1,4 +1,4 @@
-"""Long work as a generator that yields wherever it may pause, so that one function serves callers that do and do not."""
+"""Long work as a generator that yields wherever it may pause. The caller decides whether it does."""
 
 from __future__ import annotations
 

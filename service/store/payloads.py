@@ -38,7 +38,7 @@ class Payloads:
         self._key = redis.keys.catalogue + "payloads:v1"
 
     async def append(self, edit: ItemsEdited, payloads: Mapping[int, bytes], seen: bytes = b"") -> bytes | None:
-        """Logs a change and stores its payloads. With `seen`, it gives None if items have changed past that position."""
+        """Logs a change and stores its payloads. With `seen`, gives None if items have changed past it."""
         takes_effect = edit.part is None or edit.part.index == edit.part.count - 1
         arguments = (encode(edit), seen, int(takes_effect), *_flat(payloads.items()))
         position: bytes | None = await self._redis.run("change", *arguments, wait_s=TRANSFER_S)

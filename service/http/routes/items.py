@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from service.api import items as api
 from service.app import App
 from service.http.exchange import Exchange, Route
@@ -9,7 +11,7 @@ from service.http.routes.errors import UNAVAILABLE
 
 _CONFLICT = {409: "The item comes from the config file, or an id already stands for another item."}
 _UNKNOWN = {404: "No such item."}
-_PAGE = {
+_PAGE: dict[str, dict[str, Any]] = {
     "q": {"type": "string", "description": "Words that an item's id, variants, tags or payload must all hold."},
     "after": {"type": "string", "pattern": "^[0-9]{0,19}$", "description": "The `next` of the page before."},
     "limit": {"type": "integer", "minimum": 1, "maximum": api.MAX_BATCH, "default": api.MAX_BATCH},
