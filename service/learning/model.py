@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -19,7 +19,7 @@ from service.learning.steps import Steps, finish
 from service.learning.stored_items import for_learner
 from service.store.item_records import Change, Configured, Listing, StoredItem
 from service.store.log import START, Record
-from service.store.records import Imported, Interacted, Observed, Served, encode
+from service.store.records import Closed, ClosedSlot, Imported, Interacted, Observed, Served, encode
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
@@ -155,7 +155,8 @@ def _own_showings(entry: Observed) -> list[tuple[str, float]]:
         return []
     if isinstance(entry, Served):
         return [(entry.item, entry.reward or 0.0)]
-    return [] if entry.shown.peer else [(entry.shown.item, entry.reward or entry.unlearned_reward)]
+    slots: Sequence[Closed | ClosedSlot] = [entry] if isinstance(entry, Closed) else entry.slots
+    return [(slot.shown.item, slot.reward or slot.unlearned_reward) for slot in slots if not slot.shown.peer]
 
 
 def setup_of(name: str, file: Configured | None, catalogue: Catalogue, plan: Plan) -> Setup:
