@@ -8,7 +8,7 @@ from typing import Any
 
 from service.errors import listed
 from service.tables.names import bare, named
-from service.tables.numbers import parse
+from service.tables.numbers import is_positive
 
 Columns = Mapping[str, Sequence[Any]]
 
@@ -22,19 +22,21 @@ _QUANTITY = (
 _BACKORDERS = "variantinventorypolicy continuesellingwhenoutofstock backordersallowed backorders"
 _TRACKER = "variantinventorytracker inventorytracker"
 
-_NO = "false no n 0 -1 falsch nein faux non"
-_YES = "true yes y 1 wahr ja vrai oui"
+_NO = "false no n falsch nein faux non"
+_YES = "true yes y wahr ja vrai oui"
 _HIDDEN = "draft archived unlisted private pending hidden trash inactive disabled unpublished discontinued deleted"
 _GONE = "outofstock soldout unavailable notavailable notinstock discontinued"
 _ON_SALE = "instock available preorder presale backorder onbackorder limitedavailability availablefororder buildtoorder"
 
 
 def _meanings(yes: str, no: str) -> Callable[[str], bool | None]:
+    """A number counts as true if it is above 0: WooCommerce publishes with 1, and keeps a draft as −1."""
     meanings = dict.fromkeys(yes.split(), True) | dict.fromkeys(no.split(), False)
 
     def read(text: str) -> bool | None:
-        word = text.casefold().lstrip("'").removesuffix(".0")
-        return meanings.get(word if word[:1] == "-" or word[:1].isdigit() else bare(word.split("schema.org/")[-1]))
+        if (positive := is_positive(text)) is not None:
+            text = str(positive)
+        return meanings.get(bare(text.split("schema.org/")[-1]))
 
     return read
 
@@ -47,17 +49,13 @@ def published(columns: Columns, rows: int) -> list[bool]:
 
 def in_stock(columns: Columns, rows: int, notes: list[str]) -> list[bool | None]:
     """None where a row does not say. What the shop says goes before a count, which may allow for back orders."""
-    meaning = _meanings(f"{_YES} {_ON_SALE}", f"{_NO} {_GONE}")
-
-    def says(text: str) -> bool | None:
-        return found if (found := meaning(text)) is not None else _is_positive(text)
-
+    says = _meanings(f"{_YES} {_ON_SALE}", f"{_NO} {_GONE}")
     for name in named(_IN_STOCK, columns):
         texts = dict.fromkeys(str(cell) for cell in columns[name] if cell is not None)
         if unknown := [text for text in texts if says(text) is None]:
             notes.append(f"Column {name!r} holds {listed(unknown, 3)}, which is not taken for 'out of stock'.")
     answers = _read(columns, _IN_STOCK, says)
-    for counts in _read(columns, _QUANTITY + " instock", _is_positive)[:1]:
+    for counts in _read(columns, _QUANTITY, is_positive)[:1]:
         waived = _read(columns, _BACKORDERS, _meanings(f"{_YES} continue notify", ""))
         waived += [[cell in (None, "") for cell in columns[name]] for name in named(_TRACKER, columns)]
         answers.append([has if has is None else has or any(rest) for has, *rest in zip(counts, *waived, strict=True)])
@@ -69,8 +67,3 @@ def in_stock(columns: Columns, rows: int, notes: list[str]) -> list[bool | None]
 def _read(columns: Columns, usual: str, read: Callable[[str], bool | None]) -> list[list[bool | None]]:
     read = cache(read)
     return [[None if cell is None else read(str(cell)) for cell in columns[name]] for name in named(usual, columns)]
-
-
-def _is_positive(text: str) -> bool | None:
-    count = parse(text.lstrip("'"), ".")
-    return None if count is None or count != count else count > 0

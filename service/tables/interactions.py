@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.context import Context
-from learner_core.setup import MAX_TEXT_BYTES, Feature, Floats, Indexes, Mask
+from learner_core.setup import MAX_TEXT_BYTES, Feature, Indexes, Mask
 from learner_core.visit import Kind
 from service.errors import InputError, listed
 from service.tables.columns import contexts_of
@@ -31,7 +30,7 @@ from service.tables.interaction_columns import (
 from service.tables.kinds import guess_features, with_list_columns
 from service.tables.layout import Layout, Roles
 from service.tables.names import bare
-from service.tables.numbers import MISSING, parse
+from service.tables.numbers import MISSING, is_positive
 from service.tables.sheet import Sheet
 from service.tables.spreadsheet import ROUNDED, is_rounded
 from service.tables.table import Table
@@ -39,6 +38,7 @@ from service.tables.times import RowTimes
 
 MAX_ROWS = 20_000_000
 _BATCH_ROWS = 4096
+_GUEST_FACTOR = 5
 _NOBODY = MISSING | {"none", "guest", "anonymous", "unknown", "(not set)", "undefined", "-"}
 _NO = MISSING | {"0", "false", "no", "n", "nat"}
 _FLOAT_ID = re.compile(r"\d+\.0")
@@ -135,7 +135,7 @@ class InteractionTable:
     def _kept(self, notes: list[str]) -> Mask:
         causes = {
             "returns or cancellations": _undone(self._roles, self._cells),
-            "no visitor": self._visitors.where(lambda text: text.casefold() in _NOBODY),
+            "no visitor": _nobody(self._visitors),
             "no item": self._items.codes == 0,
         }
         if self._roles.kind:
@@ -232,6 +232,14 @@ def _context_columns(
     return [FeatureColumn(name, feature, numbers) for name, feature in found.items()]
 
 
+def _nobody(visitors: _Cells) -> Mask:
+    """WooCommerce gives all guests the id 0. That shows in its having far more rows than anyone else."""
+    nobody, zero = visitors.where(lambda text: text.casefold() in _NOBODY), visitors.where("0".__eq__)
+    counts = np.bincount(visitors.codes[~nobody & ~zero])
+    is_guests = np.count_nonzero(counts) >= _GUEST_FACTOR and zero.sum() > _GUEST_FACTOR * counts.max()
+    return nobody | zero if is_guests else nobody
+
+
 def _undone(roles: InteractionColumns, cells: dict[str, _Cells]) -> Mask:
     undone = np.zeros(len(cells[roles.item].codes), np.bool_)
     for name in filter(None, (roles.kind, *roles.statuses)):
@@ -239,17 +247,9 @@ def _undone(roles: InteractionColumns, cells: dict[str, _Cells]) -> Mask:
     if roles.cancelled:
         undone |= cells[roles.cancelled].where(lambda text: text.casefold() not in _NO)
     if roles.quantity:
-        quantities: Floats = np.array([_quantity(text) for text in cells[roles.quantity].texts])
         is_sale = cells[roles.kind].where(lambda text: KINDS.get(bare(text)) == "purchase") if roles.kind else True
-        undone |= (quantities[cells[roles.quantity].codes] <= 0) & is_sale
+        undone |= cells[roles.quantity].where(lambda text: is_positive(text) is False) & is_sale
     elif roles.order and bare(roles.order).startswith("invoice"):
         credits = cells[roles.order].where(_CREDIT_NOTE.fullmatch)
         undone |= credits & (2 * credits.sum() < len(credits))  # else every number starts with a C
     return undone
-
-
-def _quantity(text: str) -> float:
-    """Only its sign matters, so either decimal mark will do. Accounts write −2 as (2) or 2-."""
-    if text.startswith("(") or (text.endswith("-") and len(text) > 1):
-        return -1.0
-    return next((value for mark in ".," if (value := parse(text, mark)) is not None), math.nan)

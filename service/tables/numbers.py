@@ -43,6 +43,13 @@ def parse(text: str, mark: str) -> float | None:
     return float(text) / divisor if _PLAIN.fullmatch(text) else None
 
 
+def is_positive(text: str) -> bool | None:
+    """Whether a count is above 0; None if it is no number. Accounts write −2 as (2) or 2-, and exports as '-2."""
+    digits = text.lstrip("'(").rstrip(")-")
+    count = next((value for mark in ".," if (value := parse(digits, mark)) is not None), math.nan)
+    return None if math.isnan(count) else count > 0 and not text.endswith((")", "-"))
+
+
 @dataclass
 class DecimalMarks:
     """What a column's texts say about its decimal mark."""

@@ -61,8 +61,10 @@ def _by_handle(rows: Sequence[int], ids: Sequence[str], handles: Sequence[str]) 
 def _parents(column: str, ids: Sequence[str], groups: Sequence[str], skus: Sequence[str]) -> Sequence[str]:
     """For each row the id of its product, if that is not its own."""
     if bare(column) == "parent":  # WooCommerce names it as id:31, or by its SKU
-        by_sku = {sku: id for sku, id in zip(skus, ids, strict=True) if sku} | {"": "", "0": ""}
-        groups = [group[3:] if group.startswith("id:") else by_sku.get(group, group) for group in groups]
+        heads = [(id, sku) for id, sku, group in zip(ids, skus, groups, strict=True) if group in ("", "0")]
+        known = {prefix + id.removesuffix(".0"): id for id, _ in heads for prefix in ("", "id:")}
+        known |= {sku: id for id, sku in heads} | {"": "", "0": ""}
+        groups = [known.get(group, group.removeprefix("id:")) for group in groups]
     named = [group for group, id in zip(groups, ids, strict=True) if group and group != id]
     groups_nothing = len(set(named)) == len(named) and set(named).isdisjoint(ids)
     return [""] * len(ids) if groups_nothing else groups

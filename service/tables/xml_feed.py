@@ -75,7 +75,8 @@ class _Element:
         own_text = "".join(part for part in self.content if isinstance(part, str)).strip()
         if own_text or self.attributes.get("type") == "xhtml":
             return self.text().strip()
-        return self.fields() or next(filter(None, map(self.attributes.get, ("href", "url", "term"))), "")
+        named = [self.attributes[name] for name in ("href", "url", "term") if name in self.attributes]
+        return self.fields() or (named[0] if named else "")
 
     def text(self) -> str:
         return "".join(part if isinstance(part, str) else part.text() for part in self.content)

@@ -69,6 +69,11 @@ def test_a_shopify_orders_first_row_speaks_for_the_others(read):
     assert [(row.visitor, row.id, row.context) for row in table] == [("a@a.example", f"#1:{id}", {}) for id in "AB"]
 
 
+@pytest.mark.parametrize(("rows_of_zero", "kept"), [(2, 12), (20, 10)])
+def test_visitor_0_is_the_guests_only_if_it_has_far_more_rows_than_others(read, rows_of_zero, kept):
+    assert read("customer_id,sku\n" + "0,a\n" * rows_of_zero + "".join(f"{n},a\n" for n in range(1, 11))).rows == kept
+
+
 def test_other_kinds_are_named_and_left_out(read):
     table = read("id,visitor,item,event\n1,u,a,remove_from_cart\n2,u,a,addtocart\n")
     assert [row[3:5] for row in table] == [("cart", "2")]

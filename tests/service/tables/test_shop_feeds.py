@@ -77,6 +77,15 @@ def test_a_merchant_group_has_its_own_id_and_shows_a_row_that_is_in_stock(read, 
     assert feed.items[0].payload["availability"] == "in_stock"
 
 
+@pytest.mark.parametrize("count", ["0", "-2", "'-2", "(2)", "2-", "0.0"])
+def test_a_count_of_none_or_less_is_out_of_stock(read, count):
+    assert [item.available for item in read(f"id,stock\na,{count}\nb,2\nc,\n").items] == [False, True, True]
+
+
+def test_a_parent_is_found_though_its_id_was_saved_as_a_float_or_its_child_has_its_sku(read):
+    assert summary(read("ID,SKU,Parent\n1.0,A,\n2.0,A,A\n3.0,,id:1\n")) == [("1.0", True, ("2.0", "3.0", "A"))]
+
+
 def test_rows_that_share_nothing_keep_their_ids(read):
     assert summary(read("id,item_group_id\na,1\nb,2\n")) == [("a", True, ()), ("b", True, ())]
 
