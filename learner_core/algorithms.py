@@ -12,6 +12,8 @@ from learner_core.paper import Clup, Dcza
 from learner_core.paper.inspector import PaperInspector
 from learner_core.plus import DczaPlus
 from learner_core.plus.inspector import PlusInspector
+from learner_core.rank import DczaRank
+from learner_core.rank.inspector import RankInspector
 from learner_core.request import respond
 from learner_core.sampler import Sampler
 from learner_core.setup import Algorithm, Feature, Item, Peer, Settings, Setup
@@ -24,6 +26,7 @@ class Implementation(NamedTuple):
 
 ALGORITHMS: dict[Algorithm, Implementation] = {
     "dcza-plus": Implementation(DczaPlus, PlusInspector),
+    "dcza-rank": Implementation(DczaRank, RankInspector),
     "dcza": Implementation(Dcza, PaperInspector),
     "clup": Implementation(Clup, PaperInspector),
 }
@@ -49,5 +52,5 @@ def warm_up(algorithm: Algorithm) -> None:
     learner.score(context, candidates).policy(candidates.mask(), slot=1)
     inspect(learner).explain(context, candidates)
     respond(learner, context, Sampler(0), None)
-    if isinstance(learner, DczaPlus):
+    if isinstance(learner, (DczaPlus, DczaRank)):
         learner.rehearse_changes()

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from learner_core.context import Context, shared_with
-from learner_core.impression import Answer, Impression, Phase, Scope
-from learner_core.learner import Learner, Question
-from learner_core.rules import ANYTHING, Filter, Rules
+from learner_core.holdout import Holdout
+from learner_core.impression import Impression, Phase, Scope
+from learner_core.learner import Learner, Question, Scores
+from learner_core.rules import ANYTHING, Filter, Group, Rules
 from learner_core.sampler import Sampler
-from learner_core.setup import Candidates, Item, Mask, Peer, Setup
+from learner_core.setup import Candidates, Floats, Item, Mask, Peer
 from learner_core.stand_ins import mark_stand_ins
 from learner_core.visit import ANONYMOUS, Visit
 
@@ -66,15 +67,26 @@ def recommend(
     visit: Visit = ANONYMOUS,
 ) -> Generator[Ask | Call, Any, Page]:
     """Fills up to `count` slots, and calls none of the `unavailable` peers."""
-    setup, page = learner.setup, Page([])
+    setup, page, share = learner.setup, Page([]), learner.setup.settings.holdout
     candidates = gather(learner, context, sampler, count, rules, unavailable, visit)
-    holdout = share = setup.settings.holdout
-    evenly = holdout > 0 and (sampler.uniform() if visit.holdout_draw is None else visit.holdout_draw) < holdout
+    holdout = None
+    if share:
+        holdout = Holdout(share, sampler.uniform() if visit.holdout_draw is None else visit.holdout_draw, candidates)
+
+    def still_open(among: Mask) -> Candidates:
+        """The candidates not yet used, as a setup that changed while a peer was awaited has them."""
+        now = gather(learner, context, sampler, count, rules, unavailable, visit)
+        left = {_key(candidates[place]) for place in np.flatnonzero(among).tolist()}
+        wanted = Filter(only=Group(frozenset(item.id for item in now.items if _key(item) in left)))
+        own = learner.retrieve(context, visit, wanted, count, sampler.uniform)
+        return own.with_peers([peer for peer in now.peers if _key(peer) in left])
 
     answers = None
     if questions := learner.questions(context, candidates):
-        candidates, answers = yield from _ask(learner, candidates, questions, rules)
-        setup = learner.setup
+        answers = dict((yield Ask(_for_peers(candidates, questions))))
+        candidates = _without(candidates, questions.keys() - answers.keys())
+        if learner.setup is not setup:
+            setup, candidates = learner.setup, still_open(candidates.mask())
     scores = learner.score(context, candidates, answers)
     if answers and any(question.scope != scores.scope for question in questions.values()):
         answers = {}  # the cell split while a peer was awaited, so they are about another cell
@@ -85,36 +97,39 @@ def recommend(
     while left and len(page.slots) < count:
         # After a failed call the visitor waits for no other peer, unless there is no own item to show.
         allowed = _own_if_any(candidates, among) if failed else among
-        policy = scores.policy(allowed, len(page.slots))
-        place, best, luckiest = sampler.draw(policy, allowed, evenly)
-        probability, net = policy.probability.item(place), policy.net.item(place)
-        if holdout:
-            by_holdout = holdout / int(np.count_nonzero(allowed))
-            probability = by_holdout + (1 - holdout) * probability
-            holdout = by_holdout / probability  # the chance that this is a holdout request, given the draws so far
+        if not (drawn := _draw(candidates, scores, allowed, len(page.slots), sampler, holdout)):
+            break
+        place, probability, phase, may_train, regret = drawn
         among[place], left = False, left - 1
-
-        shown = Impression(context, "", None, "exploit", probability, 0.0, scores.scope, answers or None, holdout=share)
-        shown.phase = "holdout" if evenly else "fallback" if failed else policy.phase or _phase(net, best)
+        shown = Impression(context, "", None, phase, probability, 0.0, scores.scope, answers or None, holdout=share)
+        if failed and not (holdout and holdout.phase):
+            shown.phase = "fallback"
         choice, failed = candidates[place], False
         if isinstance(choice, Item):
             shown.item, shown.price = choice.id, choice.cost
+            shown.memo = candidates.memo(place) if candidates.memo else b""
         else:
             wanted = (rules.for_node(choice.name) if rules else ANYTHING).blocking(choice.block_tags)
-            offer = yield Call(choice, shared_with(choice, context), scores.scope, wanted)
-            if offer:
-                _take_offer(shown, choice, offer, may_train=policy.phase is None)
+            if offer := (yield Call(choice, shared_with(choice, context), scores.scope, wanted)):
+                _take_offer(shown, choice, offer, may_train)
             failed = not offer
             if learner.setup is not setup:
-                setup, candidates = learner.setup, _still_open(candidates, among, learner.setup, rules)
+                setup, candidates = learner.setup, still_open(among)
                 scores, among, left = learner.score(context, candidates, answers), candidates.mask(), len(candidates)
         if not failed:
             page.slots.append(shown)
-            page.regret += max(luckiest - net, 0.0)
+            page.regret += regret
 
-    if evenly and at_first[0].peers:
+    if holdout and holdout.phase and at_first[0].peers and at_first[0].popularity is None:
         mark_stand_ins(page.slots, *at_first, sampler)
     return page
+
+
+def first_slot_chances(learner: Learner, scores: Scores, candidates: Candidates) -> Floats:
+    """Each candidate's probability, with the holdout mixed in. There must be a candidate."""
+    among = candidates.mask()
+    chances, holdout = scores.policy(among).probability, Holdout(learner.setup.settings.holdout, 1.0, candidates)
+    return holdout.mixture(holdout.arms(candidates, scores, chances, among, 0))
 
 
 def gather(
@@ -143,8 +158,9 @@ def respond(
 ) -> Offer | None:
     """Picks an own item for a caller's visitor. A called node never forwards."""
     setup = learner.setup
-    if not (items := wanted.items(setup)):
+    if not (own := learner.retrieve(context, ANONYMOUS, wanted, 1, sampler.uniform)):
         return None
+    items = own.items
     candidates = setup.offerable if items is setup.items else Candidates.free(items)
     among = candidates.mask()
     policy = learner.offer(context, candidates, scope).policy(among)
@@ -153,30 +169,36 @@ def respond(
     return Offer(items[place], best_guess, best)
 
 
-def _ask(
-    learner: Learner, candidates: Candidates, questions: Mapping[str, Question], rules: Rules | None
-) -> Generator[Ask, Any, tuple[Candidates, dict[str, Answer]]]:
-    """Returns the answers, and the candidates less the peers that gave none."""
-    setup, peers = learner.setup, {peer.name: peer for peer in candidates.peers}
-    answers = yield Ask({name: Question(shared_with(peers[name], q.context), q.scope) for name, q in questions.items()})
-    candidates = _without(candidates, questions.keys() - answers.keys())
-    if learner.setup is not setup:
-        candidates = _still_open(candidates, candidates.mask(), learner.setup, rules)
-    return candidates, dict(answers)
+def _draw(
+    candidates: Candidates, scores: Scores, among: Mask, slot: int, sampler: Sampler, holdout: Holdout | None
+) -> tuple[int, float, Phase, bool, float] | None:
+    """A place, its probability and phase, whether a peer may turn that into training, and the estimated regret.
+
+    None where the holdout's arm has nothing left to show.
+    """
+    policy = scores.policy(among, slot)
+    if holdout:
+        arms = holdout.arms(candidates, scores, policy.probability, among, slot)
+        place, best, luckiest = sampler.draw(policy, among, holdout.weights(arms))
+        if place < 0:
+            return None
+        probability, phase = holdout.drew(arms, place), holdout.phase or policy.phase
+    else:
+        place, best, luckiest = sampler.draw(policy, among)
+        probability, phase = policy.probability.item(place), policy.phase
+    net = policy.net.item(place)
+    return place, probability, phase or ("exploit" if net >= best else "explore"), not phase, max(luckiest - net, 0.0)
 
 
-def _phase(net: float, best: float) -> Phase:
-    return "exploit" if net >= best else "explore"
+def _for_peers(candidates: Candidates, questions: Mapping[str, Question]) -> dict[str, Question]:
+    peers = {peer.name: peer for peer in candidates.peers}
+    return {name: Question(shared_with(peers[name], each.context), each.scope) for name, each in questions.items()}
 
 
 def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
     shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
-    shown.peer, shown.price, shown.revenue_share, shown.share = (
-        peer.name,
-        peer.commission,
-        peer.revenue_share,
-        peer.share,
-    )
+    shown.peer, shown.share = peer.name, peer.share
+    shown.price, shown.revenue_share = peer.commission, peer.revenue_share
     if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
         shown.phase = "train"
 
@@ -191,9 +213,5 @@ def _own_if_any(candidates: Candidates, among: Mask) -> Mask:
     return own if np.count_nonzero(own) else among
 
 
-def _still_open(candidates: Candidates, among: Mask, setup: Setup, rules: Rules | None) -> Candidates:
-    """The candidates not yet used, as a setup that changed while a peer was awaited has them."""
-    left = [candidates[place] for place in np.flatnonzero(among).tolist()]
-    ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
-    now = rules.candidates(setup) if rules else setup.candidates
-    return Candidates.of([item for item in now.items if item.id in ids], [p for p in now.peers if p.name in names])
+def _key(choice: Item | Peer) -> tuple[str, str]:
+    return ("item", choice.id) if isinstance(choice, Item) else ("peer", choice.name)

@@ -22,9 +22,9 @@ class Sampler:
             _NOISE_STRETCHES + MAX_ITEMS + MAX_PEERS
         )
 
-    def draw(self, policy: Policy, among: Mask, evenly: bool = False) -> tuple[int, float, float]:
+    def draw(self, policy: Policy, among: Mask, weights: Floats | None = None) -> tuple[int, float, float]:
         """Returns a choice, the best expected net reward, and the best in a draw from the model's uncertainty."""
-        weights = among.astype(np.float64) if evenly else policy.probability
+        weights = policy.probability if weights is None else weights
         return _draw(weights, policy.net, policy.spread, among, self._noise, self.uniform(), self.uniform())
 
 

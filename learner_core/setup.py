@@ -6,7 +6,7 @@ defaults, and rename none.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -150,6 +150,10 @@ class Candidates:
     peers: Sequence[Peer]
     keep: Floats
     price: Floats
+    memo: Callable[[int], bytes] | None = None
+    """Gives the `Impression.memo` of the item at a place."""
+    popularity: Floats | None = None
+    """For items from a catalogue, where there is a holdout: higher for a better seller."""
 
     @classmethod
     def of(cls, items: Sequence[Item], peers: Sequence[Peer] = ()) -> Candidates:
@@ -169,7 +173,7 @@ class Candidates:
         own = len(self.items)
         keep = np.concatenate((self.keep[:own], [1.0 - peer.revenue_share for peer in peers]))
         price = np.concatenate((self.price[:own], [peer.commission for peer in peers]))
-        return Candidates(self.items, peers, keep, price)
+        return Candidates(self.items, peers, keep, price, self.memo, self.popularity)
 
     def __len__(self) -> int:
         return len(self.keep)

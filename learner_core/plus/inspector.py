@@ -34,7 +34,7 @@ class PlusInspector:
         table = learner.score(context, replace(candidates, keep=np.ones(len(candidates)))).table
         mean, margin = table[softmax.MEAN], _Z_95 * np.sqrt(table[layout.VARIANCE])
         top = learner.setup.settings.max_reward * ceiling(learner.model.shared)
-        low, high = (top * _sigmoid(table[layout.LOG_ODDS] + m) for m in (-margin, margin))
+        low, high = (top * sigmoid(table[layout.LOG_ODDS] + m) for m in (-margin, margin))
         net = mean * candidates.keep - candidates.price
         rows = np.array([mean, np.minimum(low, mean), np.maximum(high, mean), net])
         return [RewardEstimate(*row) for row in rows.T.tolist()]
@@ -52,7 +52,7 @@ class PlusInspector:
         ]
 
     def edges(self, feature: Feature, most: int) -> Sequence[float]:
-        return _edges(self._learner.model, self._learner.features.ranges(feature.name), most)
+        return edges(self._learner.model.trees, self._learner.features.ranges(feature.name), most)
 
     def values(self, feature: Feature) -> Sequence[str]:
         return self._learner.features.category(feature.name).values
@@ -70,37 +70,37 @@ def _root_cell(model: Arrays, columns: Mapping[Choice, int]) -> Cell:
 def _cell(model: Arrays, number: int, features: Sequence[FeatureAxis], columns: Mapping[Choice, int]) -> Cell:
     level, where = 1, dict[str, Any]()
     for known, spot in zip(features, model.spots[number].tolist(), strict=True):
-        if spot == layout.MISSING:
-            where[known.name] = {"missing": True}
-        elif spot in (layout.ANYWHERE, layout.ROOT):
-            continue
-        elif known.category:
-            # None stands for all the values that have no place of their own.
-            where[known.name] = {
-                "value": known.category.values[spot - layout.FIRST_VALUE] if spot != layout.OTHER_VALUES else None
-            }
-        else:
-            where[known.name] = _range(model, known, spot)
-            level = max(level, spot.bit_length() - 1)
+        if spot not in (layout.ANYWHERE, layout.ROOT):
+            depth, where[known.name] = locate(model.trees, known, spot)
+            level = max(level, depth)
     weights, evidence = model.weights[number]
     choices = _choices(weights, evidence * model.records[layout.FADE], columns)
     return Cell(level, where, model.cells.item(number, layout.OUTCOMES), choices)
 
 
-def _edges(model: Arrays, ranges: Sequence[FeatureAxis], most: int) -> list[float]:
+def locate(trees: Floats, known: FeatureAxis, spot: int) -> tuple[int, dict[str, Any]]:
+    """A spot's level, and its entry in `Cell.where`."""
+    if spot == layout.MISSING:
+        return 1, {"missing": True}
+    if known.category:  # None stands for all the values that have no place of their own
+        return 1, {"value": known.category.values[spot - layout.FIRST_VALUE] if spot != layout.OTHER_VALUES else None}
+    return spot.bit_length() - 1, _range(trees, known, spot)
+
+
+def edges(trees: Floats, ranges: Sequence[FeatureAxis], most: int) -> list[float]:
     """The coarsest of a number's thresholds, for at most `most` strips. Its ranges come with the latest first."""
     found = []
     for place, known in enumerate(ranges):
-        own = [(0, known.low), (0, known.high), *splits(model.trees[known.tree])]
+        own = [(0, known.low), (0, known.high), *splits(trees[known.tree])]
         later = ranges[:place]
         found += [(level, at) for level, at in own if not any(other.low < at < other.high for other in later)]
     finite = dict.fromkeys(at for _, at in sorted(found) if math.isfinite(at))
     return sorted(list(finite)[: most - 1])
 
 
-def _range(model: Arrays, known: FeatureAxis, interval: int) -> dict[str, float | None]:
+def _range(trees: Floats, known: FeatureAxis, interval: int) -> dict[str, float | None]:
     """Holds the values above `min`, up to and including `max`."""
-    low, high = bounds(model.trees[known.tree], interval)
+    low, high = bounds(trees[known.tree], interval)
     ends = {"min": max(low, known.low), "max": min(high, known.high)}
     return {name: end if math.isfinite(end) else None for name, end in ends.items()}
 
@@ -113,5 +113,5 @@ def _choices(weights: Floats, evidence: Floats, columns: Mapping[Choice, int]) -
     ]
 
 
-def _sigmoid(log_odds: Floats) -> Floats:
+def sigmoid(log_odds: Floats) -> Floats:
     return np.exp(-np.logaddexp(0.0, -log_odds))

@@ -20,6 +20,7 @@ from learner_core.plus.kernels.layout import (
     MOMENTS,
     NEWS,
     PAGE_SLOTS,
+    POSITIONS,
     TABLE_ROWS,
     TOTAL,
     TRAINING,
@@ -38,6 +39,8 @@ from learner_core.rules import Filter
 from learner_core.setup import Candidates, Setup
 from learner_core.softmax import SoftmaxScores
 from learner_core.visit import Visit
+
+_CERTAIN = 1e9
 
 
 class DczaPlus:
@@ -111,6 +114,11 @@ class DczaPlus:
             self._lay_out()
         if model.shared.item(TOTAL, VALUE) % drift.CHECK_EVERY == 0:
             self._follow_drift()
+
+    def assume_position_bias(self, slot: int, bias: float) -> None:
+        """For a learner that has only a node's peers, and so sees too little of its pages to learn this."""
+        if slot:
+            self.model.shared[POSITIONS + min(slot, PAGE_SLOTS - 1)] = bias * _CERTAIN, _CERTAIN
 
     def rehearse_changes(self) -> None:
         """Runs the kernels that only rare changes need. It spoils the model, which must have a number feature."""

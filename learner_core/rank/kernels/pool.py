@@ -1,0 +1,129 @@
+"""A request's scratch space: the items and terms that its visitor's past leads to, each with a few sums.
+
+It is a small hash table, so that a request's cost does not depend on the size of the catalogue.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from learner_core.rank.kernels import compiled
+from learner_core.rank.kernels import layout as at
+from learner_core.rank.kernels.layout import Index, Rows, Singles
+from learner_core.rank.kernels.tuning import OLDER, PROFILED, RECENT
+from learner_core.setup import Floats
+
+# An item's sums. The first six are of its links from the visitor's items, as shares of all links of those.
+LINKED, LINKED_LAST, LINKED_EVENLY, LINKED_OLDER, VOTES, TOGETHER, ALIKE, HAD, HAD_LATELY, HAD_AGO, USED = range(11)
+SUMS = 11
+# A term's sums of its weight in the visitor's items: the last, the recent, all, and the most in any recent one.
+IN_LAST, IN_RECENT, IN_PAST, IN_ANY = range(4)
+
+_LINK_PSEUDO_COUNT = 40.0
+_RECENT_FADE, _SLOW_FADE, _PAST_FADE = 0.8, 0.95, 0.997
+
+
+class Pool(NamedTuple):
+    buckets: Rows
+    keys: Rows
+    """Entry 0 stands for any absent key, and its sums stay 0. In place of a key it holds the number of entries."""
+    sums: Singles
+
+
+@compiled
+def new_pool(capacity: int) -> Pool:
+    size = 64
+    while size < 2 * capacity:
+        size *= 2
+    pool = Pool(np.zeros(size, np.int32), np.empty(capacity + 1, np.int32), np.empty((capacity + 1, SUMS), np.float32))
+    pool.keys[0] = 0
+    for column in range(SUMS):
+        pool.sums[0, column] = 0.0
+    return pool
+
+
+@compiled
+def entry(buckets: Rows, keys: Rows, sums: Singles, key: int, add: bool) -> int:
+    bucket = (key * 0x9E3779B1 >> 12) & (len(buckets) - 1)
+    while buckets[bucket] and keys[buckets[bucket]] != key:
+        bucket = (bucket + 1) & (len(buckets) - 1)
+    if add and not buckets[bucket]:
+        keys[0] += 1
+        buckets[bucket], keys[keys[0]] = keys[0], key
+        for column in range(SUMS):
+            sums[keys[0], column] = 0.0
+    return int(buckets[bucket])
+
+
+@compiled
+def weigh_terms(terms: Floats, own: Rows, log_items: float, weights: Floats) -> int:
+    """Each term's inverse document frequency, scaled to length 1. One that no other item has weighs nothing.
+
+    Returns the number of terms.
+    """
+    count, squares = 0, 1e-12
+    while count < len(own) and own[count]:
+        shared = terms[own[count], at.HOLDERS] > 1
+        weights[count] = log_items - terms[own[count], at.LOG_HOLDERS] + 0.1 if shared else 0.0
+        squares += weights[count] * weights[count]
+        count += 1
+    scale = 1.0 / math.sqrt(squares)
+    for place in range(count):
+        weights[place] *= scale
+    return count
+
+
+@compiled
+def read_past(index: Index, past: Rows, spare: int) -> tuple[Pool, Pool]:
+    """The pools of items, with room for `spare` more, and of terms. The past has its latest item last."""
+    recent, distinct = min(len(past), RECENT), 0
+    items = new_pool(
+        len(past) + min(len(past), RECENT + OLDER) * at.LINKS + recent * at.TERMS * at.TERM_ITEMS // 4 + spare
+    )
+    terms = new_pool(min(len(past), PROFILED) * at.TERMS)
+    buckets, keys, sums = items
+    term_buckets, term_keys, term_sums = terms
+    weights, log_items = np.empty(at.TERMS), math.log(max(index.totals[at.KNOWN_ITEMS], 1.0))
+    step, fade = max((len(past) - recent + OLDER - 1) // OLDER, 1), 1.0
+    for age in range(len(past)):
+        row = past[len(past) - 1 - age]
+        found = entry(buckets, keys, sums, row, True)
+        sums[found, HAD] += 1.0
+        sums[found, HAD_LATELY] += fade
+        fade *= _PAST_FADE
+        if sums[found, HAD] > 1:
+            continue
+        sums[found, HAD_AGO], distinct = age, distinct + 1
+        if age < recent or (age - recent) % step == 0:
+            _follow_links(index, items, row, age)
+        for place in range(
+            weigh_terms(index.terms, index.item_terms[row], log_items, weights) if distinct <= PROFILED else 0
+        ):
+            weight = weights[place]
+            found = entry(term_buckets, term_keys, term_sums, index.item_terms[row, place], True)
+            term_sums[found, IN_PAST] += weight
+            if age < recent:
+                term_sums[found, IN_LAST] += weight * (age == 0)
+                term_sums[found, IN_RECENT] += weight * _RECENT_FADE**age
+                term_sums[found, IN_ANY] = max(term_sums[found, IN_ANY], weight * _SLOW_FADE**age)
+    return items, terms
+
+
+@compiled
+def _follow_links(index: Index, pool: Pool, row: int, age: int) -> None:
+    buckets, keys, sums = pool
+    number, total = int(index.items[row, at.LINK_ROW]), index.items[row, at.LINK_SUM] + _LINK_PSEUDO_COUNT
+    targets, weights = index.links[number], index.link_weights[number]
+    scale, fade, slow = 1.0 / total, _RECENT_FADE**age, max(_SLOW_FADE**age, 0.25)
+    for place in range(at.LINKS if number else 0):
+        if targets[place]:
+            found, share = entry(buckets, keys, sums, targets[place], True), weights[place] * scale
+            sums[found, TOGETHER] += (fade + slow) * share
+            if age >= RECENT:
+                sums[found, LINKED_OLDER] += share
+                continue
+            sums[found, LINKED] += fade * share
+            sums[found, LINKED_LAST] += share * (age == 0)
+            sums[found, LINKED_EVENLY] += share
+            sums[found, VOTES] += 1.0

@@ -1,0 +1,125 @@
+"""What the ranker knows of a candidate for this visitor, as a row of numbers. Each is 0 where nothing is known.
+
+Memos store them by place: add a signal at the end.
+"""
+
+import math
+
+import numpy as np
+
+from learner_core.rank.kernels import compiled
+from learner_core.rank.kernels import layout as at
+from learner_core.rank.kernels import pool as sum_of
+from learner_core.rank.kernels.index import warmth
+from learner_core.rank.kernels.layout import Index, Rows, Singles
+from learner_core.rank.kernels.pool import Pool, entry, weigh_terms
+from learner_core.rank.kernels.tuning import BEST_SELLING, DECAY, OLDER, RECENT
+from learner_core.setup import Floats
+
+INTERCEPT, POPULAR = 0, 1
+SEEN, UNSEEN, AGE, KIN_POPULAR = range(POPULAR + at.HEATS, POPULAR + at.HEATS + 4)
+LINKED, LINKED_LAST, LINKED_EVENLY, LINKED_OLDER, VOTES, IS_LINKED = range(KIN_POPULAR + 1, KIN_POPULAR + 7)
+LIKE_LAST, LIKE_RECENT, LIKE_PAST, LIKE_ANY, LIKE_ANY_SQUARED = range(IS_LINKED + 1, IS_LINKED + 6)
+KNOWN, RECENT_LENGTH, PAST_LENGTH, REPEATER = range(LIKE_ANY_SQUARED + 1, LIKE_ANY_SQUARED + 5)
+HAD, HAD_OFTEN, HAD_LATELY, HAD_AGO, HAD_JUST, HAD_REPEATER, HAD_POPULAR, HAD_REPEATED = range(
+    REPEATER + 1, REPEATER + 9
+)
+# Products, so that one signal's weight may depend on another.
+KNOWN_HOT, KNOWN_POPULAR, LENGTH_POPULAR, LENGTH_LINKED, LINKED_SEEN, MAINSTREAM, HOT_SQUARED, POPULAR_SQUARED = range(
+    HAD_REPEATED + 1, HAD_REPEATED + 9
+)
+SIGNALS = POPULAR_SQUARED + 1
+
+
+def prior() -> tuple[Floats, Floats]:
+    """The weights' mean and covariance. It ranks sensibly after an import of past orders, before any feedback."""
+    mean, variance = np.zeros(SIGNALS), np.full(SIGNALS, 0.15)
+    mean[[INTERCEPT, POPULAR + 1, POPULAR + BEST_SELLING, LINKED, LINKED_EVENLY]] = -1.5, 0.2, 0.2, 0.3, 0.2
+    mean[[LIKE_RECENT, KNOWN, HAD]], variance[[INTERCEPT, KNOWN, UNSEEN, SEEN]] = (0.5, -1.0, -0.5), 4.0
+    return mean, np.diag(variance)
+
+
+@compiled
+def read_signals(index: Index, past: Rows, items: Pool, terms: Pool, rows: Rows, own_terms: Rows) -> Singles:
+    signals, now = np.zeros((len(rows), SIGNALS), np.float32), index.totals[at.CLOCK]
+    signals[:, INTERCEPT] = 1.0
+    if now == 0 and len(past) == 0:
+        return signals
+    # What turns a decayed count into thousandths of all interactions.
+    per_mille = np.empty(at.HEATS)
+    for k in range(at.HEATS):
+        per_mille[k] = 1000.0 / max((1.0 - math.exp(-DECAY[k] * now)) / DECAY[k], 50.0)
+    recent, distinct, taste = min(len(past), RECENT), 0, 0.0
+    for k in range(1, items.keys[0] + 1):
+        distinct += items.sums[k, sum_of.HAD] > 0
+    for row in past[len(past) - recent :]:
+        heat = warmth(index.items[row, at.HEAT + BEST_SELLING], DECAY[BEST_SELLING] * now)
+        taste += (math.log1p(10.0 * heat * per_mille[BEST_SELLING]) - 2.0) / (recent + 2)
+    repeater, weights = 1.0 - distinct / len(past) if len(past) else 0.0, np.empty(at.TERMS)
+
+    for c in range(len(rows)):
+        x, item = signals[c], index.items[rows[c]]
+        _popularity(x, item, now, per_mille)
+        _likeness(x, index, terms, own_terms[c], weights, recent, distinct, per_mille[1])
+        if recent:
+            sums = items.sums[entry(items.buckets, items.keys, items.sums, rows[c], False)]
+            _links(x, sums, recent)
+            x[KNOWN], x[RECENT_LENGTH], x[PAST_LENGTH] = 1.0, math.log(recent) / 2, math.log(distinct) / 3
+            x[REPEATER], popular = 3.0 * repeater, x[POPULAR + BEST_SELLING]
+            if sums[sum_of.HAD]:
+                _own_past(x, sums, item)
+            x[KNOWN_HOT], x[KNOWN_POPULAR], x[MAINSTREAM] = x[POPULAR] / 2, popular / 2, taste * (popular - 2.0) / 2
+            x[LENGTH_POPULAR], x[LENGTH_LINKED] = x[PAST_LENGTH] * popular / 2, x[PAST_LENGTH] * x[LINKED] / 2
+            x[LINKED_SEEN] = x[LINKED] * x[SEEN] / 2
+    return signals
+
+
+@compiled
+def _popularity(x: Singles, item: Floats, now: float, per_mille: Floats) -> None:
+    if item[at.COUNT] == 0:
+        x[UNSEEN] = now > 0
+        return
+    for k in range(at.HEATS):
+        x[POPULAR + k] = math.log1p(10.0 * warmth(item[at.HEAT + k], DECAY[k] * now) * per_mille[k])
+    x[SEEN], x[AGE] = math.log1p(item[at.COUNT]) / 2, math.log(0.01 + (now - item[at.FIRST_AT]) / now) / 2
+    x[HOT_SQUARED], x[POPULAR_SQUARED] = x[POPULAR] ** 2 / 8, x[POPULAR + 1] ** 2 / 8
+
+
+@compiled
+def _links(x: Singles, sums: Singles, recent: int) -> None:
+    x[LINKED_OLDER] = math.log1p(1000.0 * sums[sum_of.LINKED_OLDER] / OLDER)
+    if sums[sum_of.VOTES]:
+        x[LINKED] = math.log1p(1000.0 * sums[sum_of.LINKED] / min(recent, 5))
+        x[LINKED_LAST] = math.log1p(300.0 * sums[sum_of.LINKED_LAST])
+        x[LINKED_EVENLY] = math.log1p(1000.0 * sums[sum_of.LINKED_EVENLY] / recent)
+        x[VOTES], x[IS_LINKED] = math.log1p(sums[sum_of.VOTES]), 1.0
+
+
+@compiled
+def _likeness(
+    x: Singles, index: Index, pool: Pool, own: Rows, weights: Floats, recent: int, distinct: int, per_mille: float
+) -> None:
+    """Cosines between the item's terms and the visitor's, and how popular the items with its terms are."""
+    buckets, keys, sums = pool
+    terms, scale = index.terms, DECAY[1] * index.totals[at.CLOCK]
+    last = lately = ever = closest = kin = 0.0
+    for place in range(weigh_terms(terms, own, math.log(max(index.totals[at.KNOWN_ITEMS], 1.0)), weights)):
+        weight = weights[place]
+        if weight > 0:
+            found = entry(buckets, keys, sums, own[place], False)
+            last += weight * sums[found, sum_of.IN_LAST]
+            lately += weight * sums[found, sum_of.IN_RECENT]
+            ever += weight * sums[found, sum_of.IN_PAST]
+            closest += weight * sums[found, sum_of.IN_ANY]
+            kin += weight * weight * math.exp(terms[own[place], at.HEAT] - scale) / terms[own[place], at.HOLDERS]
+    x[LIKE_LAST], x[LIKE_ANY], x[LIKE_ANY_SQUARED] = last, closest, closest * closest
+    x[LIKE_RECENT], x[LIKE_PAST] = 2 * math.sqrt(lately / max(min(recent, 5), 1)), 2 * math.sqrt(ever / (distinct + 3))
+    x[KIN_POPULAR] = math.log1p(30.0 * kin * per_mille * (scale > 0))
+
+
+@compiled
+def _own_past(x: Singles, sums: Singles, item: Floats) -> None:
+    x[HAD], x[HAD_OFTEN], x[HAD_LATELY] = 3.0, math.log(sums[sum_of.HAD]), math.log(sums[sum_of.HAD_LATELY])
+    x[HAD_AGO], x[HAD_JUST] = math.log1p(sums[sum_of.HAD_AGO]) / 2 - 2.0, 3.0 * (sums[sum_of.HAD_AGO] < RECENT)
+    x[HAD_REPEATER], x[HAD_POPULAR] = x[REPEATER], x[POPULAR + 1]
+    x[HAD_REPEATED] = 3.0 * item[at.REPEATS] / (item[at.REPEATS] + item[at.COUNT] + 3.0)
