@@ -92,10 +92,11 @@ class _Importer:
         if (await self._log.head()).origin:
             await self._follower.start(None)
             await check_config(self._redis, self._follower.model, self._file)
-        model, in_file = self._follower.model, {item.id for item in self._config.items}
+        model, in_file = self._follower.model, {item.id: item.id for item in self._config.items}
+        replaced = {item.id for item in model.memory.file.items} if model.memory.file else set()
 
         def item_id(id: str) -> str | None:
-            return id if id in in_file else None if model.in_file(id) else model.item_id(id)
+            return in_file.get(id) or (None if (item := model.item_id(id)) in replaced else item)
 
         return item_id
 

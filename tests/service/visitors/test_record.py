@@ -1,0 +1,40 @@
+from learner_core.visit import MAX_PAST, Interaction
+from service.api.visitors import MAX_INTERACTIONS
+from service.store.records import encode
+from service.visitors.record import DAY_MS, MAX_LOGGED_A_DAY, QUIET_MS, Entry, Record
+
+
+def entries(keys, item=None, time_ms=None):
+    return [Entry(key if time_ms is None else time_ms, item or f"item-{key}", "view", 2**63 + key) for key in keys]
+
+
+def test_a_record_is_in_order_of_time_and_a_lesson_holds_what_it_had_before():
+    record = Record()
+    lessons = record.add(entries([5, 9, 1]), 0).lessons
+    assert record.past() == ["item-1", "item-5", "item-9"]
+    assert lessons[1] == Interaction("item-9", "view", ("item-5",), repeat=False)
+
+
+def test_a_call_that_is_larger_than_a_record_is_safe_to_retry():
+    record, call = Record(), entries(range(MAX_INTERACTIONS), time_ms=7)
+    record.add(call, 0)
+    again = record.add(call, 0)
+    assert (again.recorded, again.duplicates, again.lessons) == (0, MAX_INTERACTIONS, [])
+
+
+def test_a_robot_has_a_bounded_record_and_share_of_the_log_and_counts_once_for_an_item():
+    record = Record()
+    flood = entries([0], "pushed") + entries(range(1, 5000)) + entries(range(5000, 6000), "pushed", DAY_MS)
+    lessons = record.add(flood, 0).lessons
+    assert len(lessons) == MAX_LOGGED_A_DAY + 1000
+    assert sum(lesson.item == "pushed" and not lesson.repeat for lesson in lessons) == 1
+    assert len(record.entries) == MAX_PAST
+    assert len(encode(record)) < 30_000
+
+
+def test_an_id_that_was_merged_away_makes_nothing_trend_for_a_while():
+    record = Record()
+    record.add(entries([1], "tent"), 0)
+    record.give_up(0)
+    assert record.add(entries([2], "tent"), QUIET_MS - 1).lessons[0].repeat
+    assert not record.add(entries([3], "stove"), QUIET_MS).lessons[0].repeat
