@@ -9,7 +9,7 @@ import heapq
 from importlib.metadata import version
 
 from learner_core.algorithms import inspect
-from learner_core.request import gather
+from learner_core.request import first_slot_chances, gather
 from learner_core.sampler import Sampler
 from learner_core.setup import Item
 from service.api import bodies as api
@@ -58,8 +58,7 @@ class Admin:
         candidates = gather(learner, context, Sampler(0), visit=known.visit)
         if not len(candidates):
             return api.Explanation([], warnings)
-        policy, holdout = learner.score(context, candidates).policy(candidates.mask()), learner.setup.settings.holdout
-        chances = (policy.probability * (1 - holdout) + holdout / len(candidates)).tolist()
+        chances = first_slot_chances(learner, learner.score(context, candidates), candidates).tolist()
         choices = []
         for place, e in enumerate(inspect(learner).explain(context, candidates)):
             choice = api.Choice(

@@ -94,7 +94,7 @@ class Recommender:
 
     async def _choose(self, query: _Query, with_peers: bool = True) -> tuple[Page, list[RecommendedItem]]:
         model = self._follower.model
-        setup, catalogue = model.learner.setup, model.catalogue
+        setup = model.learner.setup
         count, known = query.request.count, query.known
         unavailable = self._network.unavailable(setup) if with_peers else setup.peer_choice
         steps = recommend(model.learner, query.context, self._sampler, count, query.rules, unavailable, known.visit)
@@ -120,8 +120,8 @@ class Recommender:
                 node, payload, commission = shown.peer, payloads[shown.peer], shown.price
             elif known.given:
                 id, payload = known.given[id]
-            else:  # the item may have been removed while a peer was awaited
-                payload = model.payload(id) or (listing.payload if (listing := catalogue.get(id)) else b"{}")
+            else:
+                payload = model.payload(id) or b"{}"
             items.append(RecommendedItem(id, node, Raw(payload), shown.phase, shown.probability, commission))
         return page, items
 

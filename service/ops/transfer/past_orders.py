@@ -92,11 +92,11 @@ class _Importer:
         if (await self._log.head()).origin:
             await self._follower.start(None)
             await check_config(self._redis, self._follower.model, self._file)
-        model, in_file = self._follower.model, {item.id: item.id for item in self._config.items}
-        replaced = {item.id for item in model.memory.file.items} if model.memory.file else set()
+        known = self._follower.model.catalogue
+        in_file = {id: item.id for item in self._config.items for id in (item.id, *item.variants)}
 
         def item_id(id: str) -> str | None:
-            return in_file.get(id) or (None if (item := model.item_id(id)) in replaced else item)
+            return in_file.get(id) or (item if (item := known.item_id(id)) and not known.in_file(item) else None)
 
         return item_id
 

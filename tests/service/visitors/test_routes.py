@@ -139,7 +139,9 @@ def test_the_dashboards_routes_work_on_a_catalogue(shop):
 def test_other_algorithms_take_viewing_and_hold_out_by_visitor_and_refuse_the_rest(nodes):
     node = nodes.make(learning={"holdout": 0.5}).start()
     assert ids(node.recommend(viewing=["atlas"], count=2)) == ["novel"]
-    held_out = [{node.recommend(visitor=f"v{n}")["items"][0]["phase"] == "holdout" for _ in range(4)} for n in range(30)]
+    held_out = [
+        {node.recommend(visitor=f"v{n}")["items"][0]["phase"] == "holdout" for _ in range(4)} for n in range(30)
+    ]
     assert {frozenset(seen) for seen in held_out} == {frozenset([True]), frozenset([False])}
     refusals = [node.send("POST", path, {"candidates": []}) for path in ("/v1/recommend", "/v1/explain")]
     for answer in (*refusals, interact(node, *views("ann", "atlas"))):

@@ -128,6 +128,7 @@ def test_records_spread_over_a_cluster_and_follow_slot_moves_and_failovers(tmp_p
             await store.add_all({name: [entry(1)] for name in names})
             assert all(len(list(m.client.scan_iter(KEYS.visitor + "*"))) > 60 for m in cluster.masters)
 
+            cluster.owner(KEYS.visitor + "new").client.set("{" + KEYS.visitor + "new}", "for the move to take along")
             with cluster.moving(KEYS.visitor + "new"):  # it has no key yet, so it is asked of the slot's next holder
                 await store.add_all({"new": [entry(1)]})
             await store.add_all({"new": [entry(2)]})
