@@ -13,7 +13,7 @@ SABOTAGE = {
     # Outcomes that a peer sends again are applied again.
     "receive.lua": ("if tonumber(ARGV[at]) > mark then", "if true then"),
     # A report that is sent again is kept as another one.
-    "report.lua": ("local reports = reports_of(name)", "local reports = reports_of(name) key = key .. int(now_us())"),
+    "report.lua": ("local earlier, amount =", "key = key .. int(now_us()) local earlier, amount ="),
 }
 
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from service.store.item_records import Configured, ItemsChanged
-from service.store.records import Closed, Imported, Served, decode_entry
+from service.store.records import Closed, ClosedPage, Imported, Served, decode_entry
 from tests.cli.commands import run
 from tests.formats import keyspace
 from tests.formats.make import FOLDER, NAMED, observe, sell
@@ -16,7 +16,9 @@ from tests.service.peers.partner import Partner
 
 FIXTURES = sorted(path.with_suffix("") for path in FOLDER.glob("v*/*.json"))
 each_fixture = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
-ENTRIES_OF_V1 = {Closed, Configured, Imported, ItemsChanged, Served}
+ENTRIES = {Configured, Imported, ItemsChanged, Served}
+EVENTS = {"v1": (Closed, "slots", "reports"), "v2": (ClosedPage, "pages", "page_reports")}
+"""By format: the entry of a closed event, and the keys of open ones."""
 RELEASED = {1: ("dcza-plus", "dcza", "clup")}
 """Each released format, with the algorithms that it had."""
 FAR_MS = 2**50
@@ -59,8 +61,9 @@ def test_a_fixture_has_every_kind_of_entry_after_its_checkpoint(fixture):
     keys = json.loads(unzipped(fixture, ".keys.json.gz"))
     ids = [id for id, _ in keys["log"]["value"]]
     after = keys["log"]["value"][ids.index(json.loads(keys["checkpoints"]["value"][0])["position"]) + 1 :]
-    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == ENTRIES_OF_V1
-    assert all(keys[name]["value"] for name in ("slots", "reports", "receipt:order-7", "outbox:partner", "marks"))
+    closed, *open_keys = EVENTS[fixture.parent.name]
+    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == {closed, *ENTRIES}
+    assert all(keys[name]["value"] for name in (*open_keys, "receipt:order-7", "outbox:partner", "marks"))
 
 
 @pytest.mark.slow
@@ -70,7 +73,8 @@ def test_stored_keys_open(fixture, stage):
     keys = json.loads(unzipped(fixture, ".keys.json.gz"))
     keyspace.load(client, node.name, keys)
     # The events stay open however old the fixture gets.
-    client.zadd(node.keys.due, dict.fromkeys(client.zrange(node.keys.due, 0, -1), FAR_MS))
+    due = node.keys.due if client.exists(node.keys.due) else node.keys.pages_due
+    client.zadd(due, dict.fromkeys(client.zrange(due, 0, -1), FAR_MS))
     client.hset(node.keys.receipt + NAMED["event_id"], "until", FAR_MS)
     assert_knows_the_same(node.start(), partner, expected, keys)
 

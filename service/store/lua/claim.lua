@@ -98,20 +98,24 @@ local function claim(page, record, has_ended)
   found[#found + 1] = has_ended and 1 or 0
 end
 
-local due = redis.call('ZRANGE', K.pages_due, '-inf', '(' .. int(now), 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
-local taken = 0
-while left > 0 and 2 * taken < #due do
-  local page, deadline = due[2 * taken + 1], tonumber(due[2 * taken + 2])
-  local record = redis.call('HGET', K.pages, page)
-  if not ignores_silence(record) and is_cut(record, deadline) then
-    mark_cut(page, record)
+-- A few at a time, as it is not known how many slots they have.
+local AT_ONCE, past = 20, '(' .. int(now)
+repeat
+  local due = redis.call('ZRANGE', K.pages_due, '-inf', past, 'BYSCORE', 'LIMIT', 0, AT_ONCE, 'WITHSCORES')
+  local taken = 0
+  while left > 0 and 2 * taken < #due do
+    local page, deadline = due[2 * taken + 1], tonumber(due[2 * taken + 2])
+    local record = redis.call('HGET', K.pages, page)
+    if not ignores_silence(record) and is_cut(record, deadline) then
+      mark_cut(page, record)
+    end
+    claim(page, record, true)
+    taken = taken + 1
   end
-  claim(page, record, true)
-  taken = taken + 1
-end
-if taken > 0 then
-  redis.call('ZREMRANGEBYRANK', K.pages_due, 0, taken - 1)
-end
+  if taken > 0 then
+    redis.call('ZREMRANGEBYRANK', K.pages_due, 0, taken - 1)
+  end
+until left <= 0 or taken < AT_ONCE
 
 left = limit -- a backlog of due pages must not hold up these
 for _, page in ipairs(redis.call('ZRANGE', K.pages_closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, limit)) do
