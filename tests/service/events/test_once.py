@@ -9,6 +9,7 @@ from decimal import Decimal
 import msgspec
 import pytest
 
+from service.store.records import PAGE_HEADER
 from tests.processes import wait_until
 from tests.relay import Relay
 from tests.servers import RedisServer
@@ -157,14 +158,19 @@ def test_a_report_resent_after_a_lost_reply_counts_once(shop):
     shop.assert_counted((event, 3))
 
 
+def closing(event):
+    """What only the command that closes it holds: its id, and then a header as the next argument."""
+    return b"%s\r\n$%d\r\n" % (event["event_id"].encode(), PAGE_HEADER.size)
+
+
 def test_a_close_that_loses_its_reply_or_lands_late_counts_once(shop):
     event = shop.buy(shop.one)
-    trap = shop.relay.lose_reply(b"0:" + event["event_id"].encode())
+    trap = shop.relay.lose_reply(closing(event))
     assert shop.one.feedback(event).json["status"] == "recorded"
     assert trap.answered.wait(30)
 
     late = shop.buy(shop.one)
-    trap = shop.relay.hold(b"0:" + late["event_id"].encode())
+    trap = shop.relay.hold(closing(late))
     assert shop.one.feedback(late).json["status"] == "recorded"
     shop.one.settle()  # by another close than the one held
     trap.release.set()
