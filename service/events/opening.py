@@ -24,10 +24,16 @@ def new_event(
     header = PAGE_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
     context = page.slots[0].context if page.slots else {}
     slots = [msgspec.structs.replace(shown, context={}) for shown in page.slots]
-    record = header + encode(OpenPage(context, slots, group, config.learning.algorithm == "dcza-rank"))
+    record = header + encode(OpenPage(context, slots, group, _is_ranked(config, page)))
     if request.event_id is not None:
         return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items))
     return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), len(items), record)
+
+
+def _is_ranked(config: Config, page: Page) -> bool:
+    """Only dcza-rank leaves memos. They come first, as the model may follow another replica's newer config."""
+    own = next((shown for shown in page.slots if not shown.peer), None)
+    return bool(own.memo) if own else config.learning.algorithm == "dcza-rank"
 
 
 def _receipt(items: list[RecommendedItem]) -> Receipt:

@@ -1,8 +1,10 @@
 import sys
+from collections import Counter
 
 import pytest
 
 from tests.cli.commands import report, run
+from tests.cli.logs import export, import_log, outcomes, read_csv
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.slow
@@ -57,3 +59,24 @@ def test_it_says_what_to_do_until_there_is_enough(nodes):
     assert "Too little data" in said
     assert "10 of 20 items were shown while holdout was 0 or 1" in said
     assert "95%" not in said
+
+
+def test_pages_of_dcza_rank_reach_both_comparisons_an_export_and_an_import(nodes, tmp_path):
+    items, learning = ("atlas", "novel", "poems"), {"algorithm": "dcza-rank", "holdout": 0.5, "seed": 1}
+    node = nodes.make(items=items, learning=learning).start()
+    phases = Counter()
+    for _ in range(40):
+        event = node.recommend(count=2)
+        phases.update(item["phase"] for item in event["items"])
+        assert node.feedback(event, rewards=[1, 0]).json["status"] == "recorded"
+    found = node.ok("GET", "/v1/report")
+    assert found["gain"]["baseline"]["items"] == phases["holdout"] > 0
+    assert found["solo"]["baseline"]["items"] == phases["solo"] > 0
+    assert found["gain"]["chosen"]["items"] == 80 - phases["holdout"] - phases["solo"]
+
+    path = export(node, tmp_path / "log.csv")
+    assert Counter(row["meta:phase"] for row in read_csv(path)) == phases
+    assert import_log(node, path).added == 0
+    copy = nodes.make("copy", items)
+    assert import_log(copy, path).added == 80
+    assert Counter(outcome.shown.phase for outcome in outcomes(nodes.redis, copy)) == phases
