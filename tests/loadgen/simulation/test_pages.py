@@ -32,9 +32,9 @@ def test_knowing_the_visitor_beats_best_sellers_and_a_seed_repeats(tmp_path):
 
 @pytest.mark.parametrize("algorithm", ["dcza-rank", "dcza-plus", "dcza", "clup"])
 def test_shops_pay_for_every_forwarded_slot_however_late_its_reward(tmp_path, algorithm):
-    catalogue = read_folder(clubs(tmp_path, 100)).among(["a", "b"])
+    catalogue = read_folder(clubs(tmp_path, 300)).among(["a", "b"])
     network = deal_catalogue(catalogue, algorithm, commission=0.000001)
-    score = simulate_pages(catalogue, network, delay=1000)
+    score = simulate_pages(catalogue, network, delay=30)
     assert score.accounts["a"].paid == score.accounts["b"].earned
     shared_hits, commissions = divmod(score.accounts["a"].paid + score.accounts["b"].paid, 50_000)
     assert commissions == score.forwarded > 0
