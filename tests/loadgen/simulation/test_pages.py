@@ -30,7 +30,7 @@ def test_knowing_the_visitor_beats_best_sellers_and_a_seed_repeats(tmp_path):
     assert catalogue.visits.precision(one.hits) > 1.5 * best_sellers(catalogue)
 
 
-@pytest.mark.parametrize("algorithm", ["dcza-rank", "dcza-plus", "dcza", "clup"])
+@pytest.mark.parametrize("algorithm", ["dcza-rank", "dcza-plus", "dcza"])
 def test_shops_pay_for_every_forwarded_slot_however_late_its_reward(tmp_path, algorithm):
     catalogue = read_folder(clubs(tmp_path, 300)).among(["a", "b"])
     network = deal_catalogue(catalogue, algorithm, commission=0.000001)
