@@ -1,1 +1,1 @@
-"""Updates a node's live catalogue from a list of items, for `coopzoom items`."""
+"""Reads and changes a node's catalogue, for the routes under `/v1/items` and for `coopzoom items`."""

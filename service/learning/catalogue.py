@@ -7,7 +7,7 @@ wherever its caller may pause.
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from msgspec import structs
@@ -62,10 +62,6 @@ class Catalogue(Mapping[str, StoredItem]):
         return len(self._listed) + len(self._state.added)
 
     @property
-    def added_count(self) -> int:
-        return len(self._state.added)
-
-    @property
     def limit(self) -> int:
         return self._state.file.settings.max_items if self._state.file else MAX_ITEMS
 
@@ -76,6 +72,10 @@ class Catalogue(Mapping[str, StoredItem]):
     def all(self) -> list[StoredItem]:
         """By rising `serial`."""
         return [*self._listed.values(), *self._state.added.values()]
+
+    def count_besides(self, listed: Collection[str]) -> int:
+        """How many items there would be besides those of a config that lists these."""
+        return len(self._state.added) - sum(id in self._state.added for id in listed)
 
     def in_file(self, id: str) -> bool:
         return id in self._listed

@@ -174,7 +174,7 @@ def setup_of(name: str, file: Configured | None, catalogue: Catalogue, plan: Pla
 def check_room(catalogue: Catalogue, file: Configured) -> None:
     """Refuses a config that would take the items past the limit, or further past it."""
     listed, limit = {item.id for item in file.items}, file.settings.max_items
-    others = catalogue.added_count - sum(id in catalogue and not catalogue.in_file(id) for id in listed)
+    others = catalogue.count_besides(listed)
     if len(listed) + others > max(limit, len(catalogue) if limit == catalogue.limit else 0):
         raise SetupError(
             f"The config's {len(listed):,} items and the {others:,} added over HTTP or by `coopzoom items` are more "

@@ -6,6 +6,7 @@ from service.errors import SetupError
 
 NODE = '[node]\nname = "books"\n'
 PEER = '[[peers]]\nname = "outdoor"\nsecret = "hush-hush"\n'
+BRAND = '[[item_features]]\nname = "brand"\nkind = "category"\n'
 AGE = '[[features]]\nname = "age"\nkind = "number"\n'
 
 
@@ -40,7 +41,13 @@ def load(tmp_path, text, **options):
         (NODE + PEER + "max_requests_per_s = 0", "peers[0].max_requests_per_s: expected an integer >= 1"),
         (NODE + "".join(AGE.replace("age", f"f{n}") for n in range(65)), "features: expected a list of length <= 64"),
         (NODE + "".join(PEER.replace("outdoor", f"p{n}") for n in range(65)), "peers: expected a list of length <= 64"),
-        (NODE + "".join(f'[[items]]\nid = "{n}"\n' for n in range(1001)), "items: expected a list of length <= 1000"),
+        (NODE + "".join(f'[[items]]\nid = "{n}"\n' for n in range(1001)), "dcza-rank"),
+        (NODE + '[[items]]\nid = "a"\nvariants = ["b"]\n[[items]]\nid = "b"', "items[0].variants: 'b' already"),
+        (NODE + 2 * BRAND, "item_features[1].name: 'brand' is taken"),
+        (NODE + BRAND.replace("category", "word"), "item_features[0].kind: cannot be 'word'"),
+        (NODE + BRAND.replace("brand", "é" * 300), "item_features[0].name: must be 1 to 512 bytes"),
+        (NODE + '[learning]\nalgorithm = "dcza-rank"\n' + PEER, "peers[0].payload_fields: is required"),
+        (NODE + PEER + 'payload_fields = "title"', "peers[0].payload_fields: cannot be 'title'"),
         (NODE + '[learning]\nalgorithm = "ucb"', "learning.algorithm: cannot be 'ucb'; use one of"),
         (NODE + "[learning]\nholdout = 2", "learning.holdout: expected a number <= 1"),
         (NODE + "[learning]\nholdout = nan", "learning.holdout: expected a number"),
