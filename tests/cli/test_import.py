@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from learner_core.algorithms import ALGORITHMS
+from learner_core.algorithms import ALGORITHMS, inspect
 from learner_core.context import category
+from learner_core.setup import Candidates, Item
 from loadgen.markets import MARKETS
 from service.config import load_config
 from service.errors import InputError, SetupError
@@ -58,8 +59,10 @@ def test_a_new_node_learns_a_file_once(nodes, tmp_path, algorithm):
     node = nodes.make(learning={"algorithm": algorithm} | PRACTICAL)
     path = write_csv(tmp_path / "log.csv", visits(1000))
     assert [import_log(node, path).added for _ in range(2)] == [1000, 0]
-    assert model_of(node).memory.learned == 1000
-    _, (young_atlas, young_novel), (old_atlas, old_novel) = estimates(node)
+    model, both = model_of(node), Candidates.of([Item("atlas"), Item("novel")])
+    assert model.memory.learned == 1000
+    young_atlas, young_novel = inspect(model.learner).explain({"age": 20.0, "device": "mobile"}, both)
+    old_atlas, old_novel = inspect(model.learner).explain({"age": 80.0, "device": "desktop"}, both)
     assert young_atlas.mean > young_novel.mean + 0.3
     assert old_novel.mean > old_atlas.mean + 0.3
 
