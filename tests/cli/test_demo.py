@@ -204,7 +204,7 @@ def test_a_folder_scores_over_http_about_what_it_does_in_memory(tmp_path):
 
 @pytest.mark.slow
 def test_the_malls_shops_book_what_they_owe_each_other():
-    found = report("demo", "mall", "--rows", 600)
+    found = report("demo", "mall", "--rows", 600, "--commission", 0.001)
     paid, earned = (sum(Decimal(each[side]) for each in found["commissions"].values()) for side in ("paid", "earned"))
     assert (found["nodes"], found["errors"]) == (3, 0)
     assert paid == earned > 0
