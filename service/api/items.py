@@ -44,18 +44,20 @@ class ItemPatch(Request):
 
 
 class ListedItem(Struct, omit_defaults=True):
+    """Fields at their defaults are left out, so an item that uses none of them reads as in the first release."""
+
     id: str
     cost: float
     tags: tuple[str, ...]
     payload: Raw
     source: Literal["file", "api"]
-    available: bool
-    paused: bool
-    variants: tuple[str, ...]
+    available: bool = True
+    paused: bool = False
+    variants: tuple[str, ...] = ()
     warnings: list[str] = []
 
 
-class ItemDetail(ListedItem, kw_only=True):
+class ItemDetail(ListedItem, kw_only=True, omit_defaults=False):
     """The figures count closed slots, of this node's visitors and of its peers'."""
 
     shown: int

@@ -47,9 +47,7 @@ class ItemHandlers:
     async def item(self, id: str) -> ItemDetail:
         await self._catch_up()
         item = self._find(id)
-        listed = self._listed(item, self._catalogue.payload_of(item))
-        tally = self._follower.model.memory.tallies.get(item.id) or Tally()
-        return ItemDetail(**structs.asdict(listed), **structs.asdict(tally))
+        return self._detail(self._listed(item, self._catalogue.payload_of(item)))
 
     async def put_item(self, id: str, body: ItemBody) -> ListedItem:
         item = checked(id, body)
@@ -64,7 +62,7 @@ class ItemHandlers:
         warnings = await self._put(items) if items else None
         return ItemsStored(len(items) - known, known, warnings or [])
 
-    async def patch_item(self, id: str, patch: ItemPatch) -> ListedItem:
+    async def patch_item(self, id: str, patch: ItemPatch) -> ItemDetail:
         """Two patches that come at once both take effect: the later is made again from what the earlier left."""
         fields = {name: value for name, value in structs.asdict(patch).items() if value is not UNSET}
         check_item(id, (), fields.get("payload", {}))
@@ -77,12 +75,12 @@ class ItemHandlers:
                 if fields.keys() <= {"paused"}:
                     if fields:
                         await self._change(ItemsEdited(paused={old.id: fields["paused"]}))
-                    return self._listed(old, payload)
+                    return self._detail(self._listed(old, payload))
                 body = ItemBody(old.cost, old.tags, {}, old.available, None, old.variants)
                 merged = merge_patch(msgspec.json.decode(payload), fields.get("payload", {}))
                 item = checked(old.id, structs.replace(body, **fields | {"payload": merged}))
                 if (warnings := await self._put({"": item}, seen)) is not None:
-                    return self._listed(item, item.payload, warnings)
+                    return self._detail(self._listed(item, item.payload, warnings))
         raise ApiError(503, "the catalogue kept changing, so nothing was changed; send this again")
 
     async def delete_item(self, id: str) -> ListedItem:
@@ -141,6 +139,10 @@ class ItemHandlers:
         if self._catalogue.in_file(id):
             problem = "this item comes from the config file; change it there and restart. It can be paused with PATCH"
             raise ApiError(409, problem, f"{at}id")
+
+    def _detail(self, listed: ListedItem) -> ItemDetail:
+        tally = self._follower.model.memory.tallies.get(listed.id) or Tally()
+        return ItemDetail(**structs.asdict(listed), **structs.asdict(tally))
 
     def _listed(self, item: StoredItem | Listing, payload: bytes, warnings: Sequence[str] = ()) -> ListedItem:
         catalogue = self._catalogue

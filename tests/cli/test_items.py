@@ -36,8 +36,7 @@ def test_a_feed_adds_changes_and_removes_in_one_entry_and_spares_the_configs_ite
     ]
     monday = catalogue(node)
     payload = {"title": "Tent", "price": 120.5}
-    expected = {"cost": 0.1, "tags": ["camping", "big"], "payload": payload, "source": "api"}
-    assert monday["tent"] == expected | {"available": True, "paused": False, "variants": []}
+    assert monday["tent"] == {"cost": 0.1, "tags": ["camping", "big"], "payload": payload, "source": "api"}
     assert node.recommend(only=[{"tag": "camping"}])["items"][0]["payload"] == payload
 
     node.teach(10)  # so that the catalogue is next read from a checkpoint

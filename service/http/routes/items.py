@@ -64,7 +64,7 @@ def item_routes(app: App) -> list[Route]:
             "Change some fields of an item, or pause it",
             lambda exchange: handlers.patch_item(_id(exchange), exchange.body),
             api.ItemPatch,
-            api.ListedItem,
+            api.ItemDetail,
             _UNKNOWN | _CONFLICT | UNAVAILABLE,
         ),
         Route(

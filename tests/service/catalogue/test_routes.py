@@ -78,10 +78,12 @@ def test_dcza_rank_takes_more_and_a_bare_list_gives_the_first_thousand(nodes):
 
 def test_a_patch_changes_only_what_it_names(node):
     payload = {"title": "Tent", "size": {"w": 2, "h": 1}, "old": True}
-    before = node.ok("PUT", "/v1/items/tent", {"cost": 0.1, "tags": ["a"], "payload": payload, "variants": ["tent-s"]})
+    node.ok("PUT", "/v1/items/tent", {"cost": 0.1, "tags": ["a"], "payload": payload, "variants": ["tent-s"]})
+    before = node.ok("GET", "/v1/items/tent")
+    assert (before["available"], before["paused"]) == (True, False)
     after = node.ok("PATCH", "/v1/items/tent-s", {"tags": [], "payload": {"size": {"h": 3}, "old": None}})
     assert after == before | {"tags": [], "payload": {"title": "Tent", "size": {"w": 2, "h": 3}}}
-    assert node.ok("GET", "/v1/items")["items"][1] == after
+    assert node.ok("GET", "/v1/items/tent") == after
     assert node.send("PATCH", "/v1/items/nothing", {"cost": 1}).status == 404
     assert node.send("PATCH", "/v1/items/atlas", {"cost": 1}).status == 409
 

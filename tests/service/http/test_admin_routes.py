@@ -10,7 +10,6 @@ from tests.processes import request
 def test_an_item_with_any_id_is_added_shown_and_removed(node, id):
     path = f"/v1/items/{quote(id, safe='')}"
     listed = {"id": id, "cost": 0.5, "tags": ["new"], "payload": {"n": 1}, "source": "api"}
-    listed |= {"available": True, "paused": False, "variants": []}
     assert node.ok("PUT", path, {"cost": 0.5, "tags": ["new"], "payload": {"n": 1}}) == listed
     assert listed in node.ok("GET", "/v1/items")["items"]
     assert [(item["id"], item["payload"]) for item in node.recommend(only=[id])["items"]] == [(id, {"n": 1})]
