@@ -9,9 +9,19 @@ from decimal import Decimal
 from typing import Self
 
 from coopzoom.client import calls
-from coopzoom.client.calls import Fields, HttpCall, Selections, T
-from coopzoom.client.errors import NodeError, NodeUnavailable
-from coopzoom.client.results import Acknowledgement, Explanation, ListedItem, Recommendation
+from coopzoom.client.calls import Candidates, Fields, HttpCall, Selections, T
+from coopzoom.client.errors import NodeUnavailable, allow_absent
+from coopzoom.client.results import (
+    Acknowledgement,
+    Catalogue,
+    Explanation,
+    ItemDetail,
+    ItemsStored,
+    ListedItem,
+    PastInteraction,
+    Recommendation,
+    Recorded,
+)
 from coopzoom.client.settings import RETRIES, TIMEOUT_S, ClientSettings
 from coopzoom.client.sockets import SocketPool
 from coopzoom.client.tries import Tries
@@ -42,10 +52,18 @@ class Client:
         exclude: Selections | None = None,
         only: Selections | None = None,
         event_id: str | None = None,
+        visitor: str | None = None,
+        viewing: Iterable[str] | None = None,
+        candidates: Candidates | None = None,
         timeout_s: float | None = None,
     ) -> Recommendation:
-        """Up to `count` items for a visitor. Each counts as shown, unless reported otherwise."""
-        return self._run(calls.recommend(context, count, exclude, only, event_id, self._settings.retries), timeout_s)
+        """Up to `count` items for a visitor. Each counts as shown, unless reported otherwise.
+
+        `viewing` is this page's product, or the basket. `candidates` are ranked in place of the catalogue; each is an
+        id, or a dict with `id` and `payload`."""
+        visit = calls.visit(visitor, viewing, candidates)
+        call = calls.recommend(context, count, exclude, only, event_id, visit, self._settings.retries)
+        return self._run(call, timeout_s)
 
     def feedback(
         self,
@@ -55,32 +73,98 @@ class Client:
         slot: int | None = None,
         id: str | None = None,
         shown: bool = True,
+        rewards: Iterable[float | Decimal | None] | None = None,
         timeout_s: float | None = None,
     ) -> Acknowledgement:
-        """Reports a reward. `slot` is required where there were several items. Reports with different ids add up."""
-        return self._run(calls.feedback(event_id, reward, slot, id, shown), timeout_s)
+        """Reports a reward. Reports with different ids add up.
 
-    def explain(self, context: Fields | None = None) -> Explanation:
+        Where there were several items, give `slot`, or `rewards` with an entry for each; None leaves a slot alone."""
+        return self._run(calls.feedback(event_id, reward, slot, id, shown, rewards), timeout_s)
+
+    def explain(
+        self,
+        context: Fields | None = None,
+        *,
+        visitor: str | None = None,
+        viewing: Iterable[str] | None = None,
+        candidates: Candidates | None = None,
+    ) -> Explanation:
         """What the node expects of each choice. Nothing is recorded."""
-        return self._run(calls.explain(context))
+        return self._run(calls.explain(context, calls.visit(visitor, viewing, candidates)))
+
+    def interact(self, interactions: Iterable[Fields], *, timeout_s: float | None = None) -> Recorded:
+        """Records up to 1,000 dicts with `visitor` and `item`, and perhaps `kind`, `id` and `time`.
+
+        One with no `id` gets a random one, which covers this call's retries. To call again safely, give ids."""
+        return self._run(calls.interact(interactions), timeout_s)
+
+    def merge_visitor(self, id: str, *, source: str) -> None:
+        """Moves the record of `source` into this visitor's, at a login."""
+        self._run(calls.merge_visitor(id, source))
+
+    def get_visitor(self, id: str) -> tuple[PastInteraction, ...]:
+        """The visitor's record, oldest first. It is empty for an unknown visitor."""
+        with allow_absent():
+            return self._run(calls.get_visitor(id)).interactions
+        return ()
+
+    def erase_visitor(self, id: str) -> None:
+        """Erases the visitor's record, if there is one."""
+        self._run(calls.erase_visitor(id))
 
     def items(self) -> tuple[ListedItem, ...]:
-        """The live catalogue."""
-        return self._run(calls.items()).items
+        """The whole live catalogue. It comes in pages of 1,000, and each has its own `timeout_s`."""
+        pages = [self.find_items()]
+        while pages[-1].next is not None:
+            pages.append(self.find_items(after=pages[-1].next))
+        return tuple(item for page in pages for item in page.items)
+
+    def find_items(
+        self, q: str = "", *, after: str | None = None, limit: int = calls.PAGE_ITEMS, timeout_s: float | None = None
+    ) -> Catalogue:
+        """One page of the items that hold every word of `q`. `after` is the `next` of the page before."""
+        return self._run(calls.find_items(q, after, limit), timeout_s)
+
+    def get_item(self, id: str) -> ItemDetail:
+        """An item, and what it has earned."""
+        return self._run(calls.get_item(id))
 
     def put_item(
-        self, id: str, *, cost: float | Decimal = 0.0, tags: Iterable[str] = (), payload: Fields | None = None
+        self,
+        id: str,
+        *,
+        cost: float | Decimal = 0.0,
+        tags: Iterable[str] = (),
+        payload: Fields | None = None,
+        available: bool = True,
+        paused: bool | None = None,
+        variants: Iterable[str] = (),
     ) -> ListedItem:
-        """Adds or replaces an item."""
-        return self._run(calls.put_item(id, cost, tags, payload))
+        """Adds or replaces an item. A pause stays, unless `paused` is given."""
+        return self._run(calls.put_item(id, cost, tags, payload, available, paused, variants))
+
+    def put_items(self, items: Iterable[Fields], *, timeout_s: float | None = None) -> ItemsStored:
+        """Adds or replaces up to 1,000 items, all or none. Each is a dict of `put_item`'s arguments."""
+        return self._run(calls.put_items(items), timeout_s)
+
+    def patch_item(
+        self,
+        id: str,
+        *,
+        cost: float | Decimal | None = None,
+        tags: Iterable[str] | None = None,
+        payload: Fields | None = None,
+        available: bool | None = None,
+        paused: bool | None = None,
+        variants: Iterable[str] | None = None,
+    ) -> ListedItem:
+        """Changes only what is given. `payload` is merged into the item's, and None in it removes a field."""
+        return self._run(calls.patch_item(id, cost, tags, payload, available, paused, variants))
 
     def delete_item(self, id: str) -> None:
         """Removes an item. One that is not there is no error, as a try whose reply was lost may have removed it."""
-        try:
+        with allow_absent():
             self._run(calls.delete_item(id))
-        except NodeError as error:
-            if (error.status, error.field) != (404, "id"):
-                raise
 
     def close(self) -> None:
         """Closes the idle connections. A later call opens a new one."""

@@ -7,25 +7,37 @@ import math
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
+from types import NoneType
 from typing import Generic, TypeVar
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from coopzoom.client.errors import NodeError
 from coopzoom.client.results import (
     Acknowledgement,
     Catalogue,
     Explanation,
+    ItemDetail,
+    ItemsStored,
     ListedItem,
+    Merged,
     Recommendation,
     RecommendedItem,
+    Recorded,
+    VisitorRecord,
 )
 
 MAX_BODY_BYTES = 256 * 1024
 """A node hangs up on a longer body, so its refusal could pass for an outage."""
+MAX_INTERACTIONS_BYTES = 2 * 2**20
+MAX_ITEMS_BYTES = 8 * 2**20
+"""Of a body with many items, or with candidates."""
+PAGE_ITEMS = 1000
 T = TypeVar("T")
 Fields = Mapping[str, object]
 Selections = Iterable[str | Mapping[str, str] | RecommendedItem]
+Candidates = Iterable[str | Fields]
 
 
 @dataclass(frozen=True)
@@ -43,11 +55,13 @@ def recommend(
     exclude: Selections | None,
     only: Selections | None,
     event_id: str | None,
+    visit: Fields,
     retries: int,
 ) -> HttpCall[Recommendation]:
     if event_id is None and retries:  # without one, a retry would open a second event, and both would count as shown
         event_id = secrets.token_hex(16)
-    body = _encode(
+    body = _encode_visit(
+        visit,
         context=_context(context),
         count=count,
         exclude=_selections("exclude", exclude),
@@ -57,34 +71,127 @@ def recommend(
     return HttpCall("POST", "/v1/recommend", Recommendation, body, event_id)
 
 
-def feedback(event_id: str, reward: object, slot: int | None, id: str | None, shown: bool) -> HttpCall[Acknowledgement]:
+def visit(visitor: str | None, viewing: Iterable[str] | None, candidates: Candidates | None) -> Fields:
+    """The fields that `recommend` and `explain` share."""
+    if candidates is not None:
+        candidates = [{"id": each} if isinstance(each, str) else each for each in _listed("candidates", candidates)]
+    return {"visitor": visitor, "viewing": _listed_if_given("viewing", viewing), "candidates": candidates}
+
+
+def feedback(
+    event_id: str, reward: object, slot: int | None, id: str | None, shown: bool, rewards: Iterable[object] | None
+) -> HttpCall[Acknowledgement]:
     if reward is None:  # left out of the body, it would count as 1
         raise ValueError("reward: must be a number, not None")
-    reward = int(reward) if isinstance(reward := _scalar(reward), bool) else reward
-    body = _encode(event_id=event_id, reward=reward, slot=slot, id=id, shown=bool(shown))
+    if rewards is not None:
+        if reward != 1:
+            raise ValueError("rewards: takes the place of reward; give one of them")
+        reward, rewards = None, [_reward(each) for each in _listed("rewards", rewards)]
+    body = _encode(
+        {
+            "event_id": event_id,
+            "reward": _reward(reward),
+            "rewards": rewards,
+            "slot": slot,
+            "id": id,
+            "shown": bool(shown),
+        }
+    )
     return HttpCall("POST", "/v1/feedback", Acknowledgement, body)
 
 
-def explain(context: Fields | None) -> HttpCall[Explanation]:
-    return HttpCall("POST", "/v1/explain", Explanation, _encode(context=_context(context)))
+def explain(context: Fields | None, visit: Fields) -> HttpCall[Explanation]:
+    return HttpCall("POST", "/v1/explain", Explanation, _encode_visit(visit, context=_context(context)))
 
 
-def items() -> HttpCall[Catalogue]:
-    return HttpCall("GET", "/v1/items", Catalogue)
+def interact(interactions: Iterable[Fields]) -> HttpCall[Recorded]:
+    entries = _dicts("interactions", interactions)
+    for entry in entries:
+        if entry.get("id") is None:  # without one, a retry would count it again
+            entry["id"] = secrets.token_hex(16)
+        if isinstance(time := entry.get("time"), date):
+            entry["time"] = time.isoformat()
+    return HttpCall("POST", "/v1/interactions", Recorded, _encode({"interactions": entries}, MAX_INTERACTIONS_BYTES))
 
 
-def put_item(id: str, cost: object, tags: Iterable[str], payload: Fields | None) -> HttpCall[ListedItem]:
-    return HttpCall("PUT", _item_path(id), ListedItem, _encode(cost=cost, tags=_listed("tags", tags), payload=payload))
+def merge_visitor(id: str, source: str) -> HttpCall[Merged]:
+    return HttpCall("POST", f"{_path('visitors', id)}/merge", Merged, _encode({"from": source}))
+
+
+def get_visitor(id: str) -> HttpCall[VisitorRecord]:
+    return HttpCall("GET", _path("visitors", id), VisitorRecord)
+
+
+def erase_visitor(id: str) -> HttpCall[None]:
+    return HttpCall("DELETE", _path("visitors", id), NoneType)
+
+
+def find_items(q: str = "", after: str | None = None, limit: int = PAGE_ITEMS) -> HttpCall[Catalogue]:
+    query = urlencode({"q": q or "", "limit": limit} | ({} if after is None else {"after": after}), quote_via=quote)
+    return HttpCall("GET", f"/v1/items?{query}", Catalogue)
+
+
+def get_item(id: str) -> HttpCall[ItemDetail]:
+    return HttpCall("GET", _path("items", id), ItemDetail)
+
+
+def put_item(
+    id: str,
+    cost: object,
+    tags: Iterable[str],
+    payload: Fields | None,
+    available: bool,
+    paused: bool | None,
+    variants: Iterable[str],
+) -> HttpCall[ListedItem]:
+    """Leaves out the defaults of the fields that a node of release 0.1.0 would refuse."""
+    variants = _listed("variants", variants)
+    body = _item(
+        cost, _listed("tags", tags), payload, None if available is True else available, paused, variants or None
+    )
+    return HttpCall("PUT", _path("items", id), ListedItem, body)
+
+
+def put_items(items: Iterable[Fields]) -> HttpCall[ItemsStored]:
+    return HttpCall("POST", "/v1/items", ItemsStored, _encode({"items": _dicts("items", items)}, MAX_ITEMS_BYTES))
+
+
+def patch_item(
+    id: str,
+    cost: object,
+    tags: Iterable[str] | None,
+    payload: Fields | None,
+    available: bool | None,
+    paused: bool | None,
+    variants: Iterable[str] | None,
+) -> HttpCall[ListedItem]:
+    return HttpCall("PATCH", _path("items", id), ListedItem, _item(cost, tags, payload, available, paused, variants))
 
 
 def delete_item(id: str) -> HttpCall[ListedItem]:
-    return HttpCall("DELETE", _item_path(id), ListedItem)
+    return HttpCall("DELETE", _path("items", id), ListedItem)
 
 
-def _item_path(id: str) -> str:
+def _path(collection: str, id: str) -> str:
     if not isinstance(id, str) or not id:
         raise ValueError(f"id: must be text that is not empty, not {id!r}")
-    return f"/v1/items/{quote(id, safe='')}"
+    return f"/v1/{collection}/{quote(id, safe='')}"
+
+
+def _item(
+    cost: object,
+    tags: Iterable[str] | None,
+    payload: Fields | None,
+    available: bool | None,
+    paused: bool | None,
+    variants: Iterable[str] | None,
+) -> bytes:
+    lists = {"tags": _listed_if_given("tags", tags), "variants": _listed_if_given("variants", variants)}
+    return _encode({"cost": cost, "payload": payload, "available": available, "paused": paused, **lists})
+
+
+def _reward(value: object) -> object:
+    return int(value) if isinstance(value := _scalar(value), bool) else value
 
 
 def _context(context: Fields | None) -> Fields | None:
@@ -110,7 +217,25 @@ def _listed(field: str, entries: Iterable[T]) -> list[T]:
     return list(entries)
 
 
-def _encode(**fields: object) -> bytes:
+def _listed_if_given(field: str, entries: Iterable[T] | None) -> list[T] | None:
+    return None if entries is None else _listed(field, entries)
+
+
+def _dicts(field: str, entries: Iterable[Fields]) -> list[dict[str, object]]:
+    """Copies, so that the caller's own stay as they are."""
+    copies = []
+    for index, entry in enumerate(_listed(field, entries)):
+        if not hasattr(entry, "items"):
+            raise ValueError(f"{field}: entry {index} must be a dict, not a {type(entry).__name__}")
+        copies.append(dict(entry.items()))
+    return copies
+
+
+def _encode_visit(visit: Fields, **fields: object) -> bytes:
+    return _encode({**fields, **visit}, MAX_BODY_BYTES if visit["candidates"] is None else MAX_ITEMS_BYTES)
+
+
+def _encode(fields: Fields, max_bytes: int = MAX_BODY_BYTES) -> bytes:
     """With `json`, as msgspec would silently write infinity as null."""
     members = []
     for name, value in fields.items():
@@ -119,9 +244,9 @@ def _encode(**fields: object) -> bytes:
                 members.append(f'"{name}":{_JSON.encode(value)}')
             except (TypeError, ValueError, RecursionError) as error:
                 raise ValueError(f"{name}: cannot be sent as JSON: {error}") from None
-    if len(body := f"{{{','.join(members)}}}".encode()) > MAX_BODY_BYTES:
+    if len(body := f"{{{','.join(members)}}}".encode()) > max_bytes:
         field = max(members, key=len).split('"')[1]
-        raise NodeError(f"{field}: makes the body {len(body):,} bytes; a node takes {MAX_BODY_BYTES:,}", 413, field)
+        raise NodeError(f"{field}: makes the body {len(body):,} bytes; a node takes {max_bytes:,}", 413, field)
     return body
 
 

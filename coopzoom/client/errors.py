@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+
 
 class NodeError(Exception):
     """A call failed. Unless it is a `NodeUnavailable`, the same call would fail again."""
@@ -21,3 +24,13 @@ class NodeUnavailable(NodeError):
     """How long the node asked the client to wait."""
     event_id: str | None = None
     """The id of a failed `recommend`. With it, ask again for the same items, or report them as not shown."""
+
+
+@contextlib.contextmanager
+def allow_absent() -> Iterator[None]:
+    """Ignores the node's word that it has nothing under the path's id. A 404 for a wrong path is still an error."""
+    try:
+        yield
+    except NodeError as error:
+        if (error.status, error.field) != (404, "id"):
+            raise

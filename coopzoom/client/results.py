@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import Any
 
 from msgspec import Struct
@@ -34,18 +35,66 @@ class Acknowledgement(Struct, frozen=True):
     warnings: tuple[str, ...]
 
 
+class Recorded(Struct, frozen=True):
+    """What a try whose reply was lost had recorded is among the `duplicates`. `warnings` name the unknown items."""
+
+    recorded: int
+    duplicates: int
+    warnings: tuple[str, ...]
+
+
+class Merged(Struct, frozen=True):
+    moved: int
+
+
+class PastInteraction(Struct, frozen=True):
+    """`time` is None for an imported row that had none."""
+
+    item: str
+    kind: str
+    time: datetime | None
+
+
+class VisitorRecord(Struct, frozen=True):
+    interactions: tuple[PastInteraction, ...]
+
+
 class ListedItem(Struct, frozen=True):
-    """`source` is `file` or `api`."""
+    """`source` is `file` or `api`. After a change, `warnings` name the item features that cannot be read."""
 
     id: str
     cost: float
     tags: tuple[str, ...]
     payload: dict[str, Any]
     source: str
+    available: bool = True
+    paused: bool = False
+    variants: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class ItemDetail(ListedItem, frozen=True, kw_only=True):
+    """The figures count closed slots, of the node's visitors and of its peers'."""
+
+    shown: int
+    accepted: int
+    reward: float
 
 
 class Catalogue(Struct, frozen=True):
+    """`next` is the `after` of the next page, or None on the last. `total` counts all the items that match.
+
+    A node of release 0.1.0 neither pages nor searches, and gives no `total`."""
+
     items: tuple[ListedItem, ...]
+    next: str | None = None
+    total: int | None = None
+
+
+class ItemsStored(Struct, frozen=True):
+    added: int
+    replaced: int
+    warnings: tuple[str, ...]
 
 
 class ExplainedChoice(Struct, frozen=True, kw_only=True):
@@ -58,6 +107,8 @@ class ExplainedChoice(Struct, frozen=True, kw_only=True):
     high: float
     net: float
     probability: float
+    reasons: tuple[str, ...] = ()
+    """Why dcza-rank retrieved the item."""
 
 
 class Explanation(Struct, frozen=True):

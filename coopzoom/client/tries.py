@@ -8,6 +8,7 @@ import ssl
 import time
 from datetime import UTC
 from email.utils import parsedate_to_datetime
+from types import NoneType
 from typing import Generic, NamedTuple
 
 import msgspec
@@ -20,7 +21,7 @@ from coopzoom.client.settings import ClientSettings, checked_timeout
 FIRST_PAUSE_S = 0.05
 MAX_PAUSE_S = 2.0
 MAX_REPLY_BYTES = 64 * 2**20
-"""Above the largest catalogue."""
+"""Above the largest page of items."""
 _random = random.SystemRandom().random  # leaves an app's seeded generator alone
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
@@ -68,6 +69,8 @@ class Tries(Generic[T]):
     def read(self, reply: RawReply | TransportError) -> T:
         if isinstance(reply, TransportError):
             raise self._unavailable(reply.reason)
+        if reply.status == 204 and self._call.result_type is NoneType:
+            return self._result(b"null")
         if reply.status == 200:
             return self._result(reply.body)
         try:

@@ -70,7 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
         signed = {name: value for name, value in reply.headers.items() if name.lower() == SIGNATURE.lower()}
         self._answer(step, wire(reply.status, reply.body, **signed))
 
-    do_GET = do_PUT = do_DELETE = do_POST
+    do_GET = do_PUT = do_PATCH = do_DELETE = do_POST
 
     def _answer(self, step, data):
         if step == "hold":
