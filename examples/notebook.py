@@ -30,7 +30,8 @@ for age in (22, 58):
 
 # A network: each shop may show the other's items, for a commission.
 shops = {"books": ["comic", "atlas"], "outdoor": ["tent", "poles"]}
+runs = {}
 for name, solo in (("Alone", True), ("Together", False)):
-    run = coopzoom.simulate(visitors, click, shops, expected=click_rate, commission=0.05, solo=solo)
+    run = runs[name] = coopzoom.simulate(visitors, click, shops, expected=click_rate, commission=0.05, solo=solo)
     forwarded = np.mean(run.owner != run.node)
     print(f"{name}: {run.oracle_share:.0%} of the oracle, regret {run.regret.sum():.0f}, {forwarded:.0%} forwarded")

@@ -1,9 +1,9 @@
-"""Checks the plain arguments of the notebook functions: amounts, counts, items and the algorithm."""
+"""Checks the plain arguments of the notebook functions: amounts, counts and the algorithm."""
 
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from learner_core.algorithms import ALGORITHMS
 from learner_core.paper import practical_settings
-from learner_core.setup import MAX_ITEMS, Algorithm, Item, Settings
+from learner_core.setup import Algorithm, Settings
 from service.errors import listed
 
 MAX_AMOUNT = 1e9
@@ -59,25 +59,9 @@ def count(what: str, value: object, least: int = 0) -> int:
     return int(value)
 
 
-def read_items(what: str, items: Any) -> dict[Any, Item]:
-    """By the id that the user gave, which is text or an integer."""
-    if not is_collection(items):
-        raise ValueError(f"{what} must be a list of ids, or a dict of costs by id, not {shown(items)}.")
-    read: dict[Any, Item] = {}
-    texts: set[str] = set()
-    for given, cost in items.items() if isinstance(items, Mapping) else ((id, 0.0) for id in items):
-        id = plain(given)
-        if isinstance(id, bool) or not isinstance(id, (str, int)) or id == "":
-            raise ValueError(f"{what}: an id is text or an integer, not {shown(given)}.")
-        if str(id) in texts:
-            raise ValueError(f"{what} names {shown(id)} twice. Remove one.")
-        if len(read) == MAX_ITEMS:
-            raise ValueError(f"{what}: a node holds at most {MAX_ITEMS:,} items. Give it a shorter list.")
-        texts.add(str(id))
-        read[id] = Item(str(id), amount(f"The cost of {shown(id)}", cost))
-    if not read:
-        raise ValueError(f"{what} is empty. Name at least one item.")
-    return read
+def require_rank(what: str, settings: Settings) -> None:
+    if settings.algorithm != "dcza-rank":
+        raise ValueError(f'{what} needs algorithm="dcza-rank", and this is {settings.algorithm}.')
 
 
 def read_settings(algorithm: Algorithm, features: int, rows: int | None, max_reward: object) -> Settings:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from coopzoom.notebook import arguments
 from coopzoom.notebook.features import read_columns, read_features
 from coopzoom.notebook.frames import read_frame
+from coopzoom.notebook.items import check_used, declare_item_features, read_items
 from coopzoom.notebook.rewards import read_rewards
-from learner_core.setup import MAX_PEERS, Item, Peer, Setup
+from learner_core.setup import MAX_PEERS, Algorithm, Item, ItemFeature, Peer, Settings, Setup
 from loadgen.markets.market import COMMISSION, Market
 from loadgen.simulation import simulate as simulator
 from loadgen.simulation.result import Simulated
@@ -56,7 +57,8 @@ def simulate(
     *,
     expected: Any = None,
     features: Any = None,
-    algorithm: Literal["dcza-plus", "dcza", "clup"] = "dcza-plus",
+    item_features: Mapping[str, str] | None = None,
+    algorithm: Algorithm = "dcza-plus",
     commission: float = COMMISSION,
     max_reward: float | None = None,
     delay: int = 0,
@@ -68,29 +70,30 @@ def simulate(
     `contexts` is a data frame, an array, a list of rows or a dict of lists. `items` gives each node's name a list of
     ids, or a dict of costs by id. `reward` is a function of (context, item), called only for the item shown, or a table
     with a column for each item. `expected` gives the mean rewards in either form, for the oracle and the regret.
-    `features` is as for `create_learner`; left out, every column is one. Bad input raises `ValueError`.
+    Payloads, `item_features` and `features` are as for `create_learner`; with no `features`, every column is one. Bad
+    input raises `ValueError`.
     """
-    frame, catalogues = read_frame("contexts", contexts), _catalogues(items)
+    frame = read_frame("contexts", contexts)
     declared, columns = read_columns(frame, None if features is None else read_features(features))
-    ids = {item.id: id for catalogue in catalogues.values() for id, item in catalogue.items()}
     commission = arguments.amount("commission", commission)
     seed, delay = arguments.count("seed", seed), arguments.count("delay", delay)
     settings = arguments.read_settings(algorithm, len(declared), frame.rows, 1.0 if max_reward is None else max_reward)
+    described = declare_item_features(item_features, settings)
+    catalogues = _catalogues(items, described, settings)
+    ids = {item.id: id for catalogue in catalogues.values() for id, item in catalogue.items()}
     top = None if max_reward is None else settings.max_reward
     rewards = read_rewards(reward, expected, frame, list(ids.values()), top)
     settings = replace(settings, max_reward=rewards.top, max_peer_items=max(map(len, catalogues.values())))
+    peers = {name: tuple(Peer(other, commission) for other in catalogues if other != name) for name in catalogues}
     network = [
-        Setup(
-            name, declared, tuple(own.values()), tuple(Peer(n, commission) for n in catalogues if n != name), settings
-        )
-        for name, own in catalogues.items()
+        Setup(name, declared, tuple(own.values()), peers[name], settings, described) for name, own in catalogues.items()
     ]
     market = Market("contexts", frame.rows, declared, columns, tuple(ids), rewards)
     found = simulator.simulate(market, network, seed, delay=delay, solo=bool(solo))
     return _simulation(found, np.array(list(catalogues), object), np.array(list(ids.values()), object))
 
 
-def _catalogues(items: object) -> dict[str, dict[Any, Item]]:
+def _catalogues(items: object, declared: Sequence[ItemFeature], settings: Settings) -> dict[str, dict[Any, Item]]:
     if not isinstance(items, Mapping) or not items or not all(isinstance(name, str) for name in items):
         raise ValueError(
             'items must give each node\'s name its items, as in {"books": ["atlas"], "outdoor": ["tent"]}, '
@@ -98,7 +101,9 @@ def _catalogues(items: object) -> dict[str, dict[Any, Item]]:
         )
     if len(items) > MAX_PEERS + 1:
         raise ValueError(f"items names {len(items)} nodes, and a node has at most {MAX_PEERS} peers. Name fewer.")
-    return {name: arguments.read_items(f"items[{name!r}]", own) for name, own in items.items()}
+    catalogues = {name: read_items(f"items[{name!r}]", own, declared, settings) for name, own in items.items()}
+    check_used(declared, [item for own in catalogues.values() for item in own.values()])
+    return catalogues
 
 
 def _simulation(found: Simulated, nodes: NDArray[Any], ids: NDArray[Any]) -> Simulation:

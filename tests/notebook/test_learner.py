@@ -9,7 +9,7 @@ def small(**changes):
     return coopzoom.create_learner(**{"features": {"x": (0, 1), "c": ["a", "b"]}, "items": [7, 8], "seed": 1} | changes)
 
 
-@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza", "clup"])
+@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza-rank", "dcza", "clup"])
 def test_it_learns_which_item_suits_which_context(algorithm):
     learner = small(algorithm=algorithm, expected_rows=500)
     for x in np.random.default_rng(1).random(500):

@@ -35,7 +35,7 @@ def test_every_form_of_a_table_gives_the_same_run(contexts):
     assert (coopzoom.simulate(contexts, by_name, ITEMS).item == coopzoom.simulate(X, REWARDS, ITEMS).item).all()
 
 
-@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza", "clup"])
+@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza-rank", "dcza", "clup"])
 def test_a_reward_function_is_asked_only_about_what_was_shown(algorithm):
     contexts, asked = [{"age": 30, "city": "Oslo", "void": None}, {"age": np.nan}] * 10, []
     run = coopzoom.simulate(contexts, lambda *pair: asked.append(pair) or 1, ITEMS, algorithm=algorithm)

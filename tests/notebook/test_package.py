@@ -25,11 +25,10 @@ def test_every_public_name_is_there():
 
 
 def test_the_example_learns_and_gains_by_cooperating(capsys):
-    runpy.run_path(str(CHECKOUT / "examples" / "notebook.py"))
+    runs = runpy.run_path(str(CHECKOUT / "examples" / "notebook.py"))["runs"]
     printed = capsys.readouterr().out
     assert re.findall(r"show the (\w+)", printed) == ["comic", "atlas"]
-    alone, together = map(int, re.findall(r"(\d+)% of the oracle", printed))
-    assert alone < together
+    assert runs["Alone"].oracle_share < runs["Together"].oracle_share
 
 
 def test_the_code_in_the_docs_runs():
