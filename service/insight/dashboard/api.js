@@ -27,13 +27,13 @@ export function setKey(value) {
   stored((storage) => (value ? storage.setItem(STORED_AS, value) : storage.removeItem(STORED_AS)));
 }
 
-export async function call(path, body) {
+export async function call(path, body, timeoutMs = TIMEOUT_MS) {
   // A header holds bytes, and the node compares UTF-8.
   const headers = key ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}` } : {};
   const request = body ? { method: "POST", body: JSON.stringify(body) } : {};
   let response, answer;
   try {
-    response = await fetch(`v1/${path}`, { ...request, headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(`v1/${path}`, { ...request, headers, signal: AbortSignal.timeout(timeoutMs) });
     answer = await response.json();
   } catch {
     throw new Problem(0, "The node does not answer.");
@@ -43,11 +43,11 @@ export async function call(path, body) {
 }
 
 // Calls whose answer is null once a later one has been made, so that a slow answer never replaces a newer one.
-export function latestOnly() {
+export function latestOnly(timeoutMs) {
   let made = 0;
   return async (path, body) => {
     const number = ++made;
-    const answer = await call(path, body).catch((error) => {
+    const answer = await call(path, body, timeoutMs).catch((error) => {
       if (number === made) throw error;
     });
     return number === made ? answer : null;

@@ -8,7 +8,8 @@ const MOST_CHOICES = 100;
 const ask = latestOnly();
 let inputs = new Map();
 
-export function showFields(features) {
+export function showFields(features, algorithm) {
+  $("#visit").hidden = algorithm !== "dcza-rank";
   const names = features.map((feature) => feature.name);
   if (JSON.stringify(names) !== JSON.stringify([...inputs.keys()])) {
     inputs = new Map(names.map((name, at) => [name, html("input", { list: `values-${at}`, autocomplete: "off" })]));
@@ -25,6 +26,11 @@ export function showFields(features) {
 export const typedContext = () =>
   Object.fromEntries([...inputs].map(([name, input]) => [name, input.value.trim()]).filter(([, value]) => value));
 
+function typedVisit() {
+  const [visitor, viewing] = ["#visitor", "#viewing"].map((id) => !$("#visit").hidden && $(id).value.trim());
+  return { ...(visitor && { visitor }), ...(viewing && { viewing: [viewing] }) };
+}
+
 export function explainAt(values) {
   for (const [name, value] of values) if (inputs.has(name)) inputs.get(name).value = value ?? "";
   $("#explain").scrollIntoView({ block: "nearest" });
@@ -33,9 +39,9 @@ export function explainAt(values) {
 
 export async function explain() {
   try {
-    const answer = await ask("explain", { context: typedContext() });
+    const answer = await ask("explain", { context: typedContext(), ...typedVisit() });
     if (!answer) return;
-    show($("#explain-problem"));
+    show($("#explain-problem"), answer.warnings.join(" "));
     showChoices(answer.choices);
   } catch (error) {
     show($("#explain-problem"), error.message);
@@ -46,12 +52,14 @@ export async function explain() {
 function showChoices(choices) {
   const best = choices.sort((a, b) => b.net - a.net).slice(0, MOST_CHOICES);
   const top = Math.max(...best.map((choice) => choice.high)) || 1;
+  const hasReasons = best.some((choice) => choice.reasons?.length);
   const rows = best.map((c) => [
     choiceName(c), interval(c, top), precise(c.mean), `${precise(c.low)} – ${precise(c.high)}`, precise(c.net),
-    percent(c.probability),
+    percent(c.probability), ...(hasReasons ? [(c.reasons ?? []).join(", ")] : []),
   ]);
   const rest = choices.length - best.length;
-  show($("#choices"), table(["<Choice", "<Expected reward", "Mean", "95% interval", "Net", "Chance"], rows, "Nothing to choose from."),
+  const headings = ["<Choice", "<Expected reward", "Mean", "95% interval", "Net", "Chance", ...(hasReasons ? ["<Why"] : [])];
+  show($("#choices"), table(headings, rows, "Nothing to choose from."),
     rest ? html("p", { class: "note" }, `And ${counted(rest, "choice")} with less net reward.`) : []);
 }
 

@@ -4,7 +4,7 @@ import { chart } from "./chart.js";
 import { $, html, show, table } from "./dom.js";
 import { amount, brief, count, counted, percent, precise, sum, wholePercent } from "./format.js";
 
-const PHASES = ["exploit", "explore", "train", "fallback", "holdout"];
+const PHASES = ["exploit", "explore", "train", "fallback", "holdout", "solo"];
 const SIDES = [["own", "own items", "var(--own)"], ["peers", "peers' items", "var(--peer)"]];
 
 const decided = (totals) => sum(Object.values(totals.decisions));

@@ -5,7 +5,7 @@ import { $, show } from "./dom.js";
 import { explain, showFields } from "./explain.js";
 import { counted } from "./format.js";
 import { showHistory } from "./history.js";
-import { showItems, showPeers } from "./lists.js";
+import { refreshItems, showPeers } from "./lists.js";
 import { drawMap, loadMap, showAxes } from "./map.js";
 import { showReport } from "./report.js";
 
@@ -33,9 +33,9 @@ async function refresh() {
 async function update(isCurrent) {
   const latest = await call("status"), span = $("#span").value;
   const slow = performance.now() - slowAt > SLOW_REFRESH_MS || latest.items !== status?.items;
-  const [history, ledger, features, items, report] = await Promise.all([
+  const [history, ledger, features, report] = await Promise.all([
     slow || span === "live" || !past ? fromRedis(`history?span=${span}`) : past,
-    fromRedis("ledger"), slow && call("features"), slow && call("items"), slow && call("report"),
+    fromRedis("ledger"), slow && call("features"), slow && call("report"),
   ]);
   if (!isCurrent()) return;
   const first = !status;
@@ -46,10 +46,9 @@ async function update(isCurrent) {
   if (!slow) return;
   slowAt = performance.now();
   showReport(report);
-  showItems(items.items);
-  showFields(features.features);
+  showFields(features.features, status.algorithm);
   showAxes(features.features);
-  await Promise.all([loadMap(), first && explain()]);
+  await Promise.all([refreshItems(), loadMap(), first && explain()]);
 }
 
 // Null while Redis is away: the rest of the page comes from the node's memory.

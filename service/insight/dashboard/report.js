@@ -4,35 +4,47 @@ import { $, html, show, table } from "./dom.js";
 import { amount, count, counted, measure, precise } from "./format.js";
 
 const TONES = { gain: "good", loss: "bad" };
+// What a comparison is against: in a sentence, and as a column's heading.
+const RANDOM = ["the holdout", "Holdout"], BEST_SELLERS = ["your best sellers", "Best sellers"];
+const SOLO = ["the ranking with no peers", "Solo"];
 
 export function showReport(report) {
   const since = report.since ? `Since ${report.since.slice(0, 16).replace("T", " ")} UTC. ` : "";
   show($("#gain-scope"), `${since}Holdout: ${measure(report.holdout * 100)}% of requests. Unit: ${report.unit}.`);
-  show($("#gain-result"), headline(report.gain));
+  show($("#gain-result"), headline(report.gain, report.solo ? BEST_SELLERS : RANDOM));
   show($("#gain-notes"), report.notes.map((note) => html("p", { class: "note" }, note)));
 
-  const peers = Object.entries(report.peers), top = reach(peers.map(([, peer]) => peer.added.total));
-  const nothing = !peers.length ? "No peers." : report.gain.verdict === "no_holdout" && "This needs a holdout too.";
-  show($("#added-peers"), nothing ? html("p", { class: "summary" }, nothing)
-    : peers.map(([name, peer]) => peerRow(name, peer.added, top)));
+  const peers = Object.entries(report.peers);
+  show($("#added-scope"), report.solo
+    ? "All peers together, after commission, against the solo holdout."
+    : "Each after commission, against your best own item for the same visitors; 95% intervals.");
+  show($("#added-peers"), added(report, peers));
   const booked = (b) => [count(b.items), amount(b.reward), amount(b.paid), amount(b.net)];
   const rows = peers.map(([name, peer]) => [name, ...booked(peer.booked), count(peer.sold), amount(peer.earned)]);
   show($("#booked"), table(["<Source", "Items", "Reward", "Paid", "Net", "Sold", "Earned"],
     [["own items", ...booked(report.own), "", ""], ...rows]));
 }
 
-function headline({ verdict, summary, chosen, baseline, each, total }) {
+function added({ gain, solo }, peers) {
+  const nothing = !peers.length ? "No peers." : gain.verdict === "no_holdout" && "This needs a holdout too.";
+  if (nothing) return html("p", { class: "summary" }, nothing);
+  if (solo) return headline(solo, SOLO);
+  const top = reach(peers.map(([, peer]) => peer.added.total));
+  return peers.map(([name, peer]) => peerRow(name, peer.added, top));
+}
+
+function headline({ verdict, summary, chosen, baseline, each, total }, [against, heading]) {
   const said = html("p", { class: "summary" }, summary);
   if (!total) {
-    const sizes = `So far: ${counted(chosen.items, "item")} chosen by the learner, and ${count(baseline.items)} in the holdout.`;
+    const sizes = `So far: ${counted(chosen.items, "item")} chosen by the learner, and ${count(baseline.items)} by ${against}.`;
     return [said, verdict === "no_holdout" ? [] : html("p", { class: "note" }, sizes)].flat();
   }
   const [all, one] = [figures(total), figures(each)];
   return [
     html("p", { class: `figure ${tone(verdict)}` }, all.estimate),
-    html("p", { class: "note" }, "net reward above the holdout; ", html("span", { class: "unbroken" }, `95% interval ${all.range}`)),
+    html("p", { class: "note" }, `net reward above ${against}; `, html("span", { class: "unbroken" }, `95% interval ${all.range}`)),
     bar(total, reach([total]), verdict), said,
-    table(["<", "Learner", "Holdout", "Gain"], [
+    table(["<", "Learner", heading, "Gain"], [
       ["Items", count(chosen.items), count(baseline.items), ""],
       ["Net each", precise(chosen.net), precise(baseline.net), [one.estimate, " ", html("span", { class: "unbroken" }, `(${one.range})`)]],
     ]),

@@ -153,7 +153,9 @@ def test_with_redis_away_the_model_is_still_shown(visit, nodes, tmp_path):
     expect(page.locator("#choices tbody tr")).to_have_count(2)
 
 
-def test_only_the_admin_key_opens_it(visit, node):
+def test_only_the_admin_key_opens_it(visit, nodes):
+    items = [{"id": "atlas", "payload": {"title": "World atlas"}}]
+    node = nodes.make(items=items, node={"app_key": "app-key", "admin_key": "admin-key"}).start()
     page = visit(node, failing_requests=True)
     for key, problem in (("wröng ☃", "That key is wrong"), ("app-key", "That is the app key")):
         page.get_by_label("Admin key").fill(key)
@@ -180,3 +182,56 @@ def test_markup_stays_text_among_a_thousand_items(visit, nodes):
     expect(page.locator("#map .legend")).to_contain_text(MARKUP)
     expect(page.locator("#choices td").first).to_have_text(MARKUP)
     assert page.locator("main img, main b").count() == 0
+
+
+@pytest.fixture(scope="module")
+def ranked(module_nodes):
+    """A dcza-rank node with 2,001 items and a peer, whose item is the only one that earns."""
+    learning = {"algorithm": "dcza-rank", "holdout": 0.5, "seed": 1}
+    shop = module_nodes.make("mall", [], learning=learning, item_features=[{"name": "title", "kind": "text"}])
+    outdoor = module_nodes.make("tents", ["tent"])
+    shop.partner(outdoor, commission=0.05, payload_fields="all")
+    module_nodes.start(shop, outdoor)
+    items = [{"id": MARKUP, "paused": True}, *({"id": f"i{n}", "payload": {"title": f"Lamp {n}"}} for n in range(2000))]
+    for start in range(0, len(items), 1000):
+        shop.ok("POST", "/v1/items", {"items": items[start : start + 1000]})
+    taken = [{"visitor": visitor, "item": item} for visitor in "abc" for item in ("i7", "i1500")]
+    shop.ok("POST", "/v1/interactions", {"interactions": taken})
+    for n in range(400):
+        event = shop.recommend({"age": n % 100}, count=2)
+        shop.feedback(event, rewards=[int(item["id"] == "tent" or n % 7 == 0) for item in event["items"]])
+    shop.settle()
+    return shop
+
+
+def test_a_large_catalogue_is_listed_in_part_and_searched_by_the_node(visit, ranked):
+    page = visit(ranked)
+    expect(page.locator("#item-count")).to_have_text("Showing 100 of 2,001 items.")
+    expect(page.locator("#items td").first).to_have_text(f"{MARKUP} paused")
+    page.fill("#find", "lamp 1999")
+    expect(page.locator("#items td")).to_have_text(["i1999", "0", "", "api", '{"title":"Lamp 1999"}'])
+    page.fill("#find", "lamp &limit=1")
+    expect(page.locator("#items")).to_have_text("No item matches.")
+
+
+def test_explain_gives_the_reasons_for_a_visit(visit, ranked):
+    page = visit(ranked, width=360)
+    page.fill("#viewing", "i7")
+    expect(page.locator("#choices th").last).to_have_text("Why")
+    page.press("#viewing", "Enter")
+    row = page.locator("#choices tr", has=page.get_by_text("i1500", exact=True))
+    expect(row).to_contain_text("taken together")
+    page.fill("#viewing", MARKUP[:-1])
+    page.press("#viewing", "Enter")
+    expect(page.locator("#explain-problem")).to_contain_text(MARKUP[:-1])
+    assert page.locator("main img, main b").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_the_report_compares_with_best_sellers_and_with_solo(visit, ranked):
+    page, report = visit(ranked), ranked.ok("GET", "/v1/report")
+    for card, comparison, heading in (("gain", report["gain"], "Best sellers"), ("added", report["solo"], "Solo")):
+        expect(page.locator(f"#{card} th").nth(2)).to_have_text(heading)
+        expect(page.locator(f"#{card} td").nth(2)).to_have_text(str(comparison["baseline"]["items"]))
+        expect(page.locator(f"#{card} .summary")).to_have_text(comparison["summary"])
+    expect(page.locator("#decisions .legend")).to_contain_text("solo")
