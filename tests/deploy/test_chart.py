@@ -36,6 +36,26 @@ def test_any_text_and_number_reach_the_node_unchanged(tmp_path, monkeypatch):
     assert (node.name, node.log_length, node.drain_s) == ("books", 5_000_000, 0)
 
 
+def test_a_catalogues_keys_reach_the_node(tmp_path, monkeypatch):
+    config = {
+        "learning": {"algorithm": "dcza-rank"},
+        "visitors": {"keep_days": 30},
+        "features": [{"name": "age", "kind": "number"}],
+        "item_features": [{"name": "title", "kind": "text"}],
+        "items": [{"id": "tent", "available": False, "paused": True, "variants": ["tent-red"]}],
+        "peers": [PEER | {"payload_fields": ["title"]}, {"name": "toys", "payload_fields": []}],
+    }
+    release = Release({"config": config, "secrets": {"peers": {"kitchen": "k" * 32, "toys": "t" * 32}}})
+    for name, value in release.env_and_args()[0].items():
+        monkeypatch.setenv(name, value)
+    (tmp_path / "node.toml").write_text(release.toml, "utf-8")
+    loaded = load_config(tmp_path / "node.toml")
+    (item,), (feature,) = loaded.items, loaded.item_features
+    assert (loaded.learning.algorithm, loaded.visitors.keep_days, feature.kind) == ("dcza-rank", 30, "text")
+    assert (item.available, item.paused, item.variants) == (False, True, ("tent-red",))
+    assert [peer.payload_fields for peer in loaded.peers] == [("title",), ()]
+
+
 def test_pods_roll_only_when_config_or_secrets_change():
     pod = Release({}).pod()
     assert Release({"replicas": 5}).pod() == pod
@@ -110,6 +130,14 @@ def test_ipv6_is_chosen_for_the_pods_and_the_service_together():
         ({"config": {"peers": [PEER | {"secret": "s"}]}, "secrets": {"existingSecret": "s"}}, "ConfigMap"),
         ({"config": {"peers": [{"name": "kitchen", "url": "http://kitchen"}]}}, "share"),
         ({"config": {"learning": {"algorithm": "clup"}, "features": [{"name": "a", "kind": "number"}]}}, "needs min"),
+        (
+            {"config": {"learning": {"algorithm": "dcza-rank"}, "peers": [PEER]}, "secrets": {"existingSecret": "s"}},
+            "payload_fields for kitchen",
+        ),
+        ({"config": {"peers": [PEER | {"payload_fields": "title"}]}}, "payload_fields"),
+        ({"config": {"item_features": [{"name": "title", "kind": "words"}]}}, "kind"),
+        ({"config": {"visitors": {"keep_days": 0}}}, "keep_days"),
+        ({"config": {"items": [{"id": "a", "variants": [7]}]}}, "variants"),
         ({"redis": {"enabled": False}}, "set redis.url"),
         ({"redis": {"url": "redis://outside"}}, "redis.enabled=false"),
         ({"config": {"node": {"redis_wait_replicas": 1}}}, "has no replica"),

@@ -12,7 +12,9 @@ config:
     drain_s: 5 # how long a stopping pod keeps serving, while proxies learn that it is going
   learning: {}
   feedback: {}
+  visitors: {}
   features: []
+  item_features: []
   items: []
   peers: []
 

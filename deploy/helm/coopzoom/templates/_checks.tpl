@@ -9,15 +9,18 @@
 {{- range $key, $instead := dict "listen" "service.port and ipv6" "redis" "redis.url" "data_dir" "redis.storage" "app_key" "secrets.appKey" "admin_key" "secrets.adminKey" -}}
   {{- if hasKey $values.config.node $key }}{{ fail (printf "config.node.%s is the chart's to set: use %s" $key $instead) }}{{ end -}}
 {{- end -}}
+{{- $algorithm := dig "learning" "algorithm" "dcza-plus" $values.config -}}
 {{- $peers := list -}}
 {{- range $values.config.peers -}}
   {{- if hasKey . "secret" }}{{ fail (printf "config.peers: a secret here would be in a ConfigMap: use secrets.peers.%s" .name) }}{{ end -}}
   {{- if has .name $peers }}{{ fail (printf "config.peers: %s is listed twice" .name) }}{{ end -}}
   {{- if eq .name (include "coopzoom.node" $) }}{{ fail (printf "config.peers: %s is this node's own name" .name) }}{{ end -}}
+  {{- if and (eq $algorithm "dcza-rank") (not (hasKey . "payload_fields")) -}}
+    {{- fail (printf "config.peers: dcza-rank needs payload_fields for %s: list the fields of our payloads that it may get, or \"all\"" .name) -}}
+  {{- end -}}
   {{- $peers = append $peers .name -}}
 {{- end -}}
-{{- $algorithm := dig "learning" "algorithm" "dcza-plus" $values.config -}}
-{{- if ne $algorithm "dcza-plus" -}}
+{{- if has $algorithm (list "dcza" "clup") -}}
   {{- range $feature := $values.config.features -}}
     {{- range eq .kind "number" | ternary (list "min" "max") (list "values") -}}
       {{- if not (hasKey $feature .) }}{{ fail (printf "config.features: %s needs %s for %q" $algorithm . $feature.name) }}{{ end -}}

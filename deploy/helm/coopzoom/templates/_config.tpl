@@ -53,6 +53,16 @@ admin_key = {{ include "coopzoom.keyToml" (list "COOPZOOM_ADMIN_KEY" "admin-key"
 
 [feedback]
 {{- include "coopzoom.tomlLines" ($config.feedback | default dict) }}
+{{- with $config.visitors }}
+
+[visitors]
+{{- include "coopzoom.tomlLines" . }}
+{{- end }}
+{{- range $config.item_features }}
+
+[[item_features]]
+{{- include "coopzoom.tomlLines" . }}
+{{- end }}
 {{- range $config.features }}
 
 [[features]]
