@@ -12,7 +12,7 @@ import re
 from markdown_it import MarkdownIt
 
 _AS_WRITTEN = re.compile(
-    r"(coopzoom|\.venv/bin/coopzoom|scripts/demo|scripts/install|cd|kill|wait|python3?|\. \.venv/bin/activate)( .*)?"
+    r"(coopzoom|\.venv/bin/coopzoom|scripts/demo|scripts/install|cd|cp|kill|wait|python3?|\. \.venv/bin/activate)( .*)?"
     r"|curl .*http://127\.0\.0\.1:.*"
 )
 _REWRITTEN = {

@@ -60,8 +60,9 @@ def follow(tmp_path_factory):
 def test_getting_started_works_from_top_to_bottom(follow):
     said = follow(GETTING_STARTED.read_text("utf-8"))
     assert said.count('"status":"recorded"') == 2, said
-    for expected in ('"choices":[', '"id":"poems"', '"id":"tent","node":"outdoor"', '"payable":"0.050000"'):
+    for expected in ('"recorded":1', '"reasons":[', "best sellers", '"node":"outdoor"', '"payable":"0.050000"'):
         assert expected in said
+    assert '"id":"rome"' not in said, "it is out of stock"
     assert all(f"slot {slot}: " in said for slot in (0, 1))
     assert '"detail"' not in said
 
@@ -70,8 +71,9 @@ def test_getting_started_works_from_top_to_bottom(follow):
 def test_the_readme_works_from_top_to_bottom(follow):
     need("docker-compose")
     said = follow(README.read_text("utf-8"))
-    for expected in ("after costs and commissions", "tests/docs/test_pages.py", "grafana"):
+    for expected in ('"status":"recorded"', "after costs and commissions", "tests/docs/test_pages.py", "grafana"):
         assert expected in said
+    assert '"detail"' not in said
 
 
 @pytest.mark.parametrize("step", ["coopzoom absent", "cd absent && cd ."])
