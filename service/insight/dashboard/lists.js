@@ -51,7 +51,7 @@ function showItems({ items, total }, q) {
   show($("#item-count"), rows.length < total ? `Showing ${rows.length} of ${counted(total, q ? "matching item" : "item")}.` : "");
 }
 
-const marks = ({ paused, available }) => [paused && "paused", !available && "unavailable"]
+const marks = ({ paused = false, available = true }) => [paused && "paused", !available && "unavailable"]
   .flatMap((mark) => (mark ? [" ", html("span", { class: "badge" }, mark)] : []));
 
 $("#find").addEventListener("input", () => {
