@@ -44,7 +44,8 @@ def _nodes(redis_url, folder):
     suffix = secrets.token_hex(4)
     with ExitStack() as stack:
         client = stack.enter_context(redis.Redis.from_url(redis_url))
-        stack.callback(lambda: [client.unlink(key) for key in client.scan_iter(f"coopzoom:{{*-{suffix}}}:*", 1000)])
+        for pattern in (f"coopzoom:{{*-{suffix}}}:*", f"coopzoom:*-{suffix}:visitor:*"):
+            stack.callback(lambda match=pattern: [client.unlink(key) for key in client.scan_iter(match, 1000)])
         yield stack.enter_context(Nodes(folder, redis_url, suffix, client))
 
 

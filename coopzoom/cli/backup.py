@@ -12,7 +12,7 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.", 
 
 
 def backup(config: ConfigFile, file: BackupFile) -> None:
-    """Save a node's model, items, log and ledger to a file.
+    """Save a node's model, items, visitors, log and ledger to a file.
 
     The node may be serving. The file is replaced only by a whole backup."""
     import asyncio
@@ -33,7 +33,7 @@ def restore(
 ) -> None:
     """Put a stopped node back as a backup has it.
 
-    Open events are dropped. A restore that fails changes nothing."""
+    Open events are dropped, and visitors' records become the backup's. If a restore fails, run it again."""
     import asyncio
 
     from service.config import load_config
@@ -42,4 +42,6 @@ def restore(
     unwind_on_sigterm()
     contents, dropped = asyncio.run(restore(load_config(config).node, file, overwrite))
     print(f"Restored {contents}. Open events dropped: {dropped:,}.")
+    if contents.visitors:
+        print("Visitors who were erased after the backup are back: erase them again once the node runs.")
     print("Start the node. `coopzoom ledger CONFIG --reconcile` then shows what peers booked after the backup.")

@@ -56,9 +56,6 @@ class Model:
         """Whether a new learner could learn anything from the log."""
         return bool(self.memory.learned or self.memory.interactions)
 
-    def in_file(self, id: str) -> bool:
-        return self.catalogue.in_file(id)
-
     def item_id(self, id: str) -> str | None:
         """The item that an id, or a variant's id, stands for. It may be one that is shown to nobody."""
         return self.catalogue.item_id(id)

@@ -19,9 +19,15 @@ class Keys:
         #   swept, resumed          when claim.lua ran with no recent heartbeat, and when it noticed an outage
         #   shed                    when shed.lua last tried to free memory
         #   delays, delay:<n>       a histogram of how long after an item is shown its rewards come
+        #   edited                  the log position of the last change of the catalogue that took effect
+        #   open_slots              how many slots the open pages have left
+        #   upgrading               set until upgrade.lua has been through the keys
+        #   restoring               the token of a restore that has yet to replace visitors' records
+        #   visitor_key             the key of visitors' digests
         self.meta = prefix + "meta"
 
-        # A slot is one place on a page. It is open until its outcome is logged, and is named "<slot>:<event id>".
+        # The first release's open events, which upgrade.lua turns into pages. A slot is one place on a page, and is
+        # named "<slot>:<event id>".
         self.slots = prefix + "slots"  # hash: slot → record
         self.reports = prefix + "reports"  # hash: slot → JSON object of its reports
         self.due = prefix + "due"  # sorted set: slots that take feedback, by deadline
@@ -29,10 +35,10 @@ class Keys:
         self.done = prefix + "done:"  # slot → its event's count and a summary of the report that closed it
         # A page is one event with all its slots, and is named by its event id.
         self.pages = prefix + "pages"  # hash: page → record
-        self.page_reports = prefix + "page_reports"  # hash: page → its reports
+        self.page_reports = prefix + "page_reports"  # hash: page → JSON: slot → its reports, or true once closed
         self.pages_due = prefix + "pages_due"  # sorted set: pages that take feedback, by deadline
         self.pages_closing = prefix + "pages_closing"  # sorted set: pages being closed, by when to try again
-        self.page_done = prefix + "page_done:"  # page → a summary of the reports that closed it
+        self.page_done = prefix + "page_done:"  # page → hash: `count`, and a summary for each slot
         self.receipt = prefix + "receipt:"  # the app's own event id → hash: the answer to repeat
         self.payload = prefix + "payload:"  # digest → a payload that receipts name
         self.void = prefix + "void:"  # attempt → a flag that cancels its write, should that arrive late
@@ -43,7 +49,9 @@ class Keys:
         self.checkpoint = prefix + "checkpoint:"  # token → list of chunks
         self.checkpointing = prefix + "checkpointing"  # lease
 
-        self.catalogue = prefix + "catalogue:"  # the items' payloads, and the feeds that are being loaded
+        self.catalogue = prefix + "catalogue:"  # "seed:<token>" → payloads on their way into an empty Redis
+        self.item_payloads = self.catalogue + "payloads:v1"  # hash: key → JSON
+        self.retired_payloads = self.catalogue + "retired:v1"  # sorted set: those to delete
         self.interactions = prefix + "interactions:"  # what tells an interaction that was logged from a new one
 
         self.ledger = prefix + "ledger:"  # UTC day or "total" → hash: "<peer>:<column>" → integer

@@ -26,6 +26,7 @@ READ_BYTES = 1024 * 1024
 """A read ends with the entry that takes it past this. One feed of items can be several times as large."""
 TRANSFER_S = 5.0
 """Added to the time limit of a command that moves much data."""
+HALF_RESTORED = "A restore of this node has not finished. Wait for it, or run it again"
 
 StreamEntry = tuple[bytes, dict[bytes, bytes]]
 
@@ -64,7 +65,9 @@ class Log:
 
     async def open(self) -> None:
         """Starts a log if there is none, and upgrades what an earlier release stored."""
-        if await self._redis.run("open", FORMAT, secrets.token_hex(8)):
+        if (state := await self._redis.run("open", FORMAT, secrets.token_hex(8))) < 0:
+            raise SetupError(HALF_RESTORED)
+        if state:
             await upgrade_events(self._redis)
 
     async def head(self, position: bytes = START) -> Head:

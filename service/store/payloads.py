@@ -35,7 +35,7 @@ def new_keys() -> Iterator[int]:
 class Payloads:
     def __init__(self, redis: Connection) -> None:
         self._redis = redis
-        self._key = redis.keys.catalogue + "payloads:v1"
+        self._key = redis.keys.item_payloads
 
     async def append(self, edit: ItemsEdited, payloads: Mapping[int, bytes], seen: bytes = b"") -> bytes | None:
         """Logs a change and stores its payloads. With `seen`, gives None if items have changed past it."""

@@ -6,6 +6,9 @@ import importlib
 import signal
 
 from coopzoom.cli.terminal import Terminal
+from learner_core.algorithms import inspect
+from learner_core.request import gather
+from learner_core.sampler import Sampler
 from service.config import load_config
 from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
@@ -15,7 +18,7 @@ from service.store.access import open_store
 from service.store.log import Log
 from service.store.records import BODY_FIELD, Observed, decode_entry
 from service.tables import Layout
-from tests.learner_core.shorthand import altered, explain
+from tests.learner_core.shorthand import altered
 from tests.service.stored import CONTEXTS
 
 
@@ -46,7 +49,8 @@ def model_of(node):
 
 def estimates(node):
     learner = model_of(node).learner
-    return [explain(learner, {k: v if isinstance(v, str) else float(v) for k, v in c.items()}) for c in CONTEXTS]
+    contexts = ({k: v if isinstance(v, str) else float(v) for k, v in c.items()} for c in CONTEXTS)
+    return [inspect(learner).explain(context, gather(learner, context, Sampler(0))) for context in contexts]
 
 
 def outcomes(redis, node):

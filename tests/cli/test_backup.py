@@ -151,7 +151,7 @@ BAD_FILES = {
     "copied as text": BACKUP.replace(b"\n", b"\r\n"),
     "cut short": BACKUP[:-100],
     "checksum": BACKUP.replace(b"dcza-fixture", b"dcza-mixture", 1),
-    "newer release: it has format 2": BACKUP.replace(b"backup 1", b"backup 2", 1),
+    "newer release: it has format 99": BACKUP.replace(b"backup 1", b"backup 99", 1),
     "of the node 'other'": rewritten(backup_file.Header, lambda _: {"node": "other"}),
     "its log has format 9": rewritten(backup_file.Header, lambda header: {"meta": header.meta | {b"format": b"9"}}),
     "its checkpoint has format 99": rewritten(backup_file.Header, lambda _: {"checkpoint": b'{"format":99}'}),

@@ -14,7 +14,8 @@ from typing import IO
 import msgspec
 from msgspec import Struct
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had no payloads and no visitors."""
 
 _FIRST_LINE = re.compile(rb"coopzoom backup ([1-9][0-9]{0,8})(\r?)\n")
 _LENGTH = struct.Struct("<I")
@@ -54,7 +55,25 @@ class Page(Struct, tag=4):
     fields: Fields
 
 
-Record = Header | Chunk | Entries | Page
+class ItemPayloads(Struct, tag=5):
+    """The next of the items' payloads, by key."""
+
+    payloads: dict[int, bytes]
+
+
+class StoredVisitor(Struct, array_like=True):
+    digest: str
+    record: bytes
+    expires_ms: int
+
+
+class Visitors(Struct, tag=6):
+    """The next of the visitors' records."""
+
+    visitors: list[StoredVisitor]
+
+
+Record = Header | Chunk | Entries | Page | ItemPayloads | Visitors
 
 _decode = msgspec.msgpack.Decoder(Record).decode
 
@@ -72,12 +91,15 @@ class Contents:
     entries: int = 0
     unsent: int = 0
     days: int = 0
+    visitors: int = 0
 
     def add(self, record: Record) -> None:
         if isinstance(record, Header):
             self.node, self.made_ms = record.node, record.made_ms
         elif isinstance(record, Page):
             self.days += record.name != "total"
+        elif isinstance(record, Visitors):
+            self.visitors += len(record.visitors)
         elif isinstance(record, Entries) and record.peer:
             self.unsent += len(record.entries)
         elif isinstance(record, Entries):
@@ -85,6 +107,7 @@ class Contents:
 
     def __str__(self) -> str:
         counts = f"log entries: {self.entries:,}, ledger days: {self.days:,}, unsent outcomes: {self.unsent:,}"
+        counts += f", visitors: {self.visitors:,}" if self.visitors else ""
         return f"{self.node} as of {format_time(self.made_ms)} ({counts})"
 
 

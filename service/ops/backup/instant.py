@@ -3,21 +3,29 @@
 One script captures all that changes in place: the log's end, the list of checkpoints, the high-water marks and the
 ledger days that are still being booked. The rest never changes once written, so it is read afterwards. If some of it is
 trimmed meanwhile, the reader raises `ChangedDuringRead`.
+
+Visitors' records do change, and are read last. So a record may hold an interaction that the backup's log lacks, which
+is then not learned from. The other way round, a retry would be learned from twice.
 """
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
 import msgspec
 
-from service.learning.checkpoints import CheckpointHead, decode_head
+from service.errors import SetupError
+from service.learning.checkpoints import CheckpointHead, Checkpoints, decode_head
 from service.ops.backup.file import Chunk, Entries, Fields, Header, Page, Record
-from service.store.log import SEED, START, TRANSFER_S, StreamEntry, order, read_range
+from service.ops.backup.payloads import NamedPayloads
+from service.ops.backup.visitors import VisitorRecords
+from service.store.log import HALF_RESTORED, SEED, START, TRANSFER_S, StreamEntry, order, read_range
 from service.store.redis.connection import Connection
 from service.store.redis.pool import as_dict
+from service.store.redis.shards import SlotsMoved
 
 READ_ENTRIES = 500
 
@@ -41,6 +49,7 @@ class InstantReader:
 
     def __init__(self, redis: Connection, node: str) -> None:
         self.damaged: set[bytes] = set()
+        self.lacking_payloads = 0
         self._redis = redis
         self._keys = redis.keys
         self._node = node
@@ -48,20 +57,46 @@ class InstantReader:
 
     async def records(self) -> AsyncIterator[Record]:
         instant = await self._capture()
+        if b"restoring" in instant.meta:
+            raise SetupError(HALF_RESTORED)
         text, head = self._newest_undamaged(instant.checkpoints)
         yield Header(
             self._node, instant.now_ms, instant.meta, instant.marks, msgspec.json.encode(head) if head else None
         )
-        if text and head:
-            async for chunk in self._chunks(text, head):
-                yield chunk
-        async for entries in self._log(instant, head.position.encode() if head else START):
-            yield entries
+        async for record in self._model(instant, text, head):
+            yield record
         for peer in instant.outboxes:
             async for entries in self._outbox(peer, instant.meta[b"sequence"] + b"-0"):
                 yield entries
         for name, fields in sorted(instant.pages.items()):
             yield Page(name, fields)
+        async for record in self._visitors():
+            yield record
+
+    async def _model(self, instant: _Instant, text: bytes | None, head: CheckpointHead | None) -> AsyncIterator[Record]:
+        """The checkpoint, the log, and the payloads that they name."""
+        checkpointed = head.position.encode() if head else START
+        named, checkpoints = NamedPayloads(checkpointed), Checkpoints(self._redis)
+        if text and head:
+            async for chunk in self._chunks(text, head):
+                named.note(chunk)
+                yield chunk
+        async for entries in self._log(instant, checkpointed):
+            named.note(entries)
+            yield entries
+        async for payloads in named.read(checkpoints.payloads):
+            yield payloads
+        if named.lacking and order(await checkpoints.older_position() or START) > order(checkpointed):
+            raise ChangedDuringRead("items were replaced")
+        self.lacking_payloads = named.lacking
+
+    async def _visitors(self) -> AsyncIterator[Record]:
+        async with contextlib.aclosing(VisitorRecords(self._redis)) as records:
+            try:
+                async for visitors in records.read():
+                    yield visitors
+            except SlotsMoved as error:
+                raise ChangedDuringRead(str(error)) from None
 
     async def _capture(self) -> _Instant:
         """A ledger's sums only rise, so a day that is the same before and after the instant had that value at it."""

@@ -40,6 +40,8 @@ async def _write(reader: InstantReader, file: IO[bytes]) -> Contents:
         writer.finish()
         if reader.damaged:
             print("Redis holds a damaged checkpoint. The backup is whole without it.", file=sys.stderr)
+        if lacking := reader.lacking_payloads:
+            print(f"Redis lacks {lacking:,} items' payloads, and so does the backup. Load them again.", file=sys.stderr)
         return writer.contents
     advice = "Stop the node, and restore a backup" if reader.damaged else "Try again, or raise node.checkpoint_every"
     raise SetupError(f"No backup was written in {TRIES} tries: {reason}. {advice}")

@@ -1,4 +1,4 @@
-"""Loads a backup beside a node's keys, then swaps it in with one script: the node is never half restored."""
+"""Loads a backup beside a node's keys, then swaps it in with one script. It leaves out visitors' records."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
-from service.ops.backup.file import Chunk, Entries, Fields, Header, Record
+from service.ops.backup.file import Chunk, Entries, Fields, Header, ItemPayloads, Page, Record
 from service.store.log import READ_BYTES, TRANSFER_S
 from service.store.redis.connection import Argument, Connection
 
@@ -18,7 +18,9 @@ _LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "X
 
 
 class Staging:
-    def __init__(self, redis: Connection) -> None:
+    def __init__(self, redis: Connection, in_two_steps: bool) -> None:
+        """With `in_two_steps`, the swap leaves a mark that keeps the node from starting until `finish`."""
+        self._in_two_steps = in_two_steps
         self._redis = redis
         self._keys = redis.keys
         self._token = secrets.token_hex(8)
@@ -32,7 +34,8 @@ class Staging:
     async def add(self, record: Record) -> None:
         keys = self._keys
         if isinstance(record, Header):
-            await self._stage(keys.meta, "HSET", record.meta.items())
+            mark = {b"restoring": self._token.encode()} if self._in_two_steps else {}
+            await self._stage(keys.meta, "HSET", (record.meta | mark).items())
             await self._stage(keys.marks, "HSET", record.marks.items())
             # The checkpoint gets a new token: its old one may be listed as damaged, and would then be deleted later.
             if record.checkpoint:
@@ -43,7 +46,10 @@ class Staging:
         elif isinstance(record, Entries):
             rows = ([id, *_flat(fields)] for id, fields in record.entries)
             await self._stage(keys.outbox + record.peer if record.peer else keys.log, "XADD", rows)
-        else:
+        elif isinstance(record, ItemPayloads):
+            rows = ([b"%d" % key, payload] for key, payload in record.payloads.items())
+            await self._stage(keys.item_payloads, "HSET", rows)
+        elif isinstance(record, Page):
             await self._stage(keys.ledger + record.name, "HSET", record.fields.items())
 
     async def swap(self, seen: Sequence[bytes]) -> tuple[str, int]:
@@ -61,6 +67,10 @@ class Staging:
             "restore_swap", self._index, self._prefix, *seen, *expected, wait_s=TRANSFER_S
         )
         return result.decode(), dropped
+
+    async def finish(self) -> bool:
+        """False if another restore has swapped since."""
+        return bool(await self._redis.run("restore_finish", self._token))
 
     def _staged_under(self, prefix: str) -> list[str]:
         return [key.removeprefix(prefix) for key, _ in self._lengths if key.startswith(prefix)]

@@ -8,8 +8,9 @@ import msgspec
 
 from service.learning import checkpoint_format
 from service.learning.model import Model
-from service.ops.backup.file import BadFile, Chunk, Contents, Entries, Header, damaged, newer, read
+from service.ops.backup.file import BadFile, Chunk, Contents, Entries, Header, Visitors, damaged, newer, read
 from service.store import records
+from service.visitors import store as visitor_store
 
 
 def verify(file: IO[bytes], node: str) -> tuple[Header, Contents]:
@@ -29,6 +30,8 @@ def verify(file: IO[bytes], node: str) -> tuple[Header, Contents]:
             checkpoint += record.data
         elif isinstance(record, Entries):
             _verify_entries(record)
+        elif isinstance(record, Visitors) and any(v.record[:1] != visitor_store.FORMAT for v in record.visitors):
+            raise newer("its visitors' records cannot be read")
     if header.checkpoint:
         _verify_checkpoint(node, header.checkpoint, checkpoint)
     return header, contents

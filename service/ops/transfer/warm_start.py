@@ -5,7 +5,6 @@ Following makes the checkpoints that let the log be trimmed and the next start b
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Container, Iterator
@@ -17,16 +16,15 @@ from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import LEASE_S, Checkpoints
 from service.learning.follower import Follower
 from service.learning.model import configured
+from service.ops.transfer.guards import check_config, check_room
 from service.ops.transfer.high_water import HighWaterMarks, Row, choice_of, identity
 from service.ops.transfer.spool import Spool
-from service.store.access import read_if_unchanged
 from service.store.log import READ_ENTRIES, Log, order
 from service.store.records import Imported, encode
-from service.store.redis.connection import Connection, Unavailable
+from service.store.redis.connection import Connection
 
 CHECKPOINT_EVERY = 25_000
 """An import checkpoints at least this often, whatever the config says, so that the next start replays little."""
-NEARLY_FULL = 0.9
 ENTRY_OVERHEAD_BYTES = 40
 
 
@@ -56,6 +54,7 @@ class WarmStart:
         self._log, self._high_water_marks, self._checkpoints = Log(redis), HighWaterMarks(redis), Checkpoints(redis)
         self._every = min(config.node.checkpoint_every, CHECKPOINT_EVERY)
         self._checkpointer = Checkpointer(self._checkpoints, self._every, config.node.log_length)
+        self._checkpointer.growth_share = 0.0  # an import waits for each checkpoint
         self._follower = Follower(config.node.name, self._log, self._checkpointer)
         self._file = configured(config)
         self._items = {item.id for item in self._file.items}
@@ -66,7 +65,7 @@ class WarmStart:
         if (await self._log.head()).origin:
             await self._follower.start(None)
             self._items.update(self._follower.model.memory.added)
-            await self._check_config()
+            await check_config(self._redis, self._follower.model, self._file)
         names = await self._high_water_marks.names((outcome for _, outcome in self._spool), file_digest)
         # The marks count an earlier file's rows from the start, so sorting must not mix later rows in among them.
         self._spool.sort(names.values())
@@ -74,7 +73,7 @@ class WarmStart:
         plan = ImportPlan(names, await self._high_water_marks.events() if has_ids else ())
         self._count(plan, await self._high_water_marks.taken(names))
         if plan.new:
-            await self._check_room(plan.new_bytes * min(await self._max_growth() / plan.new, 1))
+            await check_room(self._redis, plan.new_bytes * min(await self._max_growth() / plan.new, 1))
         return plan
 
     async def run(self, plan: ImportPlan, progress: Callable[[int], None]) -> int:
@@ -84,7 +83,7 @@ class WarmStart:
         added = 0
         try:
             for end, rows in self._batches(plan):
-                await self._check_room(0)
+                await check_room(self._redis)
                 last, new = await self._high_water_marks.append(
                     [name for name, n in plan.names.items() if n >= end], rows
                 )
@@ -135,28 +134,7 @@ class WarmStart:
         newest = await self._checkpoints.newest()
         return self._follower.model.memory.entries - (newest.entries if newest else 0)
 
-    async def _check_config(self) -> None:
-        """An import applies a changed config, as a start does. It must not change a node that is serving."""
-        if self._follower.model.memory.file in (None, self._file):
-            return
-        if await read_if_unchanged(self._redis, "alive") is None:
-            raise SetupError(
-                "The node is running with other features, items, peers or learning settings than this config has. "
-                "Restart it with this config, or stop it. Nothing was imported"
-            )
-
     async def _max_growth(self) -> int:
         """How many entries the log can grow by. Each checkpoint trims it, but never past the older checkpoint."""
         most = max(self._config.node.log_length, self._every) + self._every
         return max(most - int(await self._redis.command("XLEN", self._redis.keys.log)), self._every)
-
-    async def _check_room(self, needed: float) -> None:
-        """A full Redis would degrade the answers of every node that uses it."""
-        memory = {}
-        with contextlib.suppress(Unavailable):  # INFO may be forbidden
-            memory = await self._redis.command("INFO", "memory")
-        if (most := memory.get("maxmemory")) and (total := memory["used_memory"] + needed) > NEARLY_FULL * most:
-            raise SetupError(
-                f"The import would take Redis to {total / 2**20:,.0f} MB, near or past its maxmemory of "
-                f"{most / 2**20:,.0f} MB. Raise that or lower node.log_length, and run the import again"
-            )

@@ -7,7 +7,7 @@ if (ARGV[2] or '') ~= '' and before(ARGV[2], meta('edited') or '0-0') then
   return false
 end
 for at = 4, #ARGV, 2 do
-  redis.call('HSET', K.catalogue .. 'payloads:v1', ARGV[at], ARGV[at + 1])
+  redis.call('HSET', K.item_payloads, ARGV[at], ARGV[at + 1])
 end
 local id = append(last, ARGV[1])
 redis.call('HSET', K.meta, 'last', id)

@@ -17,7 +17,8 @@ end
 
 local to_delete = {
   K.meta, K.slots, K.reports, K.due, K.closing, K.log, K.checkpoints, K.checkpointing, K.ledger .. 'total', K.days,
-  K.outboxes, K.marks, K.pages, K.page_reports, K.pages_due, K.pages_closing, ARGV[1],
+  K.outboxes, K.marks, K.pages, K.page_reports, K.pages_due, K.pages_closing, K.item_payloads, K.retired_payloads,
+  ARGV[1],
 }
 for _, day in ipairs(redis.call('SMEMBERS', K.days)) do
   to_delete[#to_delete + 1] = K.ledger .. day

@@ -17,9 +17,9 @@ end
 for _, old in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
   redis.call('UNLINK', K.checkpoint .. cjson.decode(old).token)
 end
-redis.call('UNLINK', K.catalogue .. 'payloads:v1', K.catalogue .. 'retired:v1')
+redis.call('UNLINK', K.item_payloads, K.retired_payloads)
 if redis.call('PERSIST', payloads) == 1 then
-  redis.call('RENAME', payloads, K.catalogue .. 'payloads:v1')
+  redis.call('RENAME', payloads, K.item_payloads)
 end
 -- No entry has the id "seed", so every reader finds a gap here and loads the checkpoint.
 local position = append('seed', ARGV[4])

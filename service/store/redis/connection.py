@@ -23,9 +23,10 @@ __all__ = ["Argument", "Connection", "Unavailable", "connect"]
 UNWAITED = frozenset(
     {"open", "claim", "close", "answered", "history_add", "restore_clear", "restore_stage"}
     | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed", "visitor_key"}
+    | {"payloads_retire", "payloads_sweep", "payloads_upload"}
 )
 """Scripts that do not wait for Redis's replicas. Redis replicates in order, so the next waited write covers them."""
-SHARDED = frozenset({"visitor_swap", "visitor_erase"})
+SHARDED = frozenset({"visitor_swap", "visitor_erase", "visitor_restore"})
 """Scripts on one key outside the node's hash slot. `Shards` runs them, and does the waiting."""
 SENT_REGARDLESS = frozenset({"void"})
 """Sent even while Redis's replicas are unavailable. Without its void, an item that was never shown would be billed."""

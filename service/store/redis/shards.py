@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import re
 import time
+from collections.abc import AsyncGenerator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +24,16 @@ MAX_TRIES = 6
 """Of one command, which is sent again only after a reply which says that it did not run."""
 RETRY_S = 0.1
 """How long commands for a server that failed are refused, before one tries it again."""
+SCAN_KEYS = 1000
+_OWN_SLOTS = re.compile(rb"myself.* connected(.*)")
+"""In `CLUSTER NODES`. A slot that is on its way in or out is in square brackets."""
+
+
+class SlotsMoved(Exception):
+    """A scan may have missed the keys that went from one primary to another."""
+
+    def __init__(self) -> None:
+        super().__init__("the Cluster was moving slots")
 
 
 class _Command(NamedTuple):
@@ -90,6 +102,22 @@ class Shards:
         value: bytes | None = await self._call(key, ("GET", key))
         return value
 
+    async def get_with_expiry(self, key: str) -> tuple[bytes | None, int]:
+        """The expiry is in Unix ms, and negative if there is none."""
+        return await asyncio.gather(self.get(key), self._call(key, ("PEXPIRETIME", key)))
+
+    async def scan(self, pattern: str) -> AsyncGenerator[list[str]]:
+        """The keys that match, on every primary, some at a time. A key may come twice."""
+        layout = await self._layout()
+        for server in layout:
+            cursor = None
+            while cursor != b"0":
+                cursor, keys = await _ask(server, "SCAN", cursor or 0, "MATCH", pattern, "COUNT", SCAN_KEYS)
+                if keys:
+                    yield [key.decode() for key in keys]
+        if await self._layout() != layout:
+            raise SlotsMoved
+
     async def run(self, script: str, key: str, *arguments: Argument) -> Any:
         """Runs `lua/<script>.lua`, which may touch only this key, and waits for Redis's replicas."""
         digest, source, _ = self._redis.scripts[script]
@@ -123,6 +151,19 @@ class Shards:
                 raise unavailable(reply, sent=False)
         raise Unavailable(f"the Cluster's members do not agree on who holds slot {slot}")
 
+    async def _layout(self) -> dict[_Server, bytes]:
+        """Each primary, with the slots that it says it holds."""
+        if self._redis.url.kind != "cluster":
+            return {self._home: b""}
+        ranges, home = await _ask(self._home, "CLUSTER", "SLOTS"), (await self._redis.primary.pool()).address
+        layout = {}
+        for address in {Address(host.decode() if host else home.host, port) for _, _, (host, port, *_), *_ in ranges}:
+            own = _OWN_SLOTS.search(await _ask(server := self._server(address), "CLUSTER", "NODES"))
+            if not own or b"[" in own[1]:
+                raise SlotsMoved
+            layout[server] = own[1]
+        return layout
+
     def _server(self, address: Address) -> _Server:
         if address not in self._others:
             url = self._redis.url
@@ -133,6 +174,12 @@ class Shards:
         """So that the node's primary is asked again, which knows of a failover."""
         if server is not self._home:
             self._by_slot = {slot: holder for slot, holder in self._by_slot.items() if holder is not server}
+
+
+async def _ask(server: _Server, *words: Argument) -> Any:
+    if isinstance(reply := await server.submit(_Command(words), writes=False), exceptions.ResponseError):
+        raise unavailable(reply, sent=False)
+    return reply
 
 
 async def _pipeline(socket: Socket, commands: list[_Command]) -> list[Any]:
