@@ -8,7 +8,7 @@ from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
 
-from tests.faults.story import ACKNOWLEDGED, NO_ANSWER, Account
+from tests.faults.story import ACKNOWLEDGED, NO_ANSWER, Account, Lesson
 
 MILLION = 10**6
 HIDDEN = "not shown"
@@ -42,6 +42,30 @@ def check(shops, visits, holdings):
         for peer, terms in shops[name].terms.items():
             found += _check_trade(name, peer, holdings)
             found += _check_ledger(name, peer, terms, shops[peer].terms[name], holdings)
+    return found
+
+
+def check_interactions(actions, held):
+    """`actions` are by visitor. Each sent one after another, and none after one that was never acknowledged."""
+    found, expected, in_doubt = [], Counter(), Counter()
+    for visitor, sent in actions.items():
+        record, told = held.records[visitor], [(action.item, action.kind) for action in sent]
+        sure = sum(action.acknowledged for action in sent)
+        if record not in (told, told[:sure]):
+            kind = "lost" if len(record) < sure else "counted twice" if len(record) > len(told) else "wrong record"
+            found.append(Difference(kind, f"{visitor}'s record is {record}, after {sent}"))
+        for at, action in enumerate(sent):
+            lesson = Lesson(tuple(item for item, _ in told[:at]), action.item, action.kind)
+            (expected if action.acknowledged else in_doubt)[lesson] += 1
+            if action.answers.count("recorded") > 1:
+                found.append(Difference("counted twice", f"{visitor}: recorded more than once: {action}"))
+            if not set(action.answers) <= {*ACKNOWLEDGED, NO_ANSWER}:
+                found.append(Difference("wrong answer", f"{visitor}: {action}"))
+    logged = Counter(held.lessons)
+    found += [Difference("lost", f"the log lacks {lesson}") for lesson in expected - logged]
+    for lesson in logged - expected - in_doubt:
+        kind = "counted twice" if expected[lesson] or in_doubt[lesson] else "invented"
+        found.append(Difference(kind, f"the log has {logged[lesson]}, not {expected[lesson]}, of {lesson}"))
     return found
 
 

@@ -8,8 +8,8 @@ import time
 
 import aiohttp
 
-from tests.faults.network import SHOPS, WINDOW_S
-from tests.faults.story import NO_ANSWER, Answer, Report, Visit
+from tests.faults.network import CATALOGUE, RANKING_SHOP, SHOPS, WINDOW_S
+from tests.faults.story import NO_ANSWER, Action, Answer, Report, Visit
 
 VISITORS_A_SHOP = 10
 LEAST_FORWARDED_SHARE = 0.1
@@ -19,11 +19,15 @@ RETRY_ID_FOR_S = 2.5
 """With the longest pause, this stays within the two windows for which a node keeps an app's event id."""
 GIVE_UP_S = 45
 MAX_REPORTING = 3000
+ACTIONS_A_VISITOR = 8
+"""Fewer than a log entry names as earlier ones, so that the checker can tell whose it is."""
 
 
 class Clients:
     def __init__(self, sites, seed):
         self.visits = []
+        self.actions = {}
+        """By visitor of the ranking shop."""
         self.events = 0
         """Visits that got a stored answer."""
         self._forwarded = 0
@@ -56,19 +60,40 @@ class Clients:
         self._stopping = True
 
     async def _visitor(self, shop, seeds):
+        name = None
         while not self._stopping:
             dice = random.Random(seeds.getrandbits(64))
+            if shop.name == RANKING_SHOP:
+                name = await self._browse(name, dice)
             visit, began = Visit(shop.name, next(self._numbers)), time.monotonic()
             self.visits.append(visit)
-            await self._recommend(visit, _request(shop, visit.number, dice), dice)
+            await self._recommend(visit, _request(shop, visit.number, name, dice), dice)
             if visit.answers:
                 self.events += 1
                 self._forwarded += any(node != shop.name for node, _ in visit.answers[0].items)
-                for slot in range(len(visit.answers[0].items)):
+                for story in _stories(shop, len(visit.answers[0].items), dice):
                     await self._reporting.acquire()
-                    self._tasks.create_task(self._report_on(visit, _reports(shop, slot, dice), began, dice))
+                    self._tasks.create_task(self._report_on(visit, story, began, dice))
             else:
                 await asyncio.sleep(RETRY_S)
+
+    async def _browse(self, name, dice):
+        """Sends an interaction of this visitor, or of a new one. Returns whose it was."""
+        sent = self.actions.get(name)
+        if not sent or len(sent) == ACTIONS_A_VISITOR or not sent[-1].acknowledged:
+            sent = self.actions[name := f"visitor-{len(self.actions)}"] = []
+        sent.append(action := Action(dice.choice(CATALOGUE)["id"], dice.choice(["view", "cart", "purchase"])))
+        body = {"interactions": [{"visitor": name, "item": action.item, "kind": action.kind, "id": f"a{len(sent)}"}]}
+        await asyncio.gather(*(self._interact(action, each, body) for each in _one_or_both(dice.randrange(2), dice)))
+        if dice.random() < 0.1:
+            await self._interact(action, dice.randrange(2), body)
+        return name
+
+    async def _interact(self, action, replica, body):
+        async for status, reply in self._tries(RANKING_SHOP, replica, "interactions", body, time.monotonic()):
+            counts = (reply["recorded"], reply["duplicates"]) if status == 200 else None
+            other = status if status == NO_ANSWER else f"{status} {reply}"
+            action.answers.append({(1, 0): "recorded", (0, 1): "duplicate"}.get(counts, other))
 
     async def _recommend(self, visit, body, dice):
         """Only a request under the app's own id can be repeated. Without one, the next visit is the retry."""
@@ -94,29 +119,34 @@ class Clients:
             visit.errors.append(f"{body} got {status} {reply}")
         return status == 200
 
-    async def _report_on(self, visit, reports, began, dice):
+    async def _report_on(self, visit, story, began, dice):
         if dice.random() < 0.05:  # races the window's end
             await asyncio.sleep(began + WINDOW_S + dice.uniform(-0.2, 0.2) - time.monotonic())
-        for report in reports:
-            visit.reports.append(report)
-            replicas = _one_or_both(dice.randrange(2), dice)
-            await asyncio.gather(*(self._deliver(visit, report, replica, began) for replica in replicas))
+        for reports, fields in story:
+            visit.reports += reports
+            body, replicas = {"event_id": visit.answers[0].event_id} | fields, _one_or_both(dice.randrange(2), dice)
+            await asyncio.gather(*(self._deliver(visit, reports, body, replica, began) for replica in replicas))
             if dice.random() < 0.1:
-                await self._deliver(visit, report, dice.randrange(2), began)
+                await self._deliver(visit, reports, body, dice.randrange(2), began)
         self._reporting.release()
 
-    async def _deliver(self, visit, report, replica, began):
-        body = {"event_id": visit.answers[0].event_id, "slot": report.slot}
-        body |= {"reward": float(report.reward)} if report.shown else {"shown": False}
-        body |= {"id": report.id} if report.id else {}
-        while time.monotonic() < began + GIVE_UP_S:
-            status, reply = await self._post(visit.shop, replica, "feedback", body)
+    async def _deliver(self, visit, reports, body, replica, began):
+        async for status, reply in self._tries(visit.shop, replica, "feedback", body, began):
             if status == 200:
-                report.answers.append(reply["status"])
+                answer = reply["status"]
             elif status == 410 and time.monotonic() >= began + WINDOW_S:
-                report.answers.append("late")
-            elif status is not None:
-                report.answers.append(status if status == NO_ANSWER else f"{status} {reply}")
+                answer = "late"
+            else:
+                answer = status if status == NO_ANSWER else f"{status} {reply}"
+            for report in reports:
+                report.answers.append(answer)
+
+    async def _tries(self, shop, replica, route, body, began):
+        """Tries the replicas in turn until one answers. Yields the result of each try that may have arrived."""
+        while time.monotonic() < began + GIVE_UP_S:
+            status, reply = await self._post(shop, replica, route, body)
+            if status is not None:
+                yield status, reply
             if status not in (None, NO_ANSWER):
                 return
             replica = 1 - replica
@@ -138,15 +168,38 @@ def _one_or_both(replica, dice):
     return (0, 1) if dice.random() < 0.1 else (replica,)
 
 
-def _request(shop, number, dice):
+def _request(shop, number, visitor, dice):
     body = {"context": {"age": dice.randrange(100), "device": dice.choice(["mobile", "desktop"]), "visit": number}}
     if dice.random() < 0.4:
         body["event_id"] = f"visit-{number}"
-    if dice.random() < 0.1:
+    if visitor:
+        body["visitor"] = visitor
+    if dice.random() < (0.5 if visitor else 0.1):
         body["count"] = 3
     elif dice.random() < 0.1:
         body["only"] = [{"node": dice.choice(list(shop.terms))}, f"{shop.name}-0"]
     return body
+
+
+def _stories(shop, count, dice):
+    """What an app says of a page. A story is feedback that is sent in order: the reports in each, and its fields."""
+    if count > 1 and dice.random() < 0.5:
+        return [[_page_feedback(count, id, dice) for id in (None, "order")[: dice.randint(1, 2)]]]
+    return [[_slot_feedback(report) for report in _reports(shop, slot, dice)] for slot in range(count)]
+
+
+def _page_feedback(count, id, dice):
+    slots = dice.sample(range(count), dice.randint(1, count))
+    reports = {slot: Report(slot, dice.choice(["0", f"{dice.randrange(1, 300) / 100:.2f}"]), id) for slot in slots}
+    rewards = [float(reports[slot].reward) if slot in reports else None for slot in range(count)]
+    for report in reports.values():
+        report.whole_page = True
+    return list(reports.values()), {"rewards": rewards} | ({"id": id} if id else {})
+
+
+def _slot_feedback(report):
+    fields = {"slot": report.slot} | ({"reward": float(report.reward)} if report.shown else {"shown": False})
+    return [report], fields | ({"id": report.id} if report.id else {})
 
 
 def _reports(shop, slot, dice):

@@ -16,13 +16,18 @@ from tests.servers import RedisServer
 ROOT = Path(__file__).parents[2]
 WINDOW_S = 5
 ITEMS = 4
+RANKING_SHOP = "tools"
+"""It has visitors, and a catalogue besides its config's items."""
+CATALOGUE = [
+    {"id": f"tool-{n}", "payload": {"title": f"Tool {n} of kind {n % 7}", "price": 1 + n % 40}} for n in range(300)
+]
 SHOPS = {
     shop.name: shop
     for shop in (
         Shop("books", "dcza-plus", "zero", {"games": Terms("0.05", "0"), "tools": Terms("0.012345", "0.1237")}),
         # On rewards in cents, these shares give amounts that must be rounded, some from exactly half.
         Shop("games", "dcza", "ignore", {"books": Terms("0", "0.12345"), "tools": Terms("0.01", "0.033333")}),
-        Shop("tools", "clup", "zero", {"books": Terms("0.000001", "0.25"), "games": Terms("0.03", "0.0701")}),
+        Shop("tools", "dcza-rank", "zero", {"books": Terms("0.000001", "0.25"), "games": Terms("0.03", "0.0701")}),
     )
 }
 
@@ -59,6 +64,7 @@ def running_sites(folder, proxy_port, source, checkpoint_every):
             stack.callback(replica.launch().stop, signal.SIGKILL)
         for replica in replicas:
             replica.await_ready()
+        sites[RANKING_SHOP].replicas[0].ok("POST", "/v1/items", {"items": CATALOGUE})
         yield sites
 
 
@@ -66,13 +72,15 @@ def _config(shop, redis_url, proxy_port, checkpoint_every):
     # The log is never trimmed, as the checker reads all of it.
     node = {"name": shop.name, "redis": redis_url, "checkpoint_every": checkpoint_every, "log_length": 10**12}
     learning = {"algorithm": shop.algorithm, "holdout": 0.3}  # the holdout keeps every pair of nodes trading
-    if shop.algorithm != "dcza-plus":
+    if shop.algorithm == "dcza":
         learning |= {"explore_scale": 0.01, "split_scale": 4}
+    is_ranking = shop.name == RANKING_SHOP
     return {
         "node": node,
         "learning": learning,
         "feedback": {"window_s": WINDOW_S, "silence": shop.silence, "unit": "EUR", "max_reward": 2},
         "features": [*FEATURES, {"name": "visit", "kind": "number", "min": 0, "max": 10**9}],
+        "item_features": [{"name": "title", "kind": "text"}, {"name": "price", "kind": "number"}] if is_ranking else [],
         "items": [{"id": f"{shop.name}-{n}", "cost": n / 100} for n in range(ITEMS)],
         "peers": [
             {
@@ -84,6 +92,7 @@ def _config(shop, redis_url, proxy_port, checkpoint_every):
                 "revenue_share": float(terms.revenue_share),
                 "timeout_ms": 1000,
             }
+            | ({"payload_fields": ["title"]} if is_ranking else {})
             for peer, terms in shop.terms.items()
         ],
     }

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import uvloop
 
 from tests.faults import holdings
-from tests.faults.checker import Difference, check
+from tests.faults.checker import Difference, check, check_interactions
 from tests.faults.clients import Clients
 from tests.faults.faults import KINDS, LONGEST_S, Injector, plan
-from tests.faults.network import ROOT, SHOPS, WINDOW_S, running_sites
+from tests.faults.network import RANKING_SHOP, ROOT, SHOPS, WINDOW_S, running_sites
 from tests.faults.proxy import Proxy
 from tests.faults.story import NO_ANSWER
 from tests.processes import free_port
@@ -39,13 +39,14 @@ def run(folder, seed, events, faults, kinds=KINDS, source=ROOT):
     print(f"seed {seed}: at least {events:,} events and {faults} faults, with files in {folder}", flush=True)
     proxy_port, planned = free_port(), plan(random.Random(seed), events, faults, kinds)
     with running_sites(folder, proxy_port, source, max(events // CHECKPOINTS_A_RUN, 100)) as sites:
-        visits, messages = uvloop.run(_drive(sites, proxy_port, seed, events, planned))
+        visits, actions, messages = uvloop.run(_drive(sites, proxy_port, seed, events, planned))
+        browsing = holdings.read_browsing(sites[RANKING_SHOP], actions)
         held = holdings.read(sites)
-    differences = check(SHOPS, visits, held)
+    differences = check(SHOPS, visits, held) + check_interactions(actions, browsing)
     for replica in (replica for site in sites.values() for replica in site.replicas):
         if "Traceback" in replica.log:
             differences.append(Difference("traceback", f"in {replica.path.with_suffix('.log')}"))
-    return Result(seed, _figures(visits, held, messages), differences)
+    return Result(seed, _figures(visits, held, messages) | _interaction_figures(actions), differences)
 
 
 async def _drive(sites, proxy_port, seed, events, faults):
@@ -60,7 +61,7 @@ async def _drive(sites, proxy_port, seed, events, faults):
         await proxy.calm()
         await asyncio.to_thread(holdings.settle, sites)
     _doubt_lost_voids(clients.visits, injector.absences)
-    return clients.visits, proxy.counts
+    return clients.visits, clients.actions, proxy.counts
 
 
 def _doubt_lost_voids(visits, absences):
@@ -69,6 +70,15 @@ def _doubt_lost_voids(visits, absences):
         for replica, at in visit.degraded:
             if any(began < at + VOID_OWED_S and at < ended for began, ended in absences[visit.shop, replica]):
                 visit.in_doubt = True
+
+
+def _interaction_figures(by_visitor):
+    actions = [action for sent in by_visitor.values() for action in sent]
+    return {
+        "interactions acknowledged": sum(action.acknowledged for action in actions),
+        "interactions answered as duplicates": sum("duplicate" in action.answers for action in actions),
+        "interactions sent again for want of an answer": sum(NO_ANSWER in action.answers for action in actions),
+    }
 
 
 def _figures(visits, held, messages):
@@ -85,6 +95,7 @@ def _figures(visits, held, messages):
         "reports acknowledged": sum(report.acknowledged for report in reports),
         "reports answered as duplicates": sum("duplicate" in report.answers for report in reports),
         "reports sent again for want of an answer": sum(NO_ANSWER in report.answers for report in reports),
+        "reports acknowledged in a page's rewards": sum(r.acknowledged and r.whole_page for r in reports),
         "reports left in doubt": sum(report.in_doubt for report in reports),
         "slots closed": len(closed),
         "slots filled by a peer": sum(entry.seller != entry.buyer for entry in closed),

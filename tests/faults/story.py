@@ -31,6 +31,8 @@ class Report:
     id: str | None = None
     shown: bool = True
     answers: list[str] = field(default_factory=list)
+    whole_page: bool = False
+    """Whether it went as one of a page's `rewards`, and so shares its answers with the others."""
 
     @property
     def acknowledged(self):
@@ -60,6 +62,35 @@ class Visit:
     """Whether the node may hold an event that the client never saw."""
     errors: list[str] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Action:
+    """One interaction of a visitor, with the answer to each time that it was sent."""
+
+    item: str
+    kind: str
+    answers: list[str] = field(default_factory=list)
+
+    @property
+    def acknowledged(self):
+        return any(answer in ACKNOWLEDGED for answer in self.answers)
+
+
+class Lesson(NamedTuple):
+    """An interaction in a log. It names no visitor, but has the items of their earlier ones."""
+
+    before: tuple[str, ...]
+    item: str
+    kind: str
+
+
+class Browsing(NamedTuple):
+    """What a node holds of visitors."""
+
+    records: dict[str, list[tuple[str, str]]]
+    """By visitor: the item and the kind of each interaction."""
+    lessons: list[Lesson]
 
 
 class Entry(NamedTuple):

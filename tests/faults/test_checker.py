@@ -5,9 +5,23 @@ from fractions import Fraction
 
 import pytest
 
-from tests.faults.checker import check
+from tests.faults.checker import check, check_interactions
 from tests.faults.faults import KINDS, plan
-from tests.faults.story import NO_ANSWER, Account, Answer, Entry, Holdings, Model, Report, Shop, Terms, Visit
+from tests.faults.story import (
+    NO_ANSWER,
+    Account,
+    Action,
+    Answer,
+    Browsing,
+    Entry,
+    Holdings,
+    Lesson,
+    Model,
+    Report,
+    Shop,
+    Terms,
+    Visit,
+)
 
 SHOPS = {
     "books": Shop("books", "dcza-plus", "zero", {"games": Terms("0.05", "0.12345")}),
@@ -121,6 +135,29 @@ def test_a_degraded_answer_or_a_hidden_item_may_not_be_billed():
     assert kinds(Visit("books", 1, degraded=[(0, 0.0)]), silence) == {"never shown"}
     assert kinds(Visit("books", 1, in_doubt=True), silence) == set()
     assert kinds(sale(Report(0, "0", shown=False, answers=["recorded"])), silence) == {"wrong reward"}
+
+
+RECORD = [("saw", "view"), ("axe", "cart"), ("saw", "purchase")]
+LESSONS = [Lesson((), "saw", "view"), Lesson(("saw",), "axe", "cart"), Lesson(("saw", "axe"), "saw", "purchase")]
+
+
+@pytest.mark.parametrize(
+    ("record", "lessons", "found"),
+    [
+        (RECORD, LESSONS, []),
+        (RECORD[:2], LESSONS[:2], []),  # the last was never acknowledged
+        (RECORD[:1], LESSONS, ["lost"]),
+        (RECORD, LESSONS[1:], ["lost"]),
+        (RECORD[:1] + RECORD, LESSONS, ["counted twice"]),
+        (RECORD, LESSONS + LESSONS[1:], ["counted twice"] * 2),
+        (RECORD[::-1], LESSONS, ["wrong record"]),
+        (RECORD, [*LESSONS, Lesson((), "axe", "view")], ["invented"]),
+    ],
+)
+def test_an_acknowledged_interaction_must_be_once_in_the_record_and_once_in_the_log(record, lessons, found):
+    answers = (["recorded", "duplicate"], [NO_ANSWER, "duplicate"], [NO_ANSWER])
+    actions = {"ann": [Action(*sent, told) for sent, told in zip(RECORD, answers, strict=True)]}
+    assert [difference.kind for difference in check_interactions(actions, Browsing({"ann": record}, lessons))] == found
 
 
 def test_a_seed_gives_one_plan_with_every_kind_of_fault():

@@ -23,7 +23,9 @@ def test_nothing_is_lost_or_counted_twice_under_every_kind_of_fault(tmp_path):
     assert not result.differences
     for figure in ("slots filled by a peer", "reports answered as duplicates", "silences learned as 0"):
         assert result.figures[figure] > 50, figure
-    assert result.figures["peer messages mistreated"] > 0
+    for figure in ("peer messages mistreated", "interactions answered as duplicates"):
+        assert result.figures[figure] > 0, figure
+    assert result.figures["reports acknowledged in a page's rewards"] > 0
 
 
 def test_the_checker_reports_double_counting_once_deduplication_is_broken(tmp_path):
