@@ -132,11 +132,11 @@ def test_records_are_saved_from_every_primary_and_never_while_a_slot_moves(tmp_p
         shop = Shop(Nodes(tmp_path, cluster.url, "shop", None).make(), *clients)
         shop.visit(*(f"visitor-{n}" for n in range(600)))
         assert all(client.dbsize() > 100 for client in clients)
-        before = shop.visitors()
         cluster.owner(key := shop.keys.visitor + "visitor-1").client.set("{" + key + "}", "for the move to take along")
         with cluster.moving(key), pytest.raises(SetupError, match="moving slots"):
             shop.save()
         wait_until(lambda: len({str(sorted(m.say("CLUSTER", "SLOTS"))) for m in cluster.masters}) == 1)
+        before = shop.visitors()
         assert shop.save().visitors == 600
         shop.visit(*(f"later-{n}" for n in range(30)))
         shop.restore(overwrite=True)

@@ -52,6 +52,8 @@ def live(node, partner, visitors, sequences, item):
     node.teach(visitors, lambda item, context: (item["id"] == "atlas") == (context["age"] < 50))
     node.teach(3, lambda item, context: context["age"] < 50, only=[{"node": partner.name}])
     node.ok("DELETE", "/v1/items/gone")
+    if node.config["learning"]["algorithm"] == "dcza-rank":
+        node.ok("POST", "/v1/interactions", {"interactions": [{"visitor": "ann", "item": item}]})
     assert import_log(node, write_csv(node.path.with_suffix(".csv"), visits(4, start=sequences[0]))).added == 4
     node.settle()
 
@@ -60,7 +62,8 @@ def make(nodes, algorithm, folder):
     learning = {"algorithm": algorithm, "seed": 1, "explore_scale": 0.1, "split_scale": 4, "horizon": 100}
     node = nodes.make(algorithm, learning=learning, node={"checkpoint_every": 60}, feedback={"window_s": YEAR_S})
     with Partner() as partner:
-        node.partner(partner, commission=0.05, revenue_share=0.125)
+        shared = {"payload_fields": ["title"]} if algorithm == "dcza-rank" else {}
+        node.partner(partner, commission=0.05, revenue_share=0.125, **shared)
         live(node.start(), partner, 150, range(1, 7), "globe")
         wait_until(lambda: nodes.redis.llen(node.keys.checkpoints) == 2)
         node.stop()

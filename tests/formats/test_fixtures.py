@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from service.store.item_records import Configured, ItemsChanged
-from service.store.records import Closed, ClosedPage, Imported, Served, decode_entry
+from service.store.item_records import Configured, ItemsChanged, ItemsEdited
+from service.store.records import Closed, ClosedPage, Imported, Interacted, Served, decode_entry
 from tests.cli.commands import run
 from tests.formats import keyspace
 from tests.formats.make import FOLDER, NAMED, observe, sell
@@ -16,9 +16,9 @@ from tests.service.peers.partner import Partner
 
 FIXTURES = sorted(path.with_suffix("") for path in FOLDER.glob("v*/*.json"))
 each_fixture = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
-ENTRIES = {Configured, Imported, ItemsChanged, Served}
-EVENTS = {"v1": (Closed, "slots", "reports"), "v2": (ClosedPage, "pages", "page_reports")}
-"""By format: the entry of a closed event, and the keys of open ones."""
+ENTRIES = {Configured, Imported, Served}
+EVENTS = {"v1": (Closed, ItemsChanged, "slots", "reports"), "v2": (ClosedPage, ItemsEdited, "pages", "page_reports")}
+"""By format: the entries of a closed event and of a change of items, and the keys of open ones."""
 RELEASED = {1: ("dcza-plus", "dcza", "clup")}
 """Each released format, with the algorithms that it had."""
 FAR_MS = 2**50
@@ -61,8 +61,9 @@ def test_a_fixture_has_every_kind_of_entry_after_its_checkpoint(fixture):
     keys = json.loads(unzipped(fixture, ".keys.json.gz"))
     ids = [id for id, _ in keys["log"]["value"]]
     after = keys["log"]["value"][ids.index(json.loads(keys["checkpoints"]["value"][0])["position"]) + 1 :]
-    closed, *open_keys = EVENTS[fixture.parent.name]
-    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == {closed, *ENTRIES}
+    closed, changed, *open_keys = EVENTS[fixture.parent.name]
+    kinds = {closed, changed, *ENTRIES} | ({Interacted} if fixture.name == "dcza-rank" else set())
+    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == kinds
     assert all(keys[name]["value"] for name in (*open_keys, "receipt:order-7", "outbox:partner", "marks"))
 
 

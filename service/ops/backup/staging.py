@@ -18,7 +18,7 @@ _LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "X
 
 
 class Staging:
-    def __init__(self, redis: Connection, in_two_steps: bool) -> None:
+    def __init__(self, redis: Connection, in_two_steps: bool = False) -> None:
         """With `in_two_steps`, the swap leaves a mark that keeps the node from starting until `finish`."""
         self._in_two_steps = in_two_steps
         self._redis = redis

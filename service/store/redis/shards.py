@@ -104,7 +104,8 @@ class Shards:
 
     async def get_with_expiry(self, key: str) -> tuple[bytes | None, int]:
         """The expiry is in Unix ms, and negative if there is none."""
-        return await asyncio.gather(self.get(key), self._call(key, ("PEXPIRETIME", key)))
+        value, expires_ms = await asyncio.gather(self.get(key), self._call(key, ("PEXPIRETIME", key)))
+        return value, expires_ms
 
     async def scan(self, pattern: str) -> AsyncGenerator[list[str]]:
         """The keys that match, on every primary, some at a time. A key may come twice."""
