@@ -346,6 +346,7 @@ def test_a_restored_node_knows_the_same_and_bills_no_peer_twice(nodes, tmp_path)
     books.feedback(still_open)  # an app's retry
     books.settle()
     assert outdoor.account(books)["sold"] == 7
+    wait_until(lambda: "cannot reach" not in str(outdoor.status()["peers"][books.name]))  # it was away for a while
     buy(books, outdoor, 1)
     buy(outdoor, books, 1)
     books.settle()

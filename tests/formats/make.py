@@ -71,6 +71,7 @@ def make(nodes, algorithm, folder):
         node.config["items"].append({"id": "map", "cost": 0.25})
         live(node.start(), partner, 10, range(7, 11), "guide")
         events = [node.recommend({"age": 9}, only=[{"node": partner.name}]) for _ in range(3)]
+        partner.on_other = lambda handler: handler.reply({}, 503)  # a connection that is open outlives the server
     for event in events[1:]:  # the peer is gone, so these stay in the outbox
         assert node.feedback(event).status == 200
     named = node.ok("POST", "/v1/recommend", NAMED)
