@@ -18,12 +18,15 @@ from learner_core.rank.kernels.tuning import (
     ITEM_PRIOR,
     LEVEL_DECAY,
     OPEN_AFTER,
+    SHORT_LIST,
+    SHORT_LIST_PRIOR,
     TERM_CELL_PRIOR,
     TERM_PRIOR,
 )
 from learner_core.setup import Floats
 
-IN_ITEMS, IN_TERMS, IN_CELLS, UNSEEN = range(4)
+IN_ITEMS, IN_TERMS, IN_CELLS, UNSEEN, CLOSED = range(5)
+"""An outcome opens an UNSEEN cell. A CLOSED one is too fine to open yet, and counts only for its variance."""
 TABLE, PLACE, GROUP, KEY, SPOT, SUBJECT = range(6)
 FACTOR, PRIOR, MEAN, VARIANCE = range(4)
 
@@ -52,7 +55,8 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
     items, terms, totals, _, _, amplitudes, _, values, _ = ranker
     where, numbers, weights = parts
     where[0, TABLE], where[0, PLACE], where[0, GROUP] = IN_ITEMS, row, at.ITEM_GROUP
-    numbers[0, FACTOR], numbers[0, PRIOR] = 1.0, ITEM_PRIOR
+    short_list = 1.0 + SHORT_LIST_PRIOR * SHORT_LIST / (SHORT_LIST + totals[at.KNOWN_ITEMS])
+    numbers[0, FACTOR], numbers[0, PRIOR] = 1.0, ITEM_PRIOR * short_list
     size, count = 1, weigh_terms(terms, own, math.log(max(totals[at.KNOWN_ITEMS], 1.0)), weights)
     for place in range(count):
         if weights[place]:
@@ -64,10 +68,12 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
         while paired < min(count, CELL_TERMS) and terms[own[paired], at.IS_CATEGORY]:
             paired += 1
         for place in range(paired):
-            if weights[place] and terms[own[place], at.OUTCOMES] >= OPEN_AFTER:
-                size = _find_cells(ranker, spots, np.int64(own[place]), TERM_CELL_PRIOR / paired, parts, size)
-        if items[row, at.OUTCOMES] >= OPEN_AFTER:
-            size = _find_cells(ranker, spots, -np.int64(row), ITEM_CELL_PRIOR, parts, size)
+            if weights[place]:
+                size = _find_cells(
+                    ranker, spots, np.int64(own[place]), TERM_CELL_PRIOR / paired, np.int64(UNSEEN), parts, size
+                )
+        absent = UNSEEN if items[row, at.OUTCOMES] >= OPEN_AFTER else CLOSED
+        size = _find_cells(ranker, spots, -np.int64(row), ITEM_CELL_PRIOR * short_list, np.int64(absent), parts, size)
 
     for k in range(size):
         table, place, weight, evidence = where[k, TABLE], where[k, PLACE], 0.0, 0.0
@@ -83,7 +89,7 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
 
 
 @compiled
-def _find_cells(ranker: Ranker, spots: Ints, subject: int, prior: float, parts: Parts, size: int) -> int:
+def _find_cells(ranker: Ranker, spots: Ints, subject: int, prior: float, absent: int, parts: Parts, size: int) -> int:
     """An unseen cell that there is no room for is left out, as no outcome could ever reduce its variance."""
     keys, values, buckets, where, numbers = (
         ranker.cell_keys,
@@ -106,7 +112,7 @@ def _find_cells(ranker: Ranker, spots: Ints, subject: int, prior: float, parts: 
             cell = buckets[bucket] - 1
             if cell < 0 and not has_room:
                 break
-            where[size, TABLE], where[size, PLACE] = UNSEEN if cell < 0 else IN_CELLS, cell
+            where[size, TABLE], where[size, PLACE] = absent if cell < 0 else IN_CELLS, cell
             where[size, GROUP] = at.CELL_GROUPS + 2 * (spot >> 16) + (subject < 0)
             where[size, KEY], where[size, SPOT], where[size, SUBJECT] = key, spot, subject
             numbers[size, FACTOR], numbers[size, PRIOR] = 1.0, variance

@@ -8,6 +8,7 @@ from learner_core import softmax
 from learner_core.rank.kernels import compiled, tuning
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.cells import (
+    CLOSED,
     FACTOR,
     GROUP,
     IN_ITEMS,
@@ -45,7 +46,7 @@ def score(
     """
     items, terms, totals, mean = ranker.items, ranker.terms, ranker.totals, ranker.mean
     parts, each = new_parts(spots), totals[at.LEARNED] / max(totals[at.SHOWN_ITEMS], totals[at.KNOWN_ITEMS] / 4, 1.0)
-    explorable = each / (each + tuning.EXPLORABLE)
+    explorable = min(each / tuning.EXPLORABLE + tuning.SHORT_LIST / max(totals[at.KNOWN_ITEMS], 1.0), 1.0)
     bonus = tuning.BONUS + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
     between, noise = variances(totals)
     for c in range(len(rows)):
@@ -65,7 +66,7 @@ def score(
             doubt = math.sqrt(uncertainty(between, noise, items[row, at.WINS]))
             hoped = min(worth * math.exp(tuning.WORTH_BONUS * explorable * doubt), most)
         chance = _sigmoid(log_odds)
-        upper = _sigmoid(log_odds + bonus * math.sqrt(of_kin + 4 * explorable * explorable * of_item))
+        upper = _sigmoid(log_odds + bonus * math.sqrt(of_kin + explorable * explorable * of_item))
         table[softmax.MEAN, c], table[softmax.UPPER_BOUND, c], table[softmax.MOST, c] = (
             chance * worth,
             upper * hoped,
@@ -73,7 +74,7 @@ def score(
         )
         table[softmax.SPREAD, c] = tuning.SPREAD_SHARE * chance * (1.0 - chance) * math.sqrt(of_item + of_kin) * worth
         table[softmax.TEMPERATURE, c] = tuning.TEMPERATURE * upper * (1.0 - upper) * hoped
-        table[softmax.TRUSTED, c] = 2 * max(0.5 - explorable, 0.0) * 8 + items[row, at.OUTCOMES] / tuning.NOVICE
+        table[softmax.TRUSTED, c] = 1.0 - explorable + items[row, at.OUTCOMES] / tuning.NOVICE
         table[LOG_ODDS, c], table[OWN_VARIANCE, c], table[WORTH, c] = log_odds, of_item + of_kin, worth
 
 
@@ -151,6 +152,8 @@ def _solve(mu: float, v: float, y: float, w: float) -> float:
 def _update_parts(ranker: Ranker, parts: Parts, size: int, gain: float, shrink: float) -> None:
     for k in range(size):
         kind, place = parts.where[k, TABLE], parts.where[k, PLACE]
+        if kind == CLOSED:
+            continue
         table = ranker.items if kind == IN_ITEMS else ranker.terms if kind == IN_TERMS else ranker.cell_values
         factor, variance = parts.numbers[k, FACTOR], parts.numbers[k, VARIANCE]
         precision = shrink * factor * factor

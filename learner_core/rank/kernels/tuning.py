@@ -20,15 +20,17 @@ ENOUGH = 110
 """Random items fill the candidates up to this number. A catalogue of no more is scored whole."""
 
 # Prior variances in log-odds, before the amplitudes.
-ITEM_PRIOR = 0.15
+ITEM_PRIOR = 0.1
 TERM_PRIOR = 0.03
-TERM_CELL_PRIOR = 0.5
-ITEM_CELL_PRIOR = 0.15
+TERM_CELL_PRIOR = 1.0
+ITEM_CELL_PRIOR = 0.1
+SHORT_LIST, SHORT_LIST_PRIOR = 30, 10.0
+"""In a list of about so many items or fewer, an item's own priors are up to this many times higher."""
 LEVEL_DECAY = 0.6
 CELL_TERMS = 4
 """So many of an item's category values have cells with the context."""
 OPEN_AFTER = 24
-"""A cell's children open after this many outcomes in it. A term or an item is the parent of its first cells."""
+"""A cell's children open after this many outcomes in it. An item is the parent of its first cells."""
 KEPT = 0.999
 """What each update leaves of a weight's evidence, so that it can follow a change."""
 DRIFT = 1e-8
@@ -39,8 +41,8 @@ LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE = 0.1, 4.0
 BONUS, BONUS_GROWTH = 1.0, 0.1
 """In standard deviations, and its rise for each e-fold of outcomes past MATURE."""
 MATURE = 2000
-EXPLORABLE = 100
-"""With so many outcomes for each item, half of a single item's uncertainty counts as a reason to try it."""
+EXPLORABLE = 500
+"""With so many outcomes for each item, or a SHORT_LIST, all of a single item's uncertainty counts as a reason to try it."""
 NOVICE = 16
 TEMPERATURE = 0.04
 """In log-odds."""
