@@ -115,11 +115,12 @@ def _follow_links(index: Index, pool: Pool, row: int, age: int) -> None:
     buckets, keys, sums = pool
     number, total = int(index.items[row, at.LINK_ROW]), index.items[row, at.LINK_SUM] + _LINK_PSEUDO_COUNT
     targets, weights = index.links[number], index.link_weights[number]
-    scale, fade, slow = 1.0 / total, _RECENT_FADE**age, max(_SLOW_FADE**age, 0.25)
+    scale, fade = 1.0 / total, _RECENT_FADE**age
+    trust = (fade + 0.3 * max(_SLOW_FADE**age, 0.2)) * math.sqrt(total)  # a popular item's links are the surer ones
     for place in range(at.LINKS if number else 0):
         if targets[place]:
             found, share = entry(buckets, keys, sums, targets[place], True), weights[place] * scale
-            sums[found, TOGETHER] += (fade + slow) * share
+            sums[found, TOGETHER] += trust * share
             if age >= RECENT:
                 sums[found, LINKED_OLDER] += share
                 continue

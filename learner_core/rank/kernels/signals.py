@@ -28,7 +28,7 @@ HAD, HAD_OFTEN, HAD_LATELY, HAD_AGO, HAD_JUST, HAD_REPEATER, HAD_POPULAR, HAD_RE
 KNOWN_HOT, KNOWN_POPULAR, LENGTH_POPULAR, LENGTH_LINKED, LINKED_SEEN, MAINSTREAM, HOT_SQUARED, POPULAR_SQUARED = range(
     HAD_REPEATED + 1, HAD_REPEATED + 9
 )
-SIGNALS = POPULAR_SQUARED + 1
+TOGETHER, TOGETHER_SQUARED, LIKE_LINKED, LENGTH_LIKE, SIGNALS = range(POPULAR_SQUARED + 1, POPULAR_SQUARED + 6)
 
 
 def prior() -> tuple[Floats, Floats]:
@@ -71,6 +71,7 @@ def read_signals(index: Index, past: Rows, items: Pool, terms: Pool, rows: Rows,
             x[KNOWN_HOT], x[KNOWN_POPULAR], x[MAINSTREAM] = x[POPULAR] / 2, popular / 2, taste * (popular - 2.0) / 2
             x[LENGTH_POPULAR], x[LENGTH_LINKED] = x[PAST_LENGTH] * popular / 2, x[PAST_LENGTH] * x[LINKED] / 2
             x[LINKED_SEEN] = x[LINKED] * x[SEEN] / 2
+            x[LIKE_LINKED], x[LENGTH_LIKE] = x[LIKE_ANY] * x[TOGETHER], x[PAST_LENGTH] * x[LIKE_PAST]
     return signals
 
 
@@ -88,6 +89,8 @@ def _popularity(x: Singles, item: Floats, now: float, per_mille: Floats) -> None
 @compiled
 def _links(x: Singles, sums: Singles, recent: int) -> None:
     x[LINKED_OLDER] = math.log1p(1000.0 * sums[sum_of.LINKED_OLDER] / OLDER)
+    x[TOGETHER] = math.log1p(40.0 * sums[sum_of.TOGETHER] / min(recent, 5))
+    x[TOGETHER_SQUARED] = x[TOGETHER] ** 2 / 4
     if sums[sum_of.VOTES]:
         x[LINKED] = math.log1p(1000.0 * sums[sum_of.LINKED] / min(recent, 5))
         x[LINKED_LAST] = math.log1p(300.0 * sums[sum_of.LINKED_LAST])

@@ -37,8 +37,8 @@ def search(index: Index, state: Search, count: int) -> Rows:
     ends, found = np.empty(len(NAMES), np.int32), state.found
     ends[0] = _best_sellers(index, state, max(count, 10))
     ends[1] = _taken_before(index, state, 30)
-    ends[2] = _taken_together(index, state, 50)
-    ends[3] = _alike(index, state, 20)
+    ends[2] = _taken_together(index, state, 60)
+    ends[3] = _alike(index, state, 15)
     ends[4] = _trending(index, state, 20)
     ends[5] = _accepted_lately(index, state, 12)
     ends[6] = _new(index, state, 2)
