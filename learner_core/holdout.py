@@ -40,7 +40,8 @@ class Holdout:
         return arms[self._arm]
 
     def mixture(self, arms: Sequence[Floats]) -> Floats:
-        return np.dot(self._chances, arms)
+        mixed: Floats = np.dot(self._chances, arms)
+        return mixed
 
     def drew(self, arms: Sequence[Floats], place: int) -> float:
         """Returns the probability of this draw over all arms, and updates their chances by Bayes's rule."""

@@ -43,9 +43,9 @@ class Interaction(Struct, array_like=True, frozen=True, gc=False):
     before: tuple[str, ...] = ()
     """The visitor's RECENT items before this one, oldest first."""
     repeat: bool = False
-    """A repeat makes nothing trend, so one visitor adds at most one to an item's count."""
+    """A repeat makes nothing trend, so a visitor adds one to an item's count at most once in MAX_PAST interactions."""
 
     @classmethod
     def after(cls, past: Sequence[str], item: str, kind: Kind = "view") -> Interaction:
-        """`past` is the visitor's record. Once that is full, a repeat cannot be ruled out."""
-        return cls(item, kind, tuple(past[-RECENT:]), len(past) >= MAX_PAST or item in past)
+        """`past` is the visitor's record."""
+        return cls(item, kind, tuple(past[-RECENT:]), item in past)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -19,11 +20,14 @@ from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
 
 MIN_IDLE = 10_000
-"""So many items outside the catalogue are remembered, or half as many as are in it. Then the older half is forgotten."""
+"""So many items outside the catalogue are remembered, or half as many as are in it. Then the older half goes."""
 _CACHED_FILTERS = 16
+_NEW_VALUE = 1
 _NO_TERMS = [0] * at.TERMS
 
 Tags = frozenset[str]
+
+_usual_terms = lru_cache(4096)(terms_of)  # requests bring the same candidates again and again
 
 
 class RankCatalogue:
@@ -37,6 +41,9 @@ class RankCatalogue:
         self._allowed: dict[tuple[Tags, Tags | None], tuple[Mask, Rows]] = {}
         self._idle = int(np.count_nonzero(model.index.items[:, at.IDLE_SINCE]))
         self._unstage()
+        if not stored:
+            self._add_term(SEPARATOR)
+            model.index.terms[_NEW_VALUE, at.HOLDERS] = 1.0  # so that it is never forgotten
 
     def stored(self) -> dict[str, NDArray[Any]]:
         tags = np.frombuffer(msgspec.msgpack.encode(sorted(self.tags.items())), np.uint8)
@@ -47,7 +54,10 @@ class RankCatalogue:
         return np.array(list(filter(None, map(self.ids.numbers.get, ids))), np.int32)
 
     def known_terms(self, features: ItemValues) -> list[int]:
-        return (list(filter(None, map(self.terms.numbers.get, terms_of(features)))) + _NO_TERMS)[: at.TERMS]
+        """A category's value that was never learned reads as one that stands for all such, so that it gets tried."""
+        numbers = self.terms.numbers
+        found = [numbers.get(term) or (SEPARATOR in term and _NEW_VALUE) for term in _usual_terms(features)]
+        return (list(filter(None, found)) + _NO_TERMS)[: at.TERMS]
 
     def is_described(self, row: int) -> bool:
         """Whether the catalogue says what the item is, so that a request's word for it is not needed."""

@@ -1,4 +1,4 @@
-"""The parts of the context that cells are made of. They are dcza-plus's: a category's value, or a number's intervals."""
+"""The parts of the context that cells are made of, as in dcza-plus: a category's value, or a number's intervals."""
 
 from __future__ import annotations
 

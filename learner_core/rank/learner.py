@@ -35,6 +35,9 @@ _PEERS = "peers/"
 
 
 class DczaRank:
+    bonus = 1.0
+    """How optimistic it is, in standard deviations."""
+
     def __init__(self, setup: Setup, snapshot: Snapshot | None = None) -> None:
         if snapshot and snapshot.version != VERSION:
             raise ValueError(
@@ -64,7 +67,7 @@ class DczaRank:
     ) -> SoftmaxScores:
         own, table = self.described(candidates), np.empty((ranking.TABLE_ROWS, len(candidates)))
         spots, most = self.contexts.spots(context), float(self.setup.settings.max_reward)
-        ranking.score(self.model.ranker, spots, own.rows, own.terms, own.signals, most, table)
+        ranking.score(self.model.ranker, spots, own.rows, own.terms, own.signals, most, self.bonus, table)
         if candidates.peers:
             theirs = self.peers.score(context, Candidates.of((), candidates.peers))
             table[: softmax.ROWS, len(own) :] = theirs.table[: softmax.ROWS]

@@ -13,7 +13,7 @@ class Names:
     """Number 0 stands for any unknown name. A forgotten name's number is given out again, the lowest first."""
 
     def __init__(self, stored: NDArray[np.uint8] | None = None) -> None:
-        self.by_number = [None] if stored is None else msgspec.msgpack.decode(stored.data, type=list[str | None])
+        self.by_number: list[str | None] = [None] if stored is None else msgspec.msgpack.decode(stored.data)
         self.numbers = {name: number for number, name in enumerate(self.by_number) if name is not None}
         self._list_free()
 

@@ -23,6 +23,7 @@ MEMO_VERSION = 1
 """A memo is this byte, a byte for the number of signals, those as 16-bit floats, and perhaps the item's features."""
 NO_ROWS = np.zeros(0, np.int32)
 
+_MEMO_HEAD = bytes((MEMO_VERSION, SIGNALS))
 _decode_features = msgspec.msgpack.Decoder(ItemValues).decode
 
 
@@ -57,8 +58,7 @@ class Retrieved(Sequence[Item]):
         return Item(self.ids[row] or "", self.costs.item(place), self.catalogue.tags.get(row, ()))
 
     def memo(self, place: int) -> bytes:
-        signals = np.trim_zeros(self.signals[place], "b") if self.signals.item(place, 1) == 0 else self.signals[place]
-        memo = bytes((MEMO_VERSION, len(signals))) + signals.astype("<f2").tobytes()
+        memo: bytes = _MEMO_HEAD + self.signals[place].astype("<f2").tobytes()
         if self.given and self.given[place].features and not self.catalogue.is_described(self.rows.item(place)):
             return memo + msgspec.msgpack.encode(self.given[place].features)
         return memo

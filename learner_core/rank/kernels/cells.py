@@ -68,12 +68,9 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
         while paired < min(count, CELL_TERMS) and terms[own[paired], at.IS_CATEGORY]:
             paired += 1
         for place in range(paired):
-            if weights[place]:
-                size = _find_cells(
-                    ranker, spots, np.int64(own[place]), TERM_CELL_PRIOR / paired, np.int64(UNSEEN), parts, size
-                )
-        absent = UNSEEN if items[row, at.OUTCOMES] >= OPEN_AFTER else CLOSED
-        size = _find_cells(ranker, spots, -np.int64(row), ITEM_CELL_PRIOR * short_list, np.int64(absent), parts, size)
+            size = _find_cells(ranker, spots, int(own[place]), TERM_CELL_PRIOR / paired, paired > 0, parts, size)
+        may_open = items[row, at.OUTCOMES] >= OPEN_AFTER
+        size = _find_cells(ranker, spots, -row, ITEM_CELL_PRIOR * short_list, may_open, parts, size)
 
     for k in range(size):
         table, place, weight, evidence = where[k, TABLE], where[k, PLACE], 0.0, 0.0
@@ -89,7 +86,9 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
 
 
 @compiled
-def _find_cells(ranker: Ranker, spots: Ints, subject: int, prior: float, absent: int, parts: Parts, size: int) -> int:
+def _find_cells(
+    ranker: Ranker, spots: Ints, subject: int, prior: float, may_open: bool, parts: Parts, size: int
+) -> int:
     """An unseen cell that there is no room for is left out, as no outcome could ever reduce its variance."""
     keys, values, buckets, where, numbers = (
         ranker.cell_keys,
@@ -112,7 +111,7 @@ def _find_cells(ranker: Ranker, spots: Ints, subject: int, prior: float, absent:
             cell = buckets[bucket] - 1
             if cell < 0 and not has_room:
                 break
-            where[size, TABLE], where[size, PLACE] = absent if cell < 0 else IN_CELLS, cell
+            where[size, TABLE], where[size, PLACE] = IN_CELLS if cell >= 0 else UNSEEN if may_open else CLOSED, cell
             where[size, GROUP] = at.CELL_GROUPS + 2 * (spot >> 16) + (subject < 0)
             where[size, KEY], where[size, SPOT], where[size, SUBJECT] = key, spot, subject
             numbers[size, FACTOR], numbers[size, PRIOR] = 1.0, variance

@@ -24,6 +24,7 @@ from learner_core.rank.kernels.cells import (
     open_cells,
 )
 from learner_core.rank.kernels.layout import Ints, Ranker, Rows, Singles
+from learner_core.rank.kernels.signals import HAD
 from learner_core.rank.kernels.worth import learn_worth, log_worth, uncertainty, variances
 from learner_core.setup import Floats
 
@@ -37,17 +38,17 @@ def _sigmoid(log_odds: float) -> float:
 
 @compiled
 def score(
-    ranker: Ranker, spots: Ints, rows: Rows, own_terms: Rows, signals: Singles, most: float, table: Floats
+    ranker: Ranker, spots: Ints, rows: Rows, own_terms: Rows, signals: Singles, most: float, bonus: float, table: Floats
 ) -> None:
     """Mean = σ(μ) × worth, and upper bound = σ(μ + bonus × √v) × an optimistic worth. `most` is `max_reward`.
 
-    v leaves out the shared weights, which every outcome teaches. It has a single item's own uncertainty only as far as
-    the traffic could ever try each item.
+    v leaves out the shared weights, which every outcome teaches, but for that of having had the item, which only
+    showing such items does. It has a single item's own uncertainty only as far as the traffic could ever try each item.
     """
     items, terms, totals, mean = ranker.items, ranker.terms, ranker.totals, ranker.mean
     parts, each = new_parts(spots), totals[at.LEARNED] / max(totals[at.SHOWN_ITEMS], totals[at.KNOWN_ITEMS] / 4, 1.0)
     explorable = min(each / tuning.EXPLORABLE + tuning.SHORT_LIST / max(totals[at.KNOWN_ITEMS], 1.0), 1.0)
-    bonus = tuning.BONUS + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
+    bonus *= 1.0 + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
     between, noise = variances(totals)
     for c in range(len(rows)):
         row, log_odds, of_item, of_kin = rows[c], 0.0, 0.0, 0.0
@@ -60,13 +61,14 @@ def score(
                 of_item += factor * factor * parts.numbers[k, VARIANCE]
             else:
                 of_kin += factor * factor * parts.numbers[k, VARIANCE]
+        of_had = ranker.covariance[HAD, HAD] * signals[c, HAD] ** 2 / 4
         worth = hoped = most
         if totals[at.FIRST_WINS]:
             worth = min(math.exp(log_worth(items, terms, totals, row, own_terms[c]) + noise / 2), most)
             doubt = math.sqrt(uncertainty(between, noise, items[row, at.WINS]))
             hoped = min(worth * math.exp(tuning.WORTH_BONUS * explorable * doubt), most)
         chance = _sigmoid(log_odds)
-        upper = _sigmoid(log_odds + bonus * math.sqrt(of_kin + explorable * explorable * of_item))
+        upper = _sigmoid(log_odds + bonus * math.sqrt(of_kin + of_had + explorable * explorable * of_item))
         table[softmax.MEAN, c], table[softmax.UPPER_BOUND, c], table[softmax.MOST, c] = (
             chance * worth,
             upper * hoped,

@@ -33,9 +33,11 @@ TOGETHER, TOGETHER_SQUARED, LIKE_LINKED, LENGTH_LIKE, SIGNALS = range(POPULAR_SQ
 
 def prior() -> tuple[Floats, Floats]:
     """The weights' mean and covariance. It ranks sensibly after an import of past orders, before any feedback."""
-    mean, variance = np.zeros(SIGNALS), np.full(SIGNALS, 0.15)
-    mean[[INTERCEPT, POPULAR + 1, POPULAR + BEST_SELLING, LINKED, LINKED_EVENLY]] = -1.5, 0.2, 0.2, 0.3, 0.2
-    mean[[LIKE_RECENT, KNOWN, HAD]], variance[[INTERCEPT, KNOWN, UNSEEN, SEEN]] = (0.5, -1.0, -0.5), 4.0
+    mean, variance = np.zeros(SIGNALS), np.full(SIGNALS, 0.1)
+    mean[[INTERCEPT, POPULAR + 1, POPULAR + BEST_SELLING, SEEN, KNOWN, KNOWN_POPULAR]] = -1.5, 0.6, 0.3, 0.2, 0.3, -0.6
+    mean[[LINKED, TOGETHER, LIKE_LAST, LIKE_RECENT, LIKE_ANY_SQUARED]] = 0.3, 0.8, 0.2, 0.5, 0.3
+    mean[[HAD, HAD_OFTEN, HAD_LATELY]] = -0.4, 0.8, 0.4
+    variance[[INTERCEPT, UNSEEN, SEEN, KNOWN]] = 36.0, 0.3, 0.3, 0.3
     return mean, np.diag(variance)
 
 

@@ -36,7 +36,7 @@ def search(index: Index, state: Search, count: int) -> Rows:
     """Fills in `state.found` for a page of `count`. Returns where each source's candidates end."""
     ends, found = np.empty(len(NAMES), np.int32), state.found
     ends[0] = _best_sellers(index, state, max(count, 10))
-    ends[1] = _taken_before(index, state, 30)
+    ends[1] = _taken_before(index, state, 45)
     ends[2] = _taken_together(index, state, 60)
     ends[3] = _alike(index, state, 15)
     ends[4] = _trending(index, state, 20)
@@ -53,7 +53,9 @@ def _best_sellers(index: Index, state: Search, quota: int) -> int:
 
 @compiled
 def _taken_before(index: Index, state: Search, quota: int) -> int:
-    return _take(state, _best(state, HAD_LATELY, quota, True), quota, True)
+    """Those that the visitor takes most, and those that go with their recent ones."""
+    _take(state, _best(state, HAD_LATELY, 2 * quota // 3, True), quota, True)
+    return _take(state, _best(state, TOGETHER, quota // 3, True), quota, True)
 
 
 @compiled
@@ -122,12 +124,12 @@ def _take(state: Search, rows: Rows, quota: int, even_if_had: bool) -> int:
 
 
 @compiled
-def _best(state: Search, column: int, quota: int, even_if_had: bool) -> Rows:
-    """The pool's rows that `_take` would take, by one of their sums."""
+def _best(state: Search, column: int, quota: int, had: bool) -> Rows:
+    """The pool's best unused rows by one of their sums, among those that the visitor has had, or has not."""
     _, keys, sums = state.items
     allowed, values = state.allowed, np.zeros(keys[0] + 1, np.float32)
     for k in range(1, len(values)):
-        if sums[k, column] and not sums[k, USED] and (even_if_had or not sums[k, HAD]):
+        if sums[k, column] and not sums[k, USED] and had == (sums[k, HAD] > 0):
             values[k] = sums[k, column] if keys[k] < len(allowed) and allowed[keys[k]] else 0.0
     best = _top(values, quota)
     for k in range(len(best)):

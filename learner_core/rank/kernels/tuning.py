@@ -33,21 +33,21 @@ OPEN_AFTER = 24
 """A cell's children open after this many outcomes in it. An item is the parent of its first cells."""
 KEPT = 0.999
 """What each update leaves of a weight's evidence, so that it can follow a change."""
-DRIFT = 1e-8
+DRIFT = 3e-7
 """Added to each signal's variance at each outcome, for the same reason."""
 AMPLITUDE_PRIOR, AMPLITUDE_STEP = 0.02, 0.2
 LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE = 0.1, 4.0
 
-BONUS, BONUS_GROWTH = 1.0, 0.1
-"""In standard deviations, and its rise for each e-fold of outcomes past MATURE."""
+BONUS_GROWTH = 0.1
+"""The share by which the exploration bonus rises for each e-fold of outcomes past MATURE."""
 MATURE = 2000
 EXPLORABLE = 500
-"""With so many outcomes for each item, or a SHORT_LIST, all of a single item's uncertainty counts as a reason to try it."""
+"""With so many outcomes for each item, or a SHORT_LIST, all of an item's own uncertainty is a reason to try it."""
 NOVICE = 16
-TEMPERATURE = 0.04
+TEMPERATURE = 0.02
 """In log-odds."""
-SPREAD_SHARE = 0.7
-"""Alike candidates err together. Set so that estimated regret is near the true one."""
+SPREAD_SHARE = 1.0
+"""Set so that estimated regret is near the true one."""
 
 WORTH_PRIOR, WORTH_NOISE, WORTH_FLOOR = 2.0, 0.1, 0.005
 """Variances of a reward's logarithm: between items and within one until they are learned, and the least for a part."""
