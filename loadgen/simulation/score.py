@@ -12,7 +12,7 @@ from learner_core.setup import Floats, Indexes, Setup
 from loadgen.markets.market import LoggedRewards, Market
 from loadgen.simulation.rejection import Matches, weigh_matches
 
-_BLOCK_ROWS = 4096  # scored at a time, which bounds the memory that a table with many items takes
+_BLOCK_CELLS = 2**21  # rows × items that are scored at a time, which bounds the memory that many items take
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,9 @@ class Scorecard:
         rows, nodes = self._market.rows, len(self._menus)
         scores = RowScores(np.full(rows, -1), np.full(rows, -1), self._reward, *np.zeros((4, rows)))
         for home, menu in enumerate(self._menus):
-            for start in range(home, rows if menu.place else 0, _BLOCK_ROWS * nodes):
-                self._fill(scores, menu, np.arange(start, min(start + _BLOCK_ROWS * nodes, rows), nodes))
+            step = max(_BLOCK_CELLS // max(len(menu.item), 1), 1) * nodes
+            for start in range(home, rows if menu.place else 0, step):
+                self._fill(scores, menu, np.arange(start, min(start + step, rows), nodes))
         return scores
 
     def _fill(self, scores: RowScores, menu: Menu, block: Indexes) -> None:

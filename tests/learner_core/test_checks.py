@@ -303,13 +303,17 @@ def test_cells_come_in_pages(setup):
 def test_at_the_memory_limit_it_stops_growing_and_keeps_learning(setup):
     features = tuple(Feature(f"x{i}", "number", 0.0, 1.0) for i in range(10))
     items = tuple(Item(str(k)) for k in range(100))
-    setup = with_settings(replace(setup, features=features, items=items), max_model_mb=0.5, split_scale=1.0)
+    # dcza-rank's limit is for its cells, which are small, and leaves out what it keeps for each item.
+    is_rank = setup.settings.algorithm == "dcza-rank"
+    limit = 0.03 if is_rank else 0.5
+    setup = with_settings(replace(setup, features=features, items=items), max_model_mb=limit, split_scale=1.0)
     source = random.Random(0)
     outcomes = [lesson({f.name: source.random() for f in features}, 0.0, item="0") for _ in range(800)]
     free = teach(create(with_settings(setup, max_model_mb=128.0)), outcomes)
     learner = teach(create(setup), outcomes)
     assert inspect(learner).cell_count() < inspect(free).cell_count()
-    assert sum(array.nbytes for array in learner.snapshot().arrays.values()) <= 0.5 * 2**20
+    limited = [array for name, array in learner.snapshot().arrays.items() if name.startswith("cell") or not is_rank]
+    assert sum(array.nbytes for array in limited) <= limit * 2**20
 
     context = dict.fromkeys(outcomes[0].shown.context, 0.25)
     restored = create(setup, stored(learner.snapshot()))

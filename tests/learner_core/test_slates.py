@@ -26,13 +26,18 @@ def shop(algorithm, peers=(), holdout=0.0):
     return create(Setup("shop", (), tuple(map(Item, "abc")), peers, settings))
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_a_lower_slot_does_not_count_against_the_item_in_it(algorithm):
+# dcza-rank cannot compare each item of a catalogue with itself in the first slot, so it needs more pages.
+PAGES = [(name, 3000) for name in ALGORITHMS if name != "dcza-rank"]
+PAGES.append(pytest.param("dcza-rank", 12_000, marks=pytest.mark.slow))
+
+
+@pytest.mark.parametrize(("algorithm", "pages"), PAGES)
+def test_a_lower_slot_does_not_count_against_the_item_in_it(algorithm, pages):
     # The best item is mostly shown last, where it gets the fewest clicks of all.
     chance, means, shares = {"a": 0.4, "b": 0.5, "c": 0.6}, [], []
     for seed in range(4):
         learner, rng = shop(algorithm), random.Random(seed)
-        for _ in range(3000):
+        for _ in range(pages):
             for slot, item in enumerate("abc" if rng.random() < 0.6 else rng.sample("abc", 3)):
                 learner.learn(lesson({}, float(rng.random() < chance[item] * SEEN[slot]), item=item, slot=slot))
         means.append([estimate.mean for estimate in explain(learner, {})])

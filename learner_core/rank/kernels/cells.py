@@ -69,7 +69,7 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
             paired += 1
         for place in range(paired):
             size = _find_cells(ranker, spots, int(own[place]), TERM_CELL_PRIOR / paired, paired > 0, parts, size)
-        may_open = items[row, at.OUTCOMES] >= OPEN_AFTER
+        may_open = items[row, at.OUTCOMES] >= OPEN_AFTER or totals[at.KNOWN_ITEMS] <= SHORT_LIST
         size = _find_cells(ranker, spots, -row, ITEM_CELL_PRIOR * short_list, may_open, parts, size)
 
     for k in range(size):

@@ -114,7 +114,7 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, slot: int
         v += parts.numbers[k, FACTOR] ** 2 * parts.numbers[k, VARIANCE]
 
     y, p, bias, here = 1.0 * (reward > 0), _sigmoid(mu), position_bias(totals, slot), at.EARNED + 2 * slot
-    w, kept = bias * (1.0 - p) / (1.0 - bias * p) if bias < 1 else 1.0, 1.0 - 1.0 / tuning.POSITION_MEMORY
+    w, kept = bias * (1.0 - p) / (1.0 - bias * p) if bias < 1 else 1.0, 1.0 - p / tuning.POSITION_MEMORY
     totals[here], totals[here + 1] = kept * totals[here] + y, kept * totals[here + 1] + p
     totals[at.LEARNED] += 1.0
     gain = _solve(mu, v, y, 1.0 if y else w)

@@ -30,7 +30,7 @@ LEVEL_DECAY = 0.6
 CELL_TERMS = 4
 """So many of an item's category values have cells with the context."""
 OPEN_AFTER = 24
-"""A cell's children open after this many outcomes in it. An item is the parent of its first cells."""
+"""A cell's children open after this many outcomes in it. In a long list, so do an item's first cells."""
 KEPT = 0.999
 """What each update leaves of a weight's evidence, so that it can follow a change."""
 DRIFT = 3e-7
@@ -54,4 +54,5 @@ WORTH_PRIOR, WORTH_NOISE, WORTH_FLOOR = 2.0, 0.1, 0.005
 WORTH_BONUS = 2.0
 LARGEST_ERROR = 1.5
 """Once an item has paid a few times, a reward counts as at most e to this power times what was expected."""
-POSITION_MEMORY, POSITION_PSEUDO_COUNT, LEAST_POSITION_BIAS = 20_000, 10.0, 0.02
+POSITION_MEMORY, POSITION_PSEUDO_COUNT, LEAST_POSITION_BIAS = 300, 10.0, 0.02
+"""A slot's sums are over the outcomes in which about POSITION_MEMORY wins were expected."""
