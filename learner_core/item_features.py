@@ -14,6 +14,8 @@ MAX_VALUES = 16
 """Only the start of a text, and the first values of a category, are learned from."""
 
 _AMOUNT = re.compile(r"[^\d+-]{0,5}?([+-]?\d[\d.,' \u00a0\u202f]*?)\s*[^\d\s.,]{0,5}\.?")
+_MAX_AMOUNT_CHARS = 64
+_BARE_FRACTION = re.compile(r"(?<![\w.,])([.,])(?=\d)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -67,7 +69,7 @@ def _number(raw: object) -> str | float | tuple[str, ...]:
 
 def _amount(text: str) -> float:
     """A number with a currency or a unit beside it, in either convention: $1,299.00 or 1.299,00 €."""
-    if not (found := _AMOUNT.fullmatch(text)):
+    if len(text) > _MAX_AMOUNT_CHARS or not (found := _AMOUNT.fullmatch(_BARE_FRACTION.sub(r"0\1", text))):
         raise ValueError
     digits = re.sub(r"['\s]", "", found[1])
     last = "," if digits.rfind(",") > digits.rfind(".") else "."

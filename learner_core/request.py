@@ -75,11 +75,11 @@ def recommend(
 
     def still_open(among: Mask) -> Candidates:
         """The candidates not yet used, as a setup that changed while a peer was awaited has them."""
-        now = gather(learner, context, sampler, count, rules, unavailable, visit)
-        left = {_key(candidates[place]) for place in np.flatnonzero(among).tolist()}
-        wanted = Filter(only=Group(frozenset(item.id for item in now.items if _key(item) in left)))
+        now, left = learner.setup, [candidates[place] for place in np.flatnonzero(among).tolist()]
+        ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
+        wanted = Filter((rules.for_node(now.name) if rules else ANYTHING).exclude, Group(frozenset(ids)))
         own = learner.retrieve(context, visit, wanted, count, sampler.uniform)
-        return own.with_peers([peer for peer in now.peers if _key(peer) in left])
+        return own.with_peers([peer for peer in now.peers if peer.name in names])
 
     answers = None
     if questions := learner.questions(context, candidates):
@@ -211,7 +211,3 @@ def _own_if_any(candidates: Candidates, among: Mask) -> Mask:
     own = among.copy()
     own[len(candidates.items) :] = False
     return own if np.count_nonzero(own) else among
-
-
-def _key(choice: Item | Peer) -> tuple[str, str]:
-    return ("item", choice.id) if isinstance(choice, Item) else ("peer", choice.name)

@@ -43,7 +43,7 @@ class Interaction(Struct, array_like=True, frozen=True, gc=False):
     before: tuple[str, ...] = ()
     """The visitor's RECENT items before this one, oldest first."""
     repeat: bool = False
-    """A repeat makes nothing trend, so a visitor adds one to an item's count at most once in MAX_PAST interactions."""
+    """A repeat makes nothing trend, so a visitor counts for an item once of each kind in MAX_PAST interactions."""
 
     @classmethod
     def after(cls, past: Sequence[str], item: str, kind: Kind = "view") -> Interaction:

@@ -21,6 +21,7 @@ from learner_core.setup import Item, ItemValues, Mask
 
 MIN_IDLE = 10_000
 """So many items outside the catalogue are remembered, or half as many as are in it. Then the older half goes."""
+_SWEEP_EVERY = 4096  # outcomes
 _CACHED_FILTERS = 16
 _NEW_VALUE = 1
 _NO_TERMS = [0] * at.TERMS
@@ -104,6 +105,7 @@ class RankCatalogue:
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
         index.totals[at.SHOWN_ITEMS] = len(self.allowed(frozenset(), None)[1])
         self._forget_if_crowded()
+        self._forget_unused_terms()
 
     def remember(self, id: str, features: ItemValues | None) -> int:
         """The row of an item that was shown, which may have come with the request and be in no catalogue."""
@@ -113,6 +115,11 @@ class RankCatalogue:
             self._reserve()
             self._make_idle(np.array([row], np.int32))
             self._model.index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
+        elif (index := self._model.index).items.item(row, at.STATE) == at.IDLE:  # it is in use, so it goes last
+            index.totals[at.REMOVALS] += 1
+            index.items[row, at.IDLE_SINCE] = index.totals[at.REMOVALS]
+        if self._model.index.totals.item(at.LEARNED) % _SWEEP_EVERY == 0:
+            self._forget_unused_terms()
         if features and not self.is_described(row):
             terms = np.array([self._add_terms(features)], np.int32)
             self._reserve()
@@ -178,10 +185,20 @@ class RankCatalogue:
         for row in rows.tolist():
             self._tag(row, ())
 
-        unused = np.flatnonzero(index.terms[: len(self.terms.by_number), at.HOLDERS] == 0)
-        index.terms[unused], index.term_items[unused] = 0.0, 0
-        model.drop_cells(np.isin(model.ranker.cell_keys[: model.cell_count, at.SUBJECT], np.append(unused, -rows)))
+        model.drop_cells(np.isin(model.ranker.cell_keys[: model.cell_count, at.SUBJECT], -rows))
         self.ids.forget(rows.tolist())
-        self.terms.forget(unused.tolist())
         self._idle -= len(rows)
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
+
+    def _forget_unused_terms(self) -> None:
+        """Such as old prices. It waits until they are many, as it reads all terms and cells."""
+        index, model = self._model.index, self._model
+        if len(self.terms.numbers) <= MIN_IDLE:
+            return
+        holders = index.terms[: len(self.terms.by_number), at.HOLDERS]
+        held = int(np.count_nonzero(holders))
+        if len(self.terms.numbers) - held > max(MIN_IDLE, held // 2):
+            unused = np.flatnonzero(holders == 0)
+            index.terms[unused], index.term_items[unused] = 0.0, 0
+            model.drop_cells(np.isin(model.ranker.cell_keys[: model.cell_count, at.SUBJECT], unused))
+            self.terms.forget(unused.tolist())

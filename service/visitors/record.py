@@ -6,6 +6,7 @@ import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import get_args
 
 from msgspec import Struct, structs
 
@@ -65,13 +66,19 @@ class Record(Struct, array_like=True):
             added.recorded += 1
             if self._spend_allowance(entry.time_ms // DAY_MS):
                 lesson = Interaction.after(past, entry.item, entry.kind)
-                added.lessons.append(structs.replace(lesson, repeat=True) if now_ms < self.quiet_until_ms else lesson)
+                is_repeat = now_ms < self.quiet_until_ms or (lesson.repeat and not self._goes_further(entry))
+                added.lessons.append(structs.replace(lesson, repeat=is_repeat))
             place = bisect.bisect(self.entries, entry.time_ms, key=_time)
             self.entries.insert(place, entry)
             past.insert(place, entry.item)
             del past[:-MAX_PAST]
             self._make_room()
         return added
+
+    def _goes_further(self, entry: Entry) -> bool:
+        """As a purchase after a view does. It is no repeat, or best sellers would be the most viewed items."""
+        kinds = get_args(Kind)
+        return all(kinds.index(e.kind) < kinds.index(entry.kind) for e in self.entries if e.item == entry.item)
 
     def may_have_dropped(self, entry: Entry) -> bool:
         """Whether it is so old that the record cannot tell if it has had it."""

@@ -11,6 +11,7 @@ from learner_core.setup import ItemFeature
         ("number", "$1,299.00", 1299.0),
         ("number", "1.299,50 €", 1299.5),
         ("number", "12,5", 12.5),
+        ("number", "$.99", 0.99),
         ("number", 0, 0.0),
         ("category", ["Red", " red ", 3], ("red", "3")),
         ("category", "Crime|Drama", ("crime", "drama")),

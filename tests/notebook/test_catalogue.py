@@ -48,11 +48,16 @@ def test_explaining_changes_no_later_choice():
 
 
 def test_a_simulation_learns_from_item_features():
-    def clicks(**options):
-        run = coopzoom.simulate([{}] * 300, lambda _, item: item % 3 == 0, algorithm="dcza-rank", **options)
-        return run.reward.sum()
+    visitors = [{"wants": str(number % 3)} for number in range(300)]
+    kinds = {id: {"kind": str(id % 3)} for id in range(300)}
 
-    assert clicks(items={"shop": PRODUCTS}, item_features={"title": "text"}) > clicks(items={"shop": list(PRODUCTS)})
+    def clicks(**options):
+        def reward(context, item):
+            return str(item % 3) == context["wants"]
+
+        return coopzoom.simulate(visitors, reward, algorithm="dcza-rank", **options).reward.sum()
+
+    assert clicks(items={"shop": kinds}, item_features={"kind": "category"}) > clicks(items={"shop": list(kinds)}) + 30
 
 
 def test_an_unreadable_value_is_missing_with_a_warning():

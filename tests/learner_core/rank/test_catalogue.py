@@ -163,6 +163,18 @@ def test_restarts_change_no_bit_and_items_that_are_gone_are_forgotten(monkeypatc
     assert {int(id) // 100 for seed in range(20) for id in shown(steady, 50, seed=seed)} == {22, 23, 24}
 
 
+def test_old_prices_are_forgotten_and_a_candidate_in_use_is_not(monkeypatch):
+    monkeypatch.setattr(catalogue, "MIN_IDLE", 50)
+    learner = DczaRank(SETUP)
+    for day in range(500):
+        learner.stage([Item("tent", features=(("price", 100 + day / 100),))])
+        learner.commit()
+        for id in ("evergreen", f"passing {day}"):
+            learner.learn(Outcome(page_of(learner, {}, Sampler(0), candidates=[Item(id)]).slots[0], 1.0))
+    assert len(learner.catalogue.terms.by_number) < 60 > len(learner.catalogue.ids.by_number)
+    assert learner.model.ranker.items[learner.catalogue.ids.numbers["evergreen"], layout.OUTCOMES] == 500
+
+
 def test_probabilities_are_true_with_both_halves_of_the_holdout():
     learner = shop(3, replace(SETUP, peers=(Peer("p"),), settings=Settings("dcza-rank", holdout=0.5)))
     take(learner, "2")

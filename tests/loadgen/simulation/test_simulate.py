@@ -7,6 +7,7 @@ from loadgen.markets import MARKETS
 from loadgen.markets.deal import deal
 from loadgen.markets.shops import shops
 from loadgen.simulation.simulate import simulate
+from tests.learner_core.shorthand import explain
 from tests.loadgen.markets.samples import labelled
 
 
@@ -48,7 +49,7 @@ def test_an_outcome_is_learned_after_so_many_more_rows_and_none_is_lost(delay):
     # DCZA draws evenly among untried items, so the first outcome is what ends the even odds.
     assert found.steps.probability[: delay + 1].tolist() == [0.5] * min(delay + 1, 10)
     assert found.steps.probability[delay + 1 : delay + 2].tolist() == [1.0] * (delay < 10)
-    assert max(each.high - each.low for each in found.learners["node-1"].explain({})) < 1
+    assert max(each.high - each.low for each in explain(found.learners["node-1"], {})) < 1
 
 
 def test_solo_nodes_call_no_peer_but_face_the_same_oracle():

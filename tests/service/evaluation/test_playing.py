@@ -3,6 +3,7 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
+from learner_core.algorithms import inspect
 from learner_core.setup import Item
 from loadgen.markets.deal import deal
 from loadgen.markets.logged import described, playable
@@ -21,7 +22,9 @@ def test_only_matched_rows_are_learned_and_booked():
     bought = int((matched & (found.steps.node != np.arange(600) % 3)).sum())
     assert 0 < bought < found.score.log.matched_rows == matched.sum() < 600
     assert sum(account.paid for account in found.accounts.values()) == bought * 50_000
-    assert sum(learner.cells(0, 1)[0].outcomes for learner in found.learners.values()) == matched.sum() + bought
+    assert (
+        sum(inspect(learner).cells(0, 1)[0].outcomes for learner in found.learners.values()) == matched.sum() + bought
+    )
     assert found.score.oracle_share is found.score.alone_share is None
     weights = matched / market.rewards.propensity
     assert found.score.net_reward == pytest.approx(600 * np.average(found.steps.net_reward, weights=weights))

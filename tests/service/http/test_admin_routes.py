@@ -94,5 +94,5 @@ def test_replies_match_the_openapi_schema(node):
 
 def test_the_report_is_documented_and_needs_the_admin_key(node):
     schema = node.ok("GET", "/openapi.json")["components"]["schemas"]["Report"]
-    assert list(node.ok("GET", "/v1/report")) == list(schema["properties"])
+    assert list(node.ok("GET", "/v1/report?misspelt=1")) == list(schema["properties"])
     assert request(node.port, "GET", "/v1/report", headers={"Authorization": "Bearer app-key"}).status == 403

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from learner_core.algorithms import ALGORITHMS
-from learner_core.setup import MAX_ITEMS
+from learner_core.algorithms import ALGORITHMS, inspect
+from learner_core.setup import MAX_ITEMS, Candidates, Item
 from service.config import load_config
 from service.errors import SetupError
 from service.learning.model import configured
@@ -13,7 +13,6 @@ from service.ops.checks import check_up
 from service.ops.checks.changes import Relearning, preview
 from service.store.item_records import ItemsChanged, Listing
 from service.store.log import Log
-from tests.learner_core.shorthand import explain
 from tests.processes import FEATURES
 from tests.service.stories import Replica, add_outcomes, feed, play
 
@@ -78,14 +77,17 @@ def test_relearning_from_a_whole_log_is_no_warning(nodes):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_change_of_max_reward_keeps_the_model_on_every_replica(nodes, algorithm):
+    def atlas(model):
+        return inspect(model.learner).explain({}, Candidates.of([Item("atlas")]))[0]
+
     node = nodes.make(learning={"algorithm": algorithm, "horizon": 100}, feedback={"max_reward": 200})
-    before = explain(start(node, 400).learner, {})[0].mean
+    before = atlas(start(node, 400)).mean
     node.config["feedback"]["max_reward"] = 250
     assert said(node) == {}
     first, second = start(node), start(node)
     assert first.memory.learned == second.memory.learned == 400
-    assert explain(first.learner, {}) == explain(second.learner, {})
-    assert explain(first.learner, {})[0].mean == pytest.approx(before, rel=0.1)
+    assert atlas(first) == atlas(second)
+    assert atlas(first).mean == pytest.approx(before, rel=0.1)
 
 
 def test_a_config_that_would_pass_the_limit_of_items_is_refused_and_check_says_so(nodes):

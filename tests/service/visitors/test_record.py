@@ -1,3 +1,5 @@
+from msgspec import structs
+
 from learner_core.visit import MAX_PAST, Interaction
 from service.api.visitors import MAX_INTERACTIONS
 from service.store.records import encode
@@ -22,14 +24,20 @@ def test_a_call_that_is_larger_than_a_record_is_safe_to_retry():
     assert (again.recorded, again.duplicates, again.lessons) == (0, MAX_INTERACTIONS, [])
 
 
-def test_a_robot_has_a_bounded_record_and_share_of_the_log_and_counts_once_for_an_item():
+def test_a_robot_has_a_bounded_record_and_share_of_the_log_and_counts_once_for_an_item_that_is_in_it():
     record = Record()
     flood = entries([0], "pushed") + entries(range(1, 5000)) + entries(range(5000, 6000), "pushed", DAY_MS)
     lessons = record.add(flood, 0).lessons
     assert len(lessons) == MAX_LOGGED_A_DAY + 1000
-    assert sum(lesson.item == "pushed" and not lesson.repeat for lesson in lessons) == 1
+    assert sum(lesson.item == "pushed" and not lesson.repeat for lesson in lessons) == 2  # of 1,001
     assert len(record.entries) == MAX_PAST
     assert len(encode(record)) < 30_000
+
+
+def test_a_purchase_after_a_view_counts_too_and_nothing_after_that():
+    kinds = ["view", "view", "cart", "purchase", "purchase", "view"]
+    visit = [structs.replace(entry, kind=kind) for entry, kind in zip(entries(range(6), "tent"), kinds, strict=True)]
+    assert [lesson.repeat for lesson in Record().add(visit, 0).lessons] == [False, True, False, False, True, True]
 
 
 def test_an_id_that_was_merged_away_makes_nothing_trend_for_a_while():
