@@ -56,7 +56,8 @@ class Record(Struct, array_like=True):
     def past(self) -> list[str]:
         return [entry.item for entry in self.entries]
 
-    def add(self, entries: Iterable[Entry], now_ms: int) -> Added:
+    def add(self, entries: Iterable[Entry], now_ms: int, *, imported: bool = False) -> Added:
+        """Only an import is trusted with the day to count against. A robot could name another day each time."""
         added, known, past = Added(), self._keys(), self.past()
         for entry in entries:
             if entry.key in known:
@@ -64,9 +65,10 @@ class Record(Struct, array_like=True):
                 continue
             known.add(entry.key)
             added.recorded += 1
-            if self._spend_allowance(entry.time_ms // DAY_MS):
+            if self._spend_allowance((entry.time_ms if imported else now_ms) // DAY_MS):
                 lesson = Interaction.after(past, entry.item, entry.kind)
-                is_repeat = now_ms < self.quiet_until_ms or (lesson.repeat and not self._goes_further(entry))
+                is_repeat = (lesson.repeat and not self._goes_further(entry)) or not self._would_keep(entry)
+                is_repeat |= now_ms < self.quiet_until_ms
                 added.lessons.append(structs.replace(lesson, repeat=is_repeat))
             place = bisect.bisect(self.entries, entry.time_ms, key=_time)
             self.entries.insert(place, entry)
@@ -80,6 +82,10 @@ class Record(Struct, array_like=True):
         kinds = get_args(Kind)
         return all(kinds.index(e.kind) < kinds.index(entry.kind) for e in self.entries if e.item == entry.item)
 
+    def _would_keep(self, entry: Entry) -> bool:
+        """If not, it could come any number of times and never be found a repeat."""
+        return len(self.entries) < MAX_PAST or entry.time_ms >= self.entries[0].time_ms
+
     def may_have_dropped(self, entry: Entry) -> bool:
         """Whether it is so old that the record cannot tell if it has had it."""
         if entry.time_ms == self.dropped_ms:
@@ -88,6 +94,9 @@ class Record(Struct, array_like=True):
 
     def take_in(self, other: Record) -> int:
         """Returns how many entries were new to it."""
+        if len(self.entries) < MAX_PAST:  # so it dropped nothing for room, and may get back what it gave up
+            returning = {entry.key for entry in other.entries}
+            self.dropped = [key for key in self.dropped if key not in returning]
         known = self._keys()
         new = [entry for entry in other.entries if entry.key not in known]
         self.entries = sorted(self.entries + new, key=_time)
@@ -96,8 +105,9 @@ class Record(Struct, array_like=True):
         return len(new)
 
     def give_up(self, now_ms: int) -> None:
-        """Empties a record that another has taken in. Its allowance stays spent."""
-        self.entries, self.dropped, self.dropped_ms = [], [], UNDATED_MS - 1
+        """Empties a record that another has taken in. Its allowance stays spent, and a retry is still told."""
+        self.dropped = (self.dropped + [entry.key for entry in self.entries])[-MAX_INTERACTIONS:]
+        self.entries, self.dropped_ms = [], UNDATED_MS - 1
         self.quiet_until_ms = now_ms + QUIET_MS
 
     def _keys(self) -> set[int]:

@@ -90,7 +90,7 @@ class VisitorStore:
         def add(entries: Sequence[Entry], draft: _Draft) -> Added:
             record = draft.record
             new = [entry for entry in entries if not record.may_have_dropped(entry)] if imported else entries
-            added = record.add(new, now_ms())
+            added = record.add(new, now_ms(), imported=imported)
             added.duplicates += len(entries) - len(new)
             return added
 

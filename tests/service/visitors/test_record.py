@@ -27,7 +27,7 @@ def test_a_call_that_is_larger_than_a_record_is_safe_to_retry():
 def test_a_robot_has_a_bounded_record_and_share_of_the_log_and_counts_once_for_an_item_that_is_in_it():
     record = Record()
     flood = entries([0], "pushed") + entries(range(1, 5000)) + entries(range(5000, 6000), "pushed", DAY_MS)
-    lessons = record.add(flood, 0).lessons
+    lessons = record.add(flood, 0, imported=True).lessons
     assert len(lessons) == MAX_LOGGED_A_DAY + 1000
     assert sum(lesson.item == "pushed" and not lesson.repeat for lesson in lessons) == 2  # of 1,001
     assert len(record.entries) == MAX_PAST
@@ -46,3 +46,22 @@ def test_an_id_that_was_merged_away_makes_nothing_trend_for_a_while():
     record.give_up(0)
     assert record.add(entries([2], "tent"), QUIET_MS - 1).lessons[0].repeat
     assert not record.add(entries([3], "stove"), QUIET_MS).lessons[0].repeat
+
+
+def test_a_robot_gains_nothing_by_the_times_it_names():
+    record = Record()
+    record.add(entries(range(MAX_PAST), time_ms=9 * DAY_MS), 0)
+    backdated = [Entry(key % 2 * DAY_MS, "pushed", "purchase", key) for key in range(5000)]
+    lessons = record.add(backdated, 0).lessons
+    assert len(lessons) == MAX_LOGGED_A_DAY - MAX_PAST
+    assert all(lesson.repeat for lesson in lessons)
+
+
+def test_a_retry_after_a_merge_is_a_duplicate_and_a_merge_back_loses_nothing():
+    session, customer = Record(), Record()
+    session.add(entries([1, 2]), 0)
+    customer.take_in(session)
+    session.give_up(0)
+    assert session.add(entries([2]), 0).duplicates == 1
+    assert session.take_in(customer) == 2
+    assert session.past() == ["item-1", "item-2"]
