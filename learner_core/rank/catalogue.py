@@ -5,6 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -40,6 +41,7 @@ class RankCatalogue:
         for row, tags in msgspec.msgpack.decode(stored["tags"].data) if stored else ():
             self._tag(row, tuple(tags))
         self._allowed: dict[tuple[Tags, Tags | None], tuple[Mask, Rows]] = {}
+        self._shown = self._find_shown()
         self._idle = int(np.count_nonzero(model.index.items[:, at.IDLE_SINCE]))
         self._unstage()
         if not stored:
@@ -67,15 +69,19 @@ class RankCatalogue:
 
     def allowed(self, excluded: Tags, required: Tags | None) -> tuple[Mask, Rows]:
         """The shown items with none of the first tags and, unless it is None, one of the second."""
-        if (found := self._allowed.get((excluded, required))) is None:
-            mask = self._model.index.items[: len(self.ids.by_number), at.STATE] == at.SHOWN
+        if not excluded and required is None:
+            return self._shown
+        if (found := self._allowed.pop((excluded, required), None)) is None:
+            shown, rows = self._shown
+            mask = shown.copy() if required is None else np.zeros(len(shown), np.bool_)
             if required is not None:
-                mask &= self._with_any(required, len(mask))
-            if excluded:
-                mask &= ~self._with_any(excluded, len(mask))
+                rows = np.unique(self._with_any(required))
+                mask[rows] = shown[rows]
+            mask[self._with_any(excluded)] = False
+            found = mask, rows[mask[rows]]
             if len(self._allowed) == _CACHED_FILTERS:
                 del self._allowed[next(iter(self._allowed))]
-            found = self._allowed[excluded, required] = mask, np.flatnonzero(mask).astype(np.int32)
+        self._allowed[excluded, required] = found  # the latest used goes last
         return found
 
     def stage(self, items: Iterable[Item], state: int) -> None:
@@ -102,8 +108,9 @@ class RankCatalogue:
         index.newest[:] = np.concatenate((new[::-1], index.newest))[: at.NEWEST]
         self._unstage()
         self._allowed.clear()
+        self._shown = self._find_shown()
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
-        index.totals[at.SHOWN_ITEMS] = len(self.allowed(frozenset(), None)[1])
+        index.totals[at.SHOWN_ITEMS] = len(self._shown[1])
         self._forget_if_crowded()
         self._forget_unused_terms()
 
@@ -155,11 +162,13 @@ class RankCatalogue:
         for tag in tags:
             self._tagged.setdefault(tag, set()).add(row)
 
-    def _with_any(self, tags: Tags, size: int) -> Mask:
-        mask = np.zeros(size, np.bool_)
-        for tag in tags & self._tagged.keys():
-            mask[np.fromiter(self._tagged[tag], np.intp)] = True
-        return mask
+    def _find_shown(self) -> tuple[Mask, Rows]:
+        mask = self._model.index.items[: len(self.ids.by_number), at.STATE] == at.SHOWN
+        return mask, np.flatnonzero(mask).astype(np.int32)
+
+    def _with_any(self, tags: Tags) -> Rows:
+        """A row comes once for each of the tags that it has."""
+        return np.fromiter(chain.from_iterable(self._tagged.get(tag, ()) for tag in tags), np.int32)
 
     def _make_idle(self, rows: Rows) -> None:
         index = self._model.index

@@ -45,6 +45,7 @@ class Catalogue(Mapping[str, StoredItem]):
         """By key. Whoever follows the log adds an entry's payloads before it applies the entry."""
         self._state = state
         self._listed = _listed(state.file) if state.file else {}
+        self._all: list[StoredItem] | None = None
         self._variants = {variant: item.id for item in self.all() for variant in item.variants}
         self._removed: OrderedDict[str, bytes] = OrderedDict()
 
@@ -70,8 +71,10 @@ class Catalogue(Mapping[str, StoredItem]):
         return self._state.file.item_features if self._state.file else ()
 
     def all(self) -> list[StoredItem]:
-        """By rising `serial`."""
-        return [*self._listed.values(), *self._state.added.values()]
+        """By rising `serial`. All callers share the list until the items change, and it never changes."""
+        if self._all is None:
+            self._all = [*self._listed.values(), *self._state.added.values()]
+        return self._all
 
     def count_besides(self, listed: Collection[str]) -> int:
         """How many items there would be besides those of a config that lists these."""
@@ -159,6 +162,7 @@ class Catalogue(Mapping[str, StoredItem]):
             if is_large:
                 yield
         self._listed, self._variants, state.added, state.file = listed, variants, added, plan.file or state.file
+        self._all = None
         for id, is_paused in plan.paused.items():
             if is_paused:
                 state.paused[id] = None
