@@ -67,8 +67,9 @@ class Model:
     def new_learner(self, file: Configured) -> Steps[Learner | None]:
         """An untaught learner with all the items, if the present one cannot take this config."""
         plan = yield from self.catalogue.plan(file)
-        if self.learner.keeps_learning(setup := setup_of(self.name, file, self.catalogue, plan)):
+        if self.learner.keeps_learning(setup_of(self.name, file, self.catalogue, plan)):
             return None
+        setup = setup_of(self.name, file, self.catalogue, plan, hidden_too=True)  # they may be shown again
         if isinstance(learner := create(setup), CatalogueLearner):
             yield from _stage(learner, self.catalogue.after(plan))
             learner.commit()
@@ -132,10 +133,12 @@ class Model:
                 self.relearned_at = position
             self._use(relearned.learner)
             self.memory.learned = relearned.outcomes
-        elif ranker:
+        if ranker:
             ranker.commit(plan.removed)
-        elif (setup := setup_of(self.name, self.memory.file, catalogue, Plan())) != self.learner.setup or plan.file:
-            self.learner.configure(setup)
+        elif not self._ranker:
+            setup = setup_of(self.name, self.memory.file, catalogue, Plan())
+            if setup != self.learner.setup or (plan.file and not relearned):
+                self.learner.configure(setup)
         if plan.file:
             self.memory.configured = position.decode()
         if plan.unused:
@@ -159,12 +162,14 @@ def _own_showings(entry: Observed) -> list[tuple[str, float]]:
     return [(slot.shown.item, slot.reward or slot.unlearned_reward) for slot in slots if not slot.shown.peer]
 
 
-def setup_of(name: str, file: Configured | None, catalogue: Catalogue, plan: Plan) -> Setup:
+def setup_of(
+    name: str, file: Configured | None, catalogue: Catalogue, plan: Plan, *, hidden_too: bool = False
+) -> Setup:
     """It lists the items that are shown, unless the algorithm takes more than a setup can list."""
     if file is None:
         return Setup(name)
     listed = catalogue.after(plan) if file.settings.max_items <= MAX_ITEMS else ()
-    items = tuple(for_learner(item) for item, is_shown in listed if is_shown)
+    items = tuple(for_learner(item) for item, is_shown in listed if is_shown or hidden_too)
     return Setup(name, file.features, items, file.peers, file.settings, file.item_features)
 
 

@@ -75,6 +75,20 @@ def test_relearning_from_a_whole_log_is_no_warning(nodes):
     assert (relearning(node), said(node)) == (Relearning(["algorithm"], 100, 0), {"model": "ok"})
 
 
+def test_an_item_that_is_paused_while_the_node_relearns_keeps_its_outcomes(nodes):
+    def atlas_after_relearning(is_paused):
+        node = nodes.make(f"paused-{is_paused}".lower(), learning={"algorithm": "dcza"})
+        node.config["items"] = [{"id": "atlas"}, {"id": "novel"}]
+        start(node, 100, log_length=1000)
+        node.config["learning"] = {"algorithm": "dcza-plus"}
+        node.config["items"][0]["paused"] = is_paused
+        assert len(start(node, log_length=1000).learner.setup.items) == 2 - is_paused
+        node.config["items"][0]["paused"] = False
+        return inspect(start(node, log_length=1000).learner).explain({}, Candidates.of([Item("atlas")]))[0].mean
+
+    assert atlas_after_relearning(True) == pytest.approx(atlas_after_relearning(False), rel=0.01)
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_change_of_max_reward_keeps_the_model_on_every_replica(nodes, algorithm):
     def atlas(model):
