@@ -51,7 +51,7 @@ def score(
     bonus *= 1.0 + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
     between, noise = variances(totals)
     for c in range(len(rows)):
-        row, log_odds, of_item, of_kin = rows[c], 0.0, 0.0, 0.0
+        row, log_odds, of_item, of_kin, of_tastes = rows[c], 0.0, 0.0, 0.0, 0.0
         for k in range(len(mean)):
             log_odds += mean[k] * signals[c, k]
         for k in range(find_parts(ranker, spots, row, own_terms[c], parts)):
@@ -61,6 +61,8 @@ def score(
                 of_item += factor * factor * parts.numbers[k, VARIANCE]
             else:
                 of_kin += factor * factor * parts.numbers[k, VARIANCE]
+                if kind != IN_TERMS:
+                    of_tastes += factor * factor * parts.numbers[k, VARIANCE]
         of_had = ranker.covariance[HAD, HAD] * signals[c, HAD] ** 2 / 4
         worth = hoped = most
         if totals[at.FIRST_WINS]:
@@ -68,7 +70,8 @@ def score(
             doubt = math.sqrt(uncertainty(between, noise, items[row, at.WINS]))
             hoped = min(worth * math.exp(tuning.WORTH_BONUS * explorable * doubt), most)
         chance = _sigmoid(log_odds)
-        upper = _sigmoid(log_odds + bonus * math.sqrt(of_kin + of_had + explorable * explorable * of_item))
+        unknown = of_kin + of_had + explorable * explorable * of_item + (tuning.TASTE_BONUS**2 - 1.0) * of_tastes
+        upper = _sigmoid(log_odds + bonus * math.sqrt(unknown))
         table[softmax.MEAN, c], table[softmax.UPPER_BOUND, c], table[softmax.MOST, c] = (
             chance * worth,
             upper * hoped,

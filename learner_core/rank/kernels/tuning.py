@@ -41,6 +41,8 @@ LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE = 0.1, 4.0
 BONUS_GROWTH = 0.1
 """The share by which the exploration bonus rises for each e-fold of outcomes past MATURE."""
 MATURE = 2000
+TASTE_BONUS = 2.0
+"""Multiplies the bonus of a context's cells with a category. Tastes have long tails, and a missed one stays so."""
 EXPLORABLE = 500
 """With so many outcomes for each item, or a SHORT_LIST, all of an item's own uncertainty is a reason to try it."""
 NOVICE = 16
