@@ -1,5 +1,6 @@
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -57,3 +58,15 @@ def nodes(redis_url, tmp_path):
 @pytest.fixture(scope="module")
 def module_nodes(redis_url, tmp_path_factory):
     yield from _nodes(redis_url, tmp_path_factory.mktemp("nodes"))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = os.environ.get("COOPZOOM_TEST_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("no Chromium: put chromium on PATH, or name it in COOPZOOM_TEST_CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

@@ -1,9 +1,7 @@
-import os
-import shutil
 from urllib.parse import quote
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from service.store.private.server import private_server
 from tests.processes import wait_until
@@ -12,16 +10,6 @@ pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = os.environ.get("COOPZOOM_TEST_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        give_up("no Chromium: put chromium on PATH, or name it in COOPZOOM_TEST_CHROMIUM")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture
