@@ -13,8 +13,11 @@ expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
-def visit(browser):
-    """Opens a node's page. Afterwards it must have asked no other origin, and logged no unexpected error."""
+def visit(browser, nodes, module_nodes):
+    """Opens a node's page. Afterwards it must have asked no other origin, and logged no unexpected error.
+
+    An open page polls its node. Depending on the nodes makes pytest close the pages before it kills any node.
+    """
     context, strays, errors = browser.new_context(), [], []
 
     def open_page(node, width=1280, failing_requests=False):
