@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from learner_core.impression import Impression, Outcome
 from learner_core.inspector import Inspector
 from learner_core.learner import Learner, Snapshot
+from learner_core.offers import respond
 from learner_core.paper import Clup, Dcza
 from learner_core.paper.inspector import PaperInspector
 from learner_core.plus import DczaPlus
 from learner_core.plus.inspector import PlusInspector
 from learner_core.rank import DczaRank
 from learner_core.rank.inspector import RankInspector
-from learner_core.request import respond
 from learner_core.sampler import Sampler
 from learner_core.setup import Algorithm, Feature, Item, Peer, Settings, Setup
 

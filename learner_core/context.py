@@ -10,7 +10,7 @@ from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 
-from learner_core.setup import MAX_TEXT_BYTES, Peer, Setup
+from learner_core.setup import MAX_TEXT_BYTES, Setup
 
 Context = dict[str, float | str]
 
@@ -41,12 +41,6 @@ def read_context(setup: Setup, raw: Mapping[str, object], *, lenient: bool = Fal
                 if not lenient:
                     raise ContextError(name, str(error)) from None
     return context, undeclared
-
-
-def shared_with(peer: Peer, context: Context) -> Context:
-    if peer.share is None:
-        return context
-    return {name: context[name] for name in peer.share if name in context}
 
 
 def number(value: object) -> float:

@@ -7,6 +7,8 @@ from typing import Literal
 from msgspec import Struct
 
 from learner_core.context import Context
+from learner_core.setup import Renaming
+from learner_core.sharing import shared_context
 
 Phase = Literal["explore", "train", "exploit", "fallback", "holdout", "solo"]
 
@@ -55,13 +57,17 @@ class Impression(Struct, array_like=True, gc=False):
     """The holdout's share when the request came."""
     stand_in: StandIn | None = None
     memo: bytes = b""
-    """The learner's note of what it knew of the item then. By the time the reward comes, it knows too much."""
+    """Its owner's note of what it knew of the item then. By the time the reward comes, it knows too much."""
+    is_bid: bool = False
+    """Then `estimate` is of this item, and so is `upper_bound`."""
+    upper_bound: float | None = None
+    bids: dict[str, float] | None = None
+    """On a page's first slot: the reward that was expected of each bidder's best bid, won or not."""
+    rename: Renaming = ()
 
     def shared_context(self) -> Context:
         """What its peer is told of the context."""
-        if self.share is None:
-            return self.context
-        return {name: value for name, value in self.context.items() if name in self.share}
+        return shared_context(self.context, self.share, self.rename)
 
 
 class Outcome(Struct, gc=False):
@@ -76,6 +82,5 @@ class Outcome(Struct, gc=False):
     def for_peer(self, caller: str) -> Outcome:
         """What the item's owner learns of it."""
         shown = self.shown
-        return Outcome(
-            Impression(shown.shared_context(), shown.item, scope=shown.scope), self.reward, self.slot, caller
-        )
+        theirs = Impression(shown.shared_context(), shown.item, scope=shown.scope, memo=shown.memo)
+        return Outcome(theirs, self.reward, self.slot, caller)

@@ -7,16 +7,16 @@ identical, whatever they were asked in between. Rewards and estimates are in the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
 from learner_core.context import Context
 from learner_core.impression import Answer, Outcome, Phase, Scope
 from learner_core.rules import Filter
-from learner_core.setup import Candidates, Floats, Item, Mask, Setup
+from learner_core.setup import Candidates, Floats, Item, Mask, Peer, Setup
 from learner_core.visit import Interaction, Visit
 
 
@@ -61,10 +61,40 @@ class Snapshot:
     arrays: dict[str, NDArray[Any]]
 
 
+class Bid(NamedTuple):
+    """A peer's own word on one of its items."""
+
+    peer: Peer
+    estimate: float | None
+    upper_bound: float | None
+    best_guess: bool
+
+
+class Appraiser(Protocol):
+    """Knows what peers' bids are worth."""
+
+    def appraise(self, context: Context, bids: Sequence[Bid]) -> Floats:
+        """The rows of `learner_core.softmax`, with a column for each bid. One peer's bids come together."""
+
+    def margin(self, peer: str) -> float:
+        """How far the peer's best bid may lie above the upper bound that scoring gives the peer."""
+
+    def optimism(self, peer: str) -> float:
+        """The share of its bids' optimism that is credited."""
+
+
 class Learner(Protocol):
     """Candidates are of the learner's present setup."""
 
     setup: Setup
+
+    @property
+    def appraiser(self) -> Appraiser | None:
+        """None where it asks for no bids. One that has an appraiser gives `SoftmaxScores`."""
+
+    @property
+    def muted(self) -> Collection[str]:
+        """The callers whose outcomes teach nothing at present, as they contradicted the node's own visitors."""
 
     def retrieve(
         self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]

@@ -1,4 +1,4 @@
-"""One request: ask, score, sample, call, fall back.
+"""One request: ask, score, take bids, sample, call, fall back.
 
 `recommend` is a generator. It yields what to send and receives the reply, so the service drives it over HTTP and the
 simulator in memory.
@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from learner_core.context import Context, shared_with
+from learner_core.auction import Auction, Choices, bidders, with_bids
+from learner_core.context import Context
 from learner_core.holdout import Holdout
-from learner_core.impression import Impression, Phase, Scope
-from learner_core.learner import Learner, Question, Scores
+from learner_core.impression import Answer, Impression, Phase, Scope
+from learner_core.learner import Appraiser, Learner, Question, Scores
+from learner_core.offers import Call, Offer
 from learner_core.rules import ANYTHING, Filter, Group, Rules
 from learner_core.sampler import Sampler
 from learner_core.setup import Candidates, Floats, Item, Mask, Peer
+from learner_core.sharing import shared_context, shared_viewed
 from learner_core.stand_ins import mark_stand_ins
 from learner_core.visit import ANONYMOUS, Visit
-
-_NEARLY = 0.85
-"""A pick that is expected to earn this share of the best is as good a guess."""
 
 
 @dataclass(slots=True)
@@ -31,23 +31,6 @@ class Ask:
     """Reply with the answers by peer, leaving out each peer that gave none."""
 
     questions: Mapping[str, Question]
-
-
-@dataclass(slots=True)
-class Call:
-    """Reply with an `Offer` that passes the filter, or with None."""
-
-    peer: Peer
-    context: Context
-    scope: Scope
-    filter: Filter
-
-
-@dataclass(slots=True)
-class Offer:
-    item: Item
-    best_guess: bool
-    estimate: float | None
 
 
 @dataclass(slots=True)
@@ -65,64 +48,120 @@ def recommend(
     rules: Rules | None = None,
     unavailable: Collection[str] = (),
     visit: Visit = ANONYMOUS,
-) -> Generator[Ask | Call, Any, Page]:
+) -> Generator[Ask | Auction | Call, Any, Page]:
     """Fills up to `count` slots, and calls none of the `unavailable` peers."""
-    setup, page, share = learner.setup, Page([]), learner.setup.settings.holdout
+    request = _Request(learner, context, sampler, count, rules, visit)
     candidates = gather(learner, context, sampler, count, rules, unavailable, visit)
     holdout = None
-    if share:
+    if share := learner.setup.settings.holdout:
         holdout = Holdout(share, sampler.uniform() if visit.holdout_draw is None else visit.holdout_draw, candidates)
 
-    def still_open(among: Mask) -> Candidates:
-        """The candidates not yet used, as a setup that changed while a peer was awaited has them."""
-        now, left = learner.setup, [candidates[place] for place in np.flatnonzero(among).tolist()]
-        ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
-        wanted = Filter((rules.for_node(now.name) if rules else ANYTHING).exclude, Group(frozenset(ids)))
-        own = learner.retrieve(context, visit, wanted, count, sampler.uniform)
-        return own.with_peers([peer for peer in now.peers if peer.name in names])
-
-    answers = None
     if questions := learner.questions(context, candidates):
+        choices = yield from request.ask(candidates, questions)
+    else:
+        choices = Choices(candidates, learner.score(context, candidates))
+    if candidates.peers and learner.setup.has_bidders and (appraiser := learner.appraiser):
+        choices = yield from request.auction(appraiser, choices)
+
+    page = yield from request.fill(choices, holdout, share)
+    if choices.bids and page.slots:
+        page.slots[0].bids = choices.worths()
+    if holdout and holdout.phase and choices.candidates.peers and candidates.popularity is None:
+        mark_stand_ins(page.slots, choices.candidates, choices.scores, sampler)
+    return page
+
+
+class _Request:
+    """The steps that may wait for peers. The learner's setup can change meanwhile."""
+
+    __slots__ = ("answers", "context", "count", "learner", "rules", "sampler", "setup", "visit")
+
+    def __init__(
+        self, learner: Learner, context: Context, sampler: Sampler, count: int, rules: Rules | None, visit: Visit
+    ) -> None:
+        self.learner, self.setup, self.sampler = learner, learner.setup, sampler
+        self.context, self.count, self.rules, self.visit = context, count, rules, visit
+        self.answers: dict[str, Answer] | None = None
+
+    def ask(self, candidates: Candidates, questions: Mapping[str, Question]) -> Generator[Ask, Any, Choices]:
+        learner, context = self.learner, self.context
         answers = dict((yield Ask(_for_peers(candidates, questions))))
         candidates = _without(candidates, questions.keys() - answers.keys())
-        if learner.setup is not setup:
-            setup, candidates = learner.setup, still_open(candidates.mask())
-    scores = learner.score(context, candidates, answers)
-    if answers and any(question.scope != scores.scope for question in questions.values()):
-        answers = {}  # the cell split while a peer was awaited, so they are about another cell
-        scores = learner.score(context, candidates)
-    at_first, among = (candidates, scores), candidates.mask()
-    left, failed = len(among), False
+        if learner.setup is not self.setup:
+            candidates = self._still_open(candidates, candidates.mask())
+        scores = learner.score(context, candidates, answers)
+        if answers and any(question.scope != scores.scope for question in questions.values()):
+            return Choices(candidates, learner.score(context, candidates))  # the answers' cell has split meanwhile
+        self.answers = answers or None
+        return Choices(candidates, scores)
 
-    while left and len(page.slots) < count:
-        # After a failed call the visitor waits for no other peer, unless there is no own item to show.
-        allowed = _own_if_any(candidates, among) if failed else among
-        if not (drawn := _draw(candidates, scores, allowed, len(page.slots), sampler, holdout)):
-            break
-        place, probability, phase, may_train, regret = drawn
-        among[place], left = False, left - 1
-        shown = Impression(context, "", None, phase, probability, 0.0, scores.scope, answers or None, holdout=share)
-        if failed and not (holdout and holdout.phase):
-            shown.phase = "fallback"
-        choice, failed = candidates[place], False
-        if isinstance(choice, Item):
-            shown.item, shown.price = choice.id, choice.cost
-            shown.memo = candidates.memo(place) if candidates.memo else b""
-        else:
-            wanted = (rules.for_node(choice.name) if rules else ANYTHING).blocking(choice.block_tags)
-            if offer := (yield Call(choice, shared_with(choice, context), scores.scope, wanted)):
+    def auction(self, appraiser: Appraiser, choices: Choices) -> Generator[Auction, Any, Choices]:
+        calls = []
+        for peer in bidders(appraiser, choices, self.count, self.setup.settings.max_bidders, self.sampler.uniform):
+            calls.append(call := self._call(peer, None))
+            call.bids, call.optimism = min(peer.max_slots, self.count), appraiser.optimism(peer.name)
+        offers = (yield Auction(calls)) if calls else {}
+        if self.learner.setup is not self.setup:
+            return self._chosen_anew(choices.candidates, choices.candidates.mask(), offers)
+        return with_bids(appraiser, self.context, choices, offers)
+
+    def fill(self, choices: Choices, holdout: Holdout | None, share: float) -> Generator[Call, Any, Page]:
+        page, among = Page([]), choices.candidates.mask()
+        left, failed = len(among), False
+        while left and len(page.slots) < self.count:
+            candidates, scores, bids = choices
+            # After a failed call the visitor waits for no other peer, unless there is nothing else to show.
+            allowed = _at_hand_if_any(choices, among) if failed else among
+            if not (drawn := _draw(candidates, scores, allowed, len(page.slots), self.sampler, holdout)):
+                break
+            place, probability, phase, may_train, regret = drawn
+            among[place], left = False, left - 1
+            shown = Impression(self.context, "", None, phase, probability, 0.0, scores.scope, self.answers)
+            shown.holdout = share
+            if failed and not (holdout and holdout.phase):
+                shown.phase = "fallback"
+            choice, failed = candidates[place], False
+            if isinstance(choice, Item):
+                shown.item, shown.price = choice.id, choice.cost
+                shown.memo = candidates.memo(place) if candidates.memo else b""
+            elif offer := bids.get(place):
                 _take_offer(shown, choice, offer, may_train)
-            failed = not offer
-            if learner.setup is not setup:
-                setup, candidates = learner.setup, still_open(among)
-                scores, among, left = learner.score(context, candidates, answers), candidates.mask(), len(candidates)
-        if not failed:
-            page.slots.append(shown)
-            page.regret += regret
+                shown.is_bid, shown.upper_bound = True, offer.upper_bound
+            else:
+                if offer := (yield self._call(choice, scores.scope)):
+                    _take_offer(shown, choice, offer, may_train)
+                failed = not offer
+                if self.learner.setup is not self.setup:
+                    choices = self._chosen_anew(candidates, among, _unused_bids(choices, among))
+                    among, left = choices.candidates.mask(), len(choices.candidates)
+            if not failed:
+                page.slots.append(shown)
+                page.regret += regret
+        return page
 
-    if holdout and holdout.phase and at_first[0].peers and at_first[0].popularity is None:
-        mark_stand_ins(page.slots, *at_first, sampler)
-    return page
+    def _call(self, peer: Peer, scope: Scope) -> Call:
+        wanted = (self.rules.for_node(peer.name) if self.rules else ANYTHING).blocking(peer.block_tags)
+        context = shared_context(self.context, peer.share, peer.rename)
+        return Call(peer, context, scope, wanted, shared_viewed(self.visit.viewed, peer))
+
+    def _chosen_anew(self, candidates: Candidates, among: Mask, offers: Mapping[str, Sequence[Offer]]) -> Choices:
+        """A peer that has begun or ceased to bid meanwhile is left out, so that none gets a slot too many."""
+        learner, bade = self.learner, {peer.name: peer.bids for peer in candidates.peers}
+        candidates = self._still_open(candidates, among)
+        candidates = _without(candidates, {peer.name for peer in candidates.peers if peer.bids != bade[peer.name]})
+        choices = Choices(candidates, learner.score(self.context, candidates, self.answers))
+        if self.setup.has_bidders and (appraiser := learner.appraiser):
+            return with_bids(appraiser, self.context, choices, offers)
+        return choices
+
+    def _still_open(self, candidates: Candidates, among: Mask) -> Candidates:
+        """The candidates not yet used, as the learner's new setup has them."""
+        self.setup = now = self.learner.setup
+        left = [candidates[place] for place in np.flatnonzero(among).tolist()]
+        ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
+        wanted = Filter((self.rules.for_node(now.name) if self.rules else ANYTHING).exclude, Group(frozenset(ids)))
+        own = self.learner.retrieve(self.context, self.visit, wanted, self.count, self.sampler.uniform)
+        return own.with_peers([peer for peer in now.peers if peer.name in names])
 
 
 def first_slot_chances(learner: Learner, scores: Scores, candidates: Candidates) -> Floats:
@@ -153,22 +192,6 @@ def gather(
     return setup.candidates if own is setup.own_candidates and peers is setup.peers else own.with_peers(peers)
 
 
-def respond(
-    learner: Learner, context: Context, sampler: Sampler, scope: Scope, wanted: Filter = ANYTHING
-) -> Offer | None:
-    """Picks an own item for a caller's visitor. A called node never forwards."""
-    setup = learner.setup
-    if not (own := learner.retrieve(context, ANONYMOUS, wanted, 1, sampler.uniform)):
-        return None
-    items = own.items
-    candidates = setup.offerable if items is setup.items else Candidates.free(items)
-    among = candidates.mask()
-    policy = learner.offer(context, candidates, scope).policy(among)
-    place, best, _ = sampler.draw(policy, among)
-    best_guess = policy.phase == "exploit" if policy.phase else policy.net.item(place) >= _NEARLY * best
-    return Offer(items[place], best_guess, best)
-
-
 def _draw(
     candidates: Candidates, scores: Scores, among: Mask, slot: int, sampler: Sampler, holdout: Holdout | None
 ) -> tuple[int, float, Phase, bool, float] | None:
@@ -192,12 +215,15 @@ def _draw(
 
 def _for_peers(candidates: Candidates, questions: Mapping[str, Question]) -> dict[str, Question]:
     peers = {peer.name: peer for peer in candidates.peers}
-    return {name: Question(shared_with(peers[name], each.context), each.scope) for name, each in questions.items()}
+    return {
+        name: Question(shared_context(each.context, peers[name].share, peers[name].rename), each.scope)
+        for name, each in questions.items()
+    }
 
 
 def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
     shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
-    shown.peer, shown.share = peer.name, peer.share
+    shown.peer, shown.share, shown.rename, shown.memo = peer.name, peer.share, peer.rename, offer.memo
     shown.price, shown.revenue_share = peer.commission, peer.revenue_share
     if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
         shown.phase = "train"
@@ -207,7 +233,16 @@ def _without(candidates: Candidates, peers: Collection[str]) -> Candidates:
     return candidates.with_peers([peer for peer in candidates.peers if peer.name not in peers])
 
 
-def _own_if_any(candidates: Candidates, among: Mask) -> Mask:
-    own = among.copy()
-    own[len(candidates.items) :] = False
-    return own if np.count_nonzero(own) else among
+def _at_hand_if_any(choices: Choices, among: Mask) -> Mask:
+    """Own items and bids, which nobody waits for."""
+    at_hand = among.copy()
+    at_hand[len(choices.candidates.items) : len(among) - len(choices.bids)] = False
+    return at_hand if np.count_nonzero(at_hand) else among
+
+
+def _unused_bids(choices: Choices, among: Mask) -> dict[str, list[Offer]]:
+    unused: dict[str, list[Offer]] = {}
+    for place, offer in choices.bids.items():
+        if among[place]:
+            unused.setdefault(choices.candidates.peers[place - len(choices.candidates.items)].name, []).append(offer)
+    return unused

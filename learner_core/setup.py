@@ -61,6 +61,10 @@ class Item:
     features: ItemValues = ()
 
 
+Renaming = tuple[tuple[str, str], ...]
+"""Pairs of our name for a feature or an item feature, and a peer's."""
+
+
 @dataclass(frozen=True)
 class Peer:
     """A node that this one may call, and on what terms."""
@@ -71,6 +75,12 @@ class Peer:
     share: tuple[str, ...] | None = None
     """The features that it may see; None for all."""
     block_tags: tuple[str, ...] = ()
+    bids: bool = False
+    max_slots: int = 1
+    """The most slots of a page that its bids may win."""
+    share_viewed: tuple[str, ...] = ()
+    """The item features that it may see of what the visitor viewed."""
+    rename: Renaming = ()
 
 
 @dataclass(frozen=True)
@@ -89,6 +99,7 @@ class Settings:
     """CLUP's T; None for the doubling trick."""
     explore_scale: float = 1.0
     split_scale: float = 1.0
+    max_bidders: int = 4
 
     @property
     def max_items(self) -> int:
@@ -115,6 +126,10 @@ class Setup:
     def is_number(self) -> dict[str, bool]:
         """By feature name."""
         return {feature.name: feature.kind == "number" for feature in self.features}
+
+    @cached_property
+    def has_bidders(self) -> bool:
+        return any(peer.bids for peer in self.peers)
 
     @cached_property
     def item_choice(self) -> dict[str, int]:

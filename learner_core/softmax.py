@@ -33,6 +33,16 @@ class SoftmaxScores:
     position_bias: Callable[[int], float]
     scope: None = None
 
+    @property
+    def upper_bounds(self) -> Floats:
+        bounds: Floats = self.table[UPPER_BOUND]
+        return bounds
+
+    def temper(self, optimism: float) -> None:
+        """Keeps only this share of each upper bound's lead over its mean."""
+        if optimism < 1:
+            self.table[UPPER_BOUND] -= (1.0 - optimism) * (self.table[UPPER_BOUND] - self.table[MEAN])
+
     def policy(self, among: Mask, slot: int = 0) -> Policy:
         rows = np.empty((5, len(among)))
         _softmax(self.table, self.price, self.position_bias(slot) if slot else 1.0, among, rows)

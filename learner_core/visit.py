@@ -8,7 +8,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from learner_core.setup import Item
+from learner_core.setup import Item, ItemValues
 
 Kind = Literal["view", "cart", "purchase"]
 
@@ -30,6 +30,10 @@ class Visit:
     """Distinct items to rank in place of the catalogue. They need not be in it, and no peer is asked."""
     holdout_draw: float | None = None
     """In [0, 1) and fixed for the visitor, so that they are always in the holdout or never. None draws anew."""
+    viewed: Sequence[ItemValues] = ()
+    """The features of at most RECENT items that they viewed, oldest first: for peers, or as the caller gave them."""
+    caller: str | None = None
+    """The peer whose visitor it is."""
 
 
 ANONYMOUS = Visit()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from msgspec import Raw, structs
 
+from learner_core.auction import Auction
 from learner_core.context import Context
 from learner_core.request import Ask, Page, recommend
 from learner_core.rules import Rules
@@ -107,6 +108,8 @@ class Recommender:
             while True:
                 if isinstance(step, Ask):
                     step = steps.send(await self._network.ask(step.questions, spent_s))
+                elif isinstance(step, Auction):
+                    step = steps.send({})
                 else:
                     offer, payloads[step.peer.name] = await self._network.call(step, spent_s)
                     step = steps.send(offer)

@@ -33,6 +33,8 @@ class Cube(NamedTuple):
 
 class PaperLearner(ABC):
     algorithm: ClassVar[Algorithm]
+    appraiser = None
+    muted = ()
 
     def __init__(self, setup: Setup, snapshot: Snapshot | None = None) -> None:
         if snapshot and snapshot.version != VERSION:

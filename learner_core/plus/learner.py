@@ -44,6 +44,9 @@ _CERTAIN = 1e9
 
 
 class DczaPlus:
+    appraiser = None
+    muted = ()
+
     def __init__(self, setup: Setup, snapshot: Snapshot | None = None) -> None:
         snapshot = upgraded(snapshot) if snapshot else None
         state: dict[str, Any] = snapshot.state if snapshot else {"features": [], "columns": [], "shown": {}}

@@ -35,6 +35,9 @@ _PEERS = "peers/"
 
 
 class DczaRank:
+    appraiser = None
+    muted = ()
+
     bonus = 1.0
     """How optimistic it is, in standard deviations."""
 

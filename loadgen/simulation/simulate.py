@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from learner_core.algorithms import create
+from learner_core.auction import Auction
 from learner_core.context import Context
 from learner_core.impression import Impression, Outcome
-from learner_core.request import Ask, Page, recommend, respond
+from learner_core.offers import Call, Offer, bid, respond
+from learner_core.request import Ask, Page, recommend
 from learner_core.rules import Rules
 from learner_core.sampler import Sampler
 from learner_core.settle import owed
@@ -42,12 +44,21 @@ class SimulatedNetwork:
                 step = request.send(reply)
                 if isinstance(step, Ask):
                     reply = {name: self.learners[name].answer(question) for name, question in step.questions.items()}
+                elif isinstance(step, Auction):
+                    reply = {call.peer.name: self.bids(home, call) for call in step.calls}
                 else:
-                    name = step.peer.name
-                    reply = respond(self.learners[name], step.context, self._sampler[name], step.scope, step.filter)
+                    reply = self.offer(home, step)
         except StopIteration as done:
             page: Page = done.value
             return page
+
+    def offer(self, home: str, call: Call) -> Offer | None:
+        name, visit = call.peer.name, Visit(viewed=call.viewed, caller=home)
+        return respond(self.learners[name], call.context, self._sampler[name], call.scope, call.filter, visit)
+
+    def bids(self, home: str, call: Call) -> list[Offer]:
+        name, visit = call.peer.name, Visit(viewed=call.viewed, caller=home)
+        return bid(self.learners[name], call.context, self._sampler[name], call.filter, visit, call.bids, call.optimism)
 
     def settle(self, home: str, shown: Impression, reward: float, slot: int = 0) -> None:
         self.learners[home].learn(outcome := Outcome(shown, reward, slot))

@@ -12,7 +12,7 @@ import msgspec
 
 from learner_core.context import Context, read_context
 from learner_core.learner import Question
-from learner_core.request import respond
+from learner_core.offers import respond
 from learner_core.rules import Filter, Group
 from learner_core.sampler import Sampler
 from learner_core.settle import MILLION, as_decimal, owed

@@ -8,7 +8,7 @@ import time
 import msgspec
 
 from learner_core.learner import Question
-from learner_core.request import Call, Offer
+from learner_core.offers import Call, Offer
 from learner_core.setup import Item
 from service.config.fields import check_item
 from service.config.schema import PeerSection

@@ -9,7 +9,7 @@ from functools import partial
 
 from learner_core.impression import Answer
 from learner_core.learner import Question
-from learner_core.request import Call, Offer
+from learner_core.offers import Call, Offer
 from learner_core.setup import Setup
 from service.api.bodies import PeerStatus
 from service.config import Config

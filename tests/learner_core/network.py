@@ -1,7 +1,8 @@
 """Drives `recommend` in memory, with feedback at once."""
 
 from learner_core.impression import Outcome
-from learner_core.request import Ask, recommend, respond
+from learner_core.offers import respond
+from learner_core.request import Ask, recommend
 
 
 def drive(request, reply):

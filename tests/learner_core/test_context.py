@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from learner_core.context import ContextError, Spellings, folded, read_context, shared_with
-from learner_core.setup import MAX_TEXT_BYTES, Feature, Peer, Setup
+from learner_core.context import ContextError, Spellings, folded, read_context
+from learner_core.setup import MAX_TEXT_BYTES, Feature, Setup
 
 SETUP = Setup(features=(Feature("age"), Feature("device", "category")))
 
@@ -35,13 +35,6 @@ def test_a_bad_value_names_its_feature_or_is_missing_if_lenient(name, value):
         read_context(SETUP, {name: value})
     assert error.value.feature == name
     assert read_context(SETUP, {name: value}, lenient=True) == ({}, [])
-
-
-def test_a_peer_sees_only_what_is_shared_with_it():
-    context = {"age": 34.0, "device": "mobile"}
-    assert shared_with(Peer("p", share=("device", "city")), context) == {"device": "mobile"}
-    assert shared_with(Peer("p", share=()), context) == {}
-    assert shared_with(Peer("p"), context) == context
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
+from learner_core.offers import Call, Offer, respond
 from learner_core.paper import Dcza
-from learner_core.request import Ask, Call, Offer, recommend, respond
+from learner_core.request import Ask, recommend
 from learner_core.rules import NOTHING, Filter, Group, Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup

@@ -9,7 +9,8 @@ import pytest
 
 from learner_core.algorithms import ALGORITHMS, create
 from learner_core.impression import Outcome
-from learner_core.request import Ask, Offer, recommend
+from learner_core.offers import Offer
+from learner_core.request import Ask, recommend
 from learner_core.rules import Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup

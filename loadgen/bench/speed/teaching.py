@@ -11,7 +11,8 @@ from learner_core.algorithms import create, warm_up
 from learner_core.context import read_context
 from learner_core.impression import Impression, Outcome
 from learner_core.learner import Learner
-from learner_core.request import Offer, recommend
+from learner_core.offers import Offer
+from learner_core.request import recommend
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Setup
 from loadgen.bench.speed.vowpal import Bandit

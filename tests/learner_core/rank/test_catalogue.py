@@ -9,11 +9,12 @@ import pytest
 
 from learner_core.algorithms import inspect
 from learner_core.impression import Outcome
+from learner_core.offers import Offer
 from learner_core.rank import DczaRank, catalogue
 from learner_core.rank.kernels import layout, tuning
 from learner_core.rank.retrieval import read_memo
 from learner_core.rank.terms import words
-from learner_core.request import Offer, gather, recommend
+from learner_core.request import gather, recommend
 from learner_core.rules import Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Peer, Settings, Setup

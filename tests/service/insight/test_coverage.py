@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from learner_core.algorithms import create
-from learner_core.request import Offer, recommend
+from learner_core.offers import Offer
+from learner_core.request import recommend
 from learner_core.sampler import Sampler
 from learner_core.settle import owed
 from learner_core.setup import Feature, Item, Peer, Settings, Setup
