@@ -266,7 +266,8 @@ def test_a_killed_import_into_a_private_server_goes_on(nodes, tmp_path):
     node = nodes.make(node={"redis": None, "checkpoint_every": 2000})
     path = write_csv(tmp_path / "log.csv", visits(30_000))
     with subprocess.Popen([*COOPZOOM, "import", node.write(), path], stderr=subprocess.DEVNULL) as process:
-        wait_until(lambda: sum(file.stat().st_size for file in tmp_path.rglob("*.aof")) > 200_000, 120)
+        # Not "*.aof": Redis starts with a temporary file of that ending, which is gone in a moment.
+        wait_until(lambda: sum(file.stat().st_size for file in tmp_path.rglob("appendonly*.aof")) > 200_000, 120)
         process.send_signal(signal.SIGKILL)
     done = run("import", node.path, path)
     assert "Learned before" in done.stdout, done.stderr

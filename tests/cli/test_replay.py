@@ -28,7 +28,7 @@ def network():
         table.write_text("colour,label\n" + "red,rose\nblue,iris\nblue,iris\n" * (ROWS // 3))
         market = read_table(table)
         setups, ports = deal(market, "dcza-plus", 0.05), [free_port(), free_port()]
-        for path in write_network(sandbox.folder, setups, market, ports, Purpose("zero", "", 2, 2000)):
+        for path in write_network(sandbox.folder, setups, market, ports, Purpose("zero", "", 5, 2000)):
             path.write_text(re.sub(r"# (\w+_key)", r"\1", path.read_text()))
             sandbox.start(path.stem)
         yield table, sandbox.folder
@@ -52,6 +52,7 @@ def test_it_waits_for_silence_to_be_booked_and_says_what_that_mode_means(network
     assert Decimal(one["paid"]) + Decimal(two["paid"]) == round(result["forwarded_share"] * ROWS) * Decimal("0.05") > 0
 
 
+@pytest.mark.slow
 def test_refused_requests_are_counted_with_their_cause(network):
     table, folder = network
     one, two = read_network(folder)

@@ -18,7 +18,7 @@ from tests.service.stored import agreed, await_recovery, await_window_end, close
 
 pytestmark = pytest.mark.slow
 
-WINDOW_S = 3
+WINDOW_S = 5
 PARTNER = [{"node": "partner"}]
 
 

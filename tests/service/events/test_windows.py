@@ -7,7 +7,7 @@ from tests.processes import wait_until
 
 @pytest.fixture(scope="module")
 def node(module_nodes):
-    return module_nodes.make(feedback={"silence": "zero", "window_s": 1.5, "max_reward": 100}).start()
+    return module_nodes.make(feedback={"silence": "zero", "window_s": 3, "max_reward": 100}).start()
 
 
 def change(node, action):

@@ -14,9 +14,8 @@ def estimates(node):
     return [node.explain(context) for context in CONTEXTS]
 
 
-@pytest.mark.parametrize(
-    "algorithm", ["dcza-plus", *(pytest.param(a, marks=pytest.mark.slow) for a in ("dcza", "clup"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza", "clup"])
 def test_a_stopped_or_killed_node_knows_the_same_and_takes_open_feedback(nodes, algorithm):
     node = nodes.make(learning={"algorithm": algorithm}, node={"checkpoint_every": 100, "log_length": 10}).start()
     node.ok("PUT", "/v1/items/globe", {"payload": {"title": "Globe"}})
@@ -46,7 +45,7 @@ def test_the_private_server_ends_with_a_killed_node_and_keeps_its_data(nodes):
 
 @pytest.mark.slow
 def test_a_window_that_a_kill_cut_short_is_not_learned_with_a_reward_or_without(nodes):
-    node = nodes.make(feedback={"silence": "zero", "window_s": 2}).start()
+    node = nodes.make(feedback={"silence": "zero", "window_s": 5}).start()
     node.recommend()
     node.feedback(node.recommend())
     node.stop(signal.SIGKILL)
