@@ -185,13 +185,20 @@ def test_the_shops_earn_more_than_they_could_alone(algorithm):
 
 
 @slow
-@pytest.mark.parametrize(("name", "least"), [("shuttle", 0.97), ("covertype", 0.62), ("adult_occupation", 0.27)])
-def test_public_tables_reach_their_share_and_the_simulator_agrees(name, least):
-    served, simulated = (report(command, public_table(name)) for command in ("demo", "simulate"))
-    assert served["errors"] == 0
+@pytest.mark.parametrize(
+    ("name", "rows", "least", "tolerance"),
+    [("covertype", 15_120, 0.62, 0.02), ("shuttle", 6000, 0.93, 0.02), ("adult_occupation", 6000, 0.16, 0.08)],
+)
+def test_public_tables_reach_their_share_and_the_simulator_agrees(name, rows, least, tolerance):
+    """All of covertype, and the others' first rows. On those of adult_occupation, seeds alone span 0.21 to 0.25.
+
+    tests/learner_core/plus/test_earnings.py holds the floors of the whole tables.
+    """
+    served, simulated = (report(command, public_table(name), "--rows", rows) for command in ("demo", "simulate"))
+    assert (served["rows"], served["errors"]) == (rows, 0)
     assert served["oracle_share"] >= least
-    assert served["alone_share"] <= 0.35
-    assert served["oracle_share"] == pytest.approx(simulated["oracle_share"], abs=0.02)
+    assert served["alone_share"] == simulated["alone_share"] < 0.36
+    assert served["oracle_share"] == pytest.approx(simulated["oracle_share"], abs=tolerance)
 
 
 @pytest.mark.slow

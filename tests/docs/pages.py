@@ -1,8 +1,9 @@
 """Turns a page into the shell script that a reader would paste. What it does not know how to run is an error.
 
-Three things go only as far as they can:
+Four things go only as far as they can:
 
 - `scripts/test` would run this test again, so it installs, starts pytest and only collects.
+- `scripts/demo` plays only its first rows. tests/cli/test_demo.py plays more.
 - `docker compose … up` needs a Docker engine, so its flags are parsed and its file is loaded by `config`.
 - `coopzoom WORD` alone in a sentence names a command, so its help is shown.
 """
@@ -12,11 +13,12 @@ import re
 from markdown_it import MarkdownIt
 
 _AS_WRITTEN = re.compile(
-    r"(coopzoom|\.venv/bin/coopzoom|scripts/demo|scripts/install|cd|cp|kill|wait|python3?|\. \.venv/bin/activate)( .*)?"
+    r"(coopzoom|\.venv/bin/coopzoom|scripts/install|cd|cp|kill|wait|python3?|\. \.venv/bin/activate)( .*)?"
     r"|curl .*http://127\.0\.0\.1:.*"
 )
 _REWRITTEN = {
     r"(scripts/test\b.*)": r"PYTEST_ADDOPTS='--collect-only -q' \1",
+    r"(scripts/demo\b.*)": r"\1 --rows 600",
     r"docker compose (-f \S+) (up\b.*)": r"docker-compose \1 \2 --help && docker-compose \1 config --services",
     # Elsewhere, or it would replace the checkout's own install.
     r"pip install \.": '"$ELSEWHERE/bin/python" -m pip install --quiet . && (cd / && "$ELSEWHERE/bin/coopzoom" --help)',

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -62,7 +63,14 @@ MOVES = {
 }
 
 
-@pytest.mark.parametrize("move", [pytest.param(m, marks=[pytest.mark.slow] * (i > 0)) for i, m in enumerate(MOVES)])
+@cache
+def earned_when_fresh(high, seed):
+    return earned(play(DczaPlus(SHOP), budgets(10_000, high, -seed), by_fifths(high), seed))
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("moves")
+@pytest.mark.parametrize("move", MOVES)
 def test_after_a_number_moves_it_earns_nine_tenths_of_what_a_fresh_learner_does(move):
     count, first_high, first_tastes, high = MOVES[move]
     moved = fresh = 0.0
@@ -70,7 +78,7 @@ def test_after_a_number_moves_it_earns_nine_tenths_of_what_a_fresh_learner_does(
         learner = DczaPlus(SHOP)
         play(learner, budgets(count, first_high, seed), by_fifths(first_tastes), seed)
         moved += earned(play(learner, budgets(10_000, high, -seed), by_fifths(high), seed))
-        fresh += earned(play(DczaPlus(SHOP), budgets(10_000, high, -seed), by_fifths(high), seed))
+        fresh += earned_when_fresh(high, seed)
     assert moved >= 0.9 * fresh
 
 
@@ -130,16 +138,19 @@ def orders(large_at):
     return lambda id: 5000.0 if next(numbers) == large_at else 20.0
 
 
-@pytest.mark.parametrize("large_at", [101, *[pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 10, 400)]])
-def test_one_large_order_costs_at_most_five_points(large_at):
+@cache
+def share_of_the_best(large_at):
     setup = Setup(items=items(*"abcd"), settings=Settings(max_reward=5000))
     chance = {"a": 0.1, "b": 0.15, "c": 0.2, "d": 0.3}
+    runs = [play(DczaPlus(setup), [{}] * 5000, lambda id, _: chance[id], s, orders(large_at)) for s in range(8)]
+    return np.mean([[id == "d" for id, _ in run] for run in runs])
 
-    def share(large_at):
-        runs = [play(DczaPlus(setup), [{}] * 5000, lambda id, _: chance[id], s, orders(large_at)) for s in range(8)]
-        return np.mean([[id == "d" for id, _ in run] for run in runs])
 
-    assert share(large_at) >= share(None) - 0.05 > 0.7
+@pytest.mark.slow
+@pytest.mark.xdist_group("large orders")
+@pytest.mark.parametrize("large_at", [1, 2, 10, 101, 400])
+def test_one_large_order_costs_at_most_five_points(large_at):
+    assert share_of_the_best(large_at) >= share_of_the_best(None) - 0.05 > 0.7
 
 
 def test_large_orders_that_recur_count_in_full():

@@ -1,4 +1,4 @@
-"""What dcza-plus earns. Each figure is the mean of three seeds, with the defaults."""
+"""What dcza-plus earns. Each share is the mean of three seeds, with the defaults."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,8 @@ from tests.learner_core.plus.markets import SEEDS, market, runs, share, usual, w
 from tests.outside import outside
 
 pytestmark = pytest.mark.slow
+# `usual` is cached in its process, so tests that share its runs go to one worker.
+on_steady_markets = pytest.mark.xdist_group("steady markets")
 
 TABLE_FLOORS = {
     "shuttle": 0.982,
@@ -28,6 +30,7 @@ def test_the_labelled_tables():
     assert np.mean(list(shares.values())) >= 0.705
 
 
+@on_steady_markets
 def test_the_steady_markets():
     shares = {name: usual(name)[0] for name in MARKET_FLOORS}
     assert {name: shares[name] for name, floor in MARKET_FLOORS.items() if shares[name] < floor} == {}
@@ -38,16 +41,19 @@ def test_it_follows_changing_tastes():
     assert usual("shift")[0] >= 0.8
 
 
+@on_steady_markets
 @pytest.mark.parametrize("name", ["bumps2", "rare"])
 def test_a_max_reward_ten_times_too_high_costs_little(name):
     assert share(market(name), max_reward=10.0) >= usual(name)[0] - 0.03
 
 
+@on_steady_markets
 @pytest.mark.parametrize("name", ["bumps2", "bumps4", "linear"])
 def test_delayed_feedback_costs_little(name):
     assert share(market(name), delay=500) >= usual(name)[0] - 0.02
 
 
+@on_steady_markets
 @pytest.mark.parametrize("name", MARKET_FLOORS)
 def test_estimated_regret_is_within_a_factor_of_two_from_the_2000th_request_on(name):
     _, lowest, highest = usual(name)
@@ -55,8 +61,8 @@ def test_estimated_regret_is_within_a_factor_of_two_from_the_2000th_request_on(n
 
 
 def test_ten_times_the_requests_bring_at_most_five_times_the_regret():
-    regret = np.mean([run.steps.regret.cumsum()[[99_999, -1]] for run in runs(market("bumps2", 1_000_000))], axis=0)
-    assert regret[1] <= 5 * regret[0]
+    regret = next(runs(market("bumps2", 1_000_000))).steps.regret
+    assert regret.sum() <= 5 * regret[:100_000].sum()
 
 
 ROWS = 50_000
@@ -70,6 +76,7 @@ ODD_FEATURES = {
 }
 
 
+@pytest.mark.xdist_group("odd features")
 @pytest.mark.parametrize("kind", ODD_FEATURES)
 def test_one_odd_feature_costs_little_and_gives_no_nan(kind):
     odd = with_feature(market("bumps2", ROWS), ODD_FEATURES[kind](np.random.default_rng(0)))

@@ -70,15 +70,19 @@ def test_equal_choices_are_picked_equally_often_whatever_their_order(order):
     assert [picks[item] / picks.total() for item in "abcd"] == pytest.approx([0.25] * 4, abs=0.025)
 
 
-def niche_won(seed, more):
-    """Adds an item to node-1 after 50,000 requests. Returns, by node, its share of the niche over the last requests."""
+def niche_won(seed):
+    """Adds an item to node-1 after 50,000 requests. Returns its share of the niche at each node.
+
+    The first list is of the last fifth of 5,000 more requests, and the second of the last fifth of 20,000 more.
+    """
     shop = market("bumps2")
     nodes = deal(shop, "dcza-plus")
-    network, rng, won = SimulatedNetwork(nodes, seed), random.Random(seed), {node.name: [] for node in nodes}
+    network, rng = SimulatedNetwork(nodes, seed), random.Random(seed)
+    won = {more: {node.name: [] for node in nodes} for more in (5000, 20_000)}
     x, y = shop.columns
     new = 0.05 + 0.85 * np.exp(-((x - 0.3) ** 2 + (y - 0.7) ** 2) / (2 * 0.18**2))
     niche = new > shop.rewards.mean.max(1) + 0.1
-    for row, context in zip(range(50_000 + more), shop.contexts(), strict=False):
+    for row, context in zip(range(50_000 + max(won)), shop.contexts(), strict=False):
         if row == 50_000:
             network.learners["node-1"].configure(replace(nodes[0], items=(*nodes[0].items, Item("new"))))
         home = nodes[row % len(nodes)].name
@@ -86,20 +90,17 @@ def niche_won(seed, more):
         id = decision.item
         reward = float(rng.random() < new[row]) if id == "new" else shop.rewards.drawn(row, shop.items.index(id))
         network.settle(home, decision, reward)
-        if row >= 50_000 + 0.8 * more and niche[row]:
-            won[home].append(id == "new")
-    return [np.mean(wins) for wins in won.values()]
+        for more, by_node in won.items():
+            if 0.8 * more <= row - 50_000 < more and niche[row]:
+                by_node[home].append(id == "new")
+    return [[np.mean(wins) for wins in by_node.values()] for by_node in won.values()]
 
 
 @pytest.mark.slow
-def test_a_better_item_wins_its_niche_within_5000_requests():
-    assert np.mean([niche_won(seed, 5000)[0] for seed in SEEDS]) > 0.5
-
-
-@pytest.mark.slow
-def test_a_better_item_at_a_peer_wins_its_niche_within_20000_requests():
-    by_caller = np.mean([niche_won(seed, 20_000)[1:] for seed in SEEDS], axis=0)
-    assert by_caller.min() > 0.5
+def test_a_better_item_wins_its_niche_within_5000_requests_and_at_each_caller_within_20000():
+    soon, later = np.mean([niche_won(seed) for seed in SEEDS], axis=0)
+    assert soon[0] > 0.5
+    assert later[1:].min() > 0.5
 
 
 LIES = {

@@ -13,6 +13,9 @@ from learner_core.setup import Feature, Item, Settings, Setup
 from tests.learner_core.rank.market import page_of, play
 from tests.learner_core.shorthand import explain, lesson
 
+# `usual` is cached in its process, so tests that share its run go to one worker.
+with_usual = pytest.mark.xdist_group("clicks")
+
 
 @cache
 def usual():
@@ -24,6 +27,7 @@ class Greedy(DczaRank):
 
 
 @pytest.mark.slow
+@with_usual
 def test_it_finds_each_segments_category_and_knows_what_that_cost():
     assert usual().earned >= 0.08
     ratios = usual().regret_ratios[1999:]
@@ -31,12 +35,14 @@ def test_it_finds_each_segments_category_and_knows_what_that_cost():
 
 
 @pytest.mark.slow
+@with_usual
 @pytest.mark.parametrize("trouble", [{"replaced": 0.05}, {"delay": 500}], ids=["new items", "late feedback"])
 def test_it_loses_at_most_a_tenth(trouble):
     assert play(1, **trouble).earned >= 0.9 * usual().earned
 
 
 @pytest.mark.slow
+@with_usual
 def test_exploration_pays():
     assert play(1, learner=Greedy).earned < 0.9 * usual().earned
 
