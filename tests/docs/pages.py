@@ -1,6 +1,6 @@
 """Turns a page into the shell script that a reader would paste. What it does not know how to run is an error.
 
-Four things go only as far as they can:
+Four things go only part of the way:
 
 - `scripts/test` would run this test again, so it installs, starts pytest and only collects.
 - `scripts/demo` plays only its first rows. tests/cli/test_demo.py plays more.
