@@ -23,6 +23,7 @@ from service.store.buckets import Buckets
 from service.store.events import EventStore
 from service.store.ledger import Ledger
 from service.store.log import Log
+from service.store.node_key import NodeKey
 from service.store.redis.connection import Connection
 from service.visitors.handlers import VisitorHandlers
 from service.visitors.store import VisitorStore
@@ -42,19 +43,20 @@ class App:
         self.follower = Follower(node.name, log, self.checkpointer)
         self.network = Network(config, redis, self.follower, self.metrics)
         self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
-        self.records = VisitorStore(redis, config.visitors.keep_days)
+        self._key = NodeKey(redis)
+        self.records = VisitorStore(redis, self._key, config.visitors.keep_days)
         visits = VisitReader(self.records, self.follower, self.events)
         self.recommender = Recommender(config, self.follower, self.events, visits, self.network, self.metrics)
         self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, self.metrics)
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network, visits)
         self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
         self.visitors = VisitorHandlers(self.records, self.follower, self.events, self.metrics, self.admin.catch_up)
-        self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self.metrics)
+        self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self._key, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 
     async def start(self) -> None:
         await self.follower.start(configured(self.config))
-        await self.records.digests.load()
+        await self._key.load()
 
     def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background while the node serves."""
@@ -63,7 +65,7 @@ class App:
             self.follower.step,
             self.closer.sweep,
             self.history.step,
-            self.records.digests.step,
+            self._key.step,
             *self.network.background_tasks(),
         ]
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from msgspec import Raw, structs
 
-from learner_core.auction import Auction
 from learner_core.context import Context
-from learner_core.request import Ask, Page, recommend
+from learner_core.request import Page, recommend
 from learner_core.rules import Rules
 from learner_core.sampler import Sampler
 from service.api.bodies import Recommend, Recommendation, RecommendedItem
@@ -99,20 +98,13 @@ class Recommender:
         count, known = query.request.count, query.known
         unavailable = self._network.unavailable(setup) if with_peers else setup.peer_choice
         steps = recommend(model.learner, query.context, self._sampler, count, query.rules, unavailable, known.visit)
-        payloads: dict[str, bytes] = {}
-        spent_s: dict[str, float] = {}
         try:
             step = next(steps)
             if await self._is_repeat(query):  # the store will give the earlier answer, or a conflict
                 return await self._choose(query, with_peers=False)
+            calls = self._network.page_calls()
             while True:
-                if isinstance(step, Ask):
-                    step = steps.send(await self._network.ask(step.questions, spent_s))
-                elif isinstance(step, Auction):
-                    step = steps.send({})
-                else:
-                    offer, payloads[step.peer.name] = await self._network.call(step, spent_s)
-                    step = steps.send(offer)
+                step = steps.send(await calls.reply_to(step))
         except StopIteration as done:
             page: Page = done.value
 
@@ -120,7 +112,7 @@ class Recommender:
         for shown in page.slots:
             id, node, commission = shown.item, self._name, 0.0
             if shown.peer:
-                node, payload, commission = shown.peer, payloads[shown.peer], shown.price
+                node, payload, commission = shown.peer, calls.payloads[shown.peer, id], shown.price
             elif known.given:
                 id, payload = known.given[id]
             else:
@@ -156,6 +148,8 @@ class Recommender:
         for slot, shown in enumerate(page.slots):
             source = shown.peer or OWN
             self._metrics.decided(source, shown.phase, 0.0 if slot else page.regret)
+            if shown.is_bid:
+                self._metrics.won(source)
             if log.isEnabledFor(logging.DEBUG):
                 log.debug(
                     "recommended", extra=facts(event_id=event_id, item=shown.item, source=source, phase=shown.phase)

@@ -185,6 +185,17 @@ class Map(Struct):
     warnings: list[str]
 
 
+class Bids(Struct):
+    """`asked` and `timed_out` count requests. The last two sum the won bids whose reward is known."""
+
+    asked: int
+    timed_out: int
+    made: int
+    won: int
+    promised: float
+    delivered: float
+
+
 class Totals(Struct):
     """`net` is `reward` less own items' costs and what was `paid` to peers. What was `earned` from them is apart."""
 
@@ -195,6 +206,8 @@ class Totals(Struct):
     net: float
     paid: float
     earned: float
+    muted: int | UnsetType = UNSET
+    bids: Bids | UnsetType = UNSET
 
 
 class Period(Struct):
@@ -213,12 +226,13 @@ class History(Struct):
 
 
 class PeerStatus(Struct):
-    """`open_events` is given only for a peer that is still owed and has no `url`."""
+    """`open_events` is given only for a peer that is still owed and has no `url`, and `muted` only if true."""
 
     state: Literal["up", "down", "backlogged", "inbound", "removed"]
     reason: str | None
     unsent: int
     open_events: int | UnsetType = UNSET
+    muted: bool | UnsetType = UNSET
 
 
 class Status(Struct):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from urllib.parse import urlsplit
 
 from learner_core.setup import MAX_CATALOGUE, MAX_ITEMS
@@ -118,9 +118,27 @@ def _check_peer(at: str, peer: PeerSection, config: Config) -> None:
         "is required with dcza-rank, as a feed may hold purchase prices: "
         'list the fields of our payloads that this peer may get, or "all"',
     )
-    declared = [feature.name for feature in config.features]
-    for name in peer.share if isinstance(peer.share, tuple) else ():
-        _require(name in declared, f"{at}.share", f"{name!r} is not a feature; declared: {', '.join(declared)}")
+    _check_shared_names(at, peer, config)
+
+
+def _check_shared_names(at: str, peer: PeerSection, config: Config) -> None:
+    features, item_features = [f.name for f in config.features], [f.name for f in config.item_features]
+    _check_declared(f"{at}.share", peer.share if isinstance(peer.share, tuple) else (), "a feature", features)
+    _check_declared(f"{at}.share_viewed", peer.share_viewed, "an item feature", item_features)
+    _check_declared(f"{at}.rename", peer.rename, "one of our features or item features", features + item_features)
+    for ours, theirs in peer.rename.items():
+        check_text(f"{at}.rename.{ours}", theirs)
+    for declared, shared in ((features, config.shared_features(peer)), (item_features, peer.share_viewed)):
+        first: dict[str, str] = {}
+        for ours in (name for name in declared if name in shared or name in peer.rename):
+            theirs = peer.rename.get(ours, ours)
+            other = first.setdefault(theirs, ours)
+            _require(other == ours, f"{at}.rename", f"{other!r} and {ours!r} would both be {theirs!r}; keep them apart")
+
+
+def _check_declared(key: str, names: Iterable[str], what: str, declared: Sequence[str]) -> None:
+    for name in names:
+        _require(name in declared, key, f"{name!r} is not {what}; declared: {', '.join(declared) or 'none'}")
 
 
 def _is_http(url: str) -> bool:

@@ -11,6 +11,7 @@ from learner_core.context import category
 from learner_core.setup import (
     MAX_FEATURES,
     MAX_PEERS,
+    MAX_SLOTS,
     Algorithm,
     Feature,
     Item,
@@ -70,6 +71,7 @@ class LearningSection(Section):
     horizon: Count | None = None
     explore_scale: Scale = 1.0
     split_scale: Scale = 1.0
+    max_bidders: Annotated[int, Meta(ge=1, le=MAX_PEERS)] = 4
 
 
 class FeedbackSection(Section):
@@ -123,10 +125,25 @@ class PeerSection(Section):
     block_tags: Tags = ()
     timeout_ms: Milliseconds = 150
     max_requests_per_s: Count = 10_000
+    bids: bool = False
+    max_slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)] = 1
+    share_viewed: tuple[str, ...] = ()
+    rename: dict[str, str] = field(default_factory=dict)
+    withhold_tags: Tags = ()
 
     def peer(self) -> Peer:
         share = None if self.share == "all" else tuple(self.share or ())
-        return Peer(self.name, self.commission, self.revenue_share, share, self.block_tags)
+        return Peer(
+            self.name,
+            self.commission,
+            self.revenue_share,
+            share,
+            self.block_tags,
+            bids=self.bids,
+            max_slots=self.max_slots,
+            share_viewed=self.share_viewed,
+            rename=tuple(self.rename.items()),
+        )
 
 
 class Config(Section):
@@ -151,6 +168,10 @@ class Config(Section):
         host = "127.0.0.1" if host in ("0.0.0.0", "::") else host
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
+    def shared_features(self, peer: PeerSection) -> dict[str, str]:
+        """The kinds of the features that a peer may see, by our names."""
+        return {f.name: f.kind for f in self.features if peer.share == "all" or f.name in (peer.share or ())}
+
     def setup(self) -> Setup:
         learning = self.learning
         settings = Settings(
@@ -164,6 +185,7 @@ class Config(Section):
             horizon=learning.horizon,
             explore_scale=learning.explore_scale,
             split_scale=learning.split_scale,
+            max_bidders=learning.max_bidders,
         )
         return Setup(
             self.node.name,

@@ -62,6 +62,8 @@ class Closer:
         self._metrics.closed(peer or OWN, closed.reward, closed.amount, cost, closed.unlearned_reward)
         if peer:
             self._on_debt(peer)
+            if closed.shown.is_bid and closed.shown.estimate is not None and closed.reward is not None:
+                self._metrics.bid_closed(peer, closed.shown.estimate, closed.reward)
 
 
 def _settle(claim: Claim) -> tuple[Closure, ClosedPage]:
@@ -77,6 +79,9 @@ def _settle(claim: Claim) -> tuple[Closure, ClosedPage]:
     ]
     closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked)
     debts = [_debt(peer, closed, slot, claim.now_ms) for slot in slots if (peer := slot.shown.peer)]
+    for slot in slots:
+        if slot.shown.peer:
+            slot.shown.memo = b""  # it is on its way back, and only the peer can read it
     header, entry = claim.record[: PAGE_HEADER.size], encode(closed) if slots else b""
     return Closure(claim.event_id, header, list(claimed), entry, debts), closed
 
@@ -107,5 +112,6 @@ def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, now_ms: int) -> Debt:
         reward=closed.reward,
         scope=shown.scope,
         slot=closed.slot,
+        memo=shown.memo.decode() or None,
     )
     return Debt(peer, day, closed.amount, msgspec.json.encode(message))

@@ -7,9 +7,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import get_args
 
+from msgspec import UNSET, UnsetType, structs
+
 from learner_core.impression import Phase
 from service.api import bodies as api
-from service.insight.metrics import Metrics
+from service.insight.metrics import CALL_RESULTS, Metrics
 from service.learning.model import OWN
 from service.store.buckets import Buckets, Span, Sums
 from service.store.events import EventStore
@@ -67,4 +69,18 @@ def _totals(columns: Mapping[str, float]) -> api.Totals:
         net=reward - cost - paid,
         paid=paid,
         earned=earned,
+        muted=round(columns.get("muted", 0)) or UNSET,
+        bids=_bids(columns),
     )
+
+
+def _bids(columns: Mapping[str, float]) -> api.Bids | UnsetType:
+    bids = api.Bids(
+        asked=round(sum(columns.get(f"bids_{result}", 0) for result in CALL_RESULTS)),
+        timed_out=round(columns.get("bids_timeout", 0)),
+        made=round(columns.get("bids", 0)),
+        won=round(columns.get("bids_won", 0)),
+        promised=columns.get("bids_promised", 0.0),
+        delivered=columns.get("bids_delivered", 0.0),
+    )
+    return bids if any(structs.astuple(bids)) else UNSET

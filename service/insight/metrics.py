@@ -1,4 +1,4 @@
-"""The node's Prometheus metrics. Labels are bound once, and every series exists from the start, at 0."""
+"""The node's Prometheus metrics. The busiest labels are bound once, and every series exists from the start, at 0."""
 
 from __future__ import annotations
 
@@ -40,6 +40,13 @@ class Metrics:
         self._paid = self._counter("commission_paid", "Commission and revenue share owed to a peer.", "peer")
         self._earned = self._counter("commission_earned", "Commission and revenue share owed by a peer.", "peer")
         self._calls = self._counter("peer_calls", "Calls to a peer.", "peer", "result")
+        self._bid_requests = self._counter("bid_requests", "Calls that asked a peer for bids.", "peer", "result")
+        self._bids = self._counter("bids", "Bids that a peer made.", "peer")
+        self._won = self._counter("bids_won", "Slots that a peer's bids won.", "peer")
+        self._promised = self._counter("bids_promised", "The estimates of won bids whose reward is known.", "peer")
+        self._delivered = self._counter("bids_delivered", "The rewards of those bids.", "peer")
+        self._muted_outcomes = self._counter("muted_outcomes", "Outcomes that a peer sent while it was muted.", "peer")
+        self._peer_muted = self._gauge("peer_muted", "1 while a peer's outcomes teach nothing.", "peer")
         self.degraded = self._counter("degraded", "Answers whose event could not be stored.")
         self.shed = self._counter("shed", "Requests refused because the process was overloaded.", "route")
         self.rate_limited = self._counter("rate_limited", "A peer's messages refused for its rate limit.", "peer")
@@ -92,19 +99,38 @@ class Metrics:
     def earned(self, peer: str, amount: int) -> None:
         self._earned.labels(peer).inc(amount / MILLION)
 
-    def called(self, peer: str, result: str) -> None:
+    def muted(self, peer: str, outcomes: int) -> None:
+        self._muted_outcomes.labels(peer).inc(outcomes)
+
+    def called(self, peer: str, result: str, for_bids: bool = False, offers: int = 0) -> None:
         self._by_result[peer, result].inc()
+        if for_bids:
+            self._bid_requests.labels(peer, result).inc()
+            self._bids.labels(peer).inc(offers)
+
+    def won(self, peer: str) -> None:
+        self._won.labels(peer).inc()
+
+    def bid_closed(self, peer: str, estimate: float, reward: float) -> None:
+        self._promised.labels(peer).inc(estimate)
+        self._delivered.labels(peer).inc(reward)
 
     def sums(self) -> dict[tuple[str, str], float]:
         """What this process has counted, by source and column. Decisions are under their phase."""
         sums = {("", "regret"): _totals(self._regret)[()], (OWN, "cost"): self._cost}
         sums |= {(source, phase): total for (source, phase), total in _totals(self._decisions).items()}
+        sums |= {(peer, f"bids_{result}"): total for (peer, result), total in _totals(self._bid_requests).items()}
         columns = {
             "outcomes": self._outcomes,
             "accepted": self._accepted,
             "reward": self._reward,
             "paid": self._paid,
             "earned": self._earned,
+            "muted": self._muted_outcomes,
+            "bids": self._bids,
+            "bids_won": self._won,
+            "bids_promised": self._promised,
+            "bids_delivered": self._delivered,
         }
         for column, counter in columns.items():
             sums |= {(source, column): total for (source,), total in _totals(counter).items()}
@@ -114,6 +140,9 @@ class Metrics:
         for source, (accepted, total) in model.memory.acceptance.items():
             if source in self._by_source:
                 self._acceptance.labels(source).set(accepted / total)
+        muted = model.learner.muted
+        for peer in self._by_source.keys() - {OWN}:
+            self._peer_muted.labels(peer).set(peer in muted)
         self._cells.set(inspect(model.learner).cell_count())
         self._open.set(head.open_events)
         self._unsent.set(sum(head.unsent.values()))
@@ -130,11 +159,13 @@ class Metrics:
             self._reward.labels(source),
         )
         if source != OWN:
-            self._paid.labels(source)
-            self._earned.labels(source)
-            self.rate_limited.labels(source)
+            for counter in (self._paid, self._earned, self.rate_limited, self._muted_outcomes):
+                counter.labels(source)
+            for counter in (self._bids, self._won, self._promised, self._delivered):
+                counter.labels(source)
             for result in CALL_RESULTS:
                 self._by_result[source, result] = self._calls.labels(source, result)
+                self._bid_requests.labels(source, result)
 
     def _counter(self, name: str, help: str, *labels: str) -> Counter:
         return Counter(f"coopzoom_{name}_total", help, labels, registry=self.registry)

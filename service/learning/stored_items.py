@@ -33,4 +33,8 @@ def read_features(payload: bytes, declared: Sequence[ItemFeature]) -> tuple[byte
 
 
 def for_learner(item: StoredItem) -> Item:
-    return Item(item.id, item.cost, item.tags, _decode(item.features) if item.features else ())
+    return Item(item.id, item.cost, item.tags, features_of(item))
+
+
+def features_of(item: StoredItem) -> ItemValues:
+    return _decode(item.features) if item.features else ()

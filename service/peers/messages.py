@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from learner_core.impression import MAX_SCOPE
 from learner_core.rules import Filter, Group
 from learner_core.setup import MAX_FEATURES
+from learner_core.visit import RECENT
 from service.api.bodies import Account
-from service.config.fields import MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
+from service.config.fields import MAX_BODY_BYTES, MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
 
 CALLS = "/peer/v1/calls"
 QUESTIONS = "/peer/v1/questions"
@@ -20,8 +21,12 @@ STATEMENT = "/peer/v1/statement"
 MAX_OUTCOMES = 1000
 MAX_OUTCOMES_BYTES = 1024 * 1024
 """Above the usual limit, so that any one outcome fits: one that did not would block its outbox for ever."""
+MAX_MEMO_BYTES = 8 * 1024
+BID_BYTES = 64 * 1024
+"""What each further bid adds to the limit of a reply: room for the largest payload, tags and memo."""
 
 Scope = Annotated[int, Meta(ge=1, le=MAX_SCOPE)]
+Names = Annotated[tuple[str, ...], Meta(max_length=MAX_FEATURES)]
 Whole = Annotated[int, Meta(ge=0, lt=2**53)]
 Day = Annotated[str, Meta(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$", max_length=10, extra_json_schema={"format": "date"})]
 Money = Annotated[str, Meta(pattern=r"^[0-9]{1,11}(\.[0-9]{1,6})?$")]
@@ -46,7 +51,7 @@ class ItemSet(Message):
 
 
 class PeerCall(Message):
-    """Asks for one item. A `probe` only checks that the peer would deliver, and is not counted as answered."""
+    """Asks for one item, or for up to so many `bids`. A `probe` only checks that the peer would deliver."""
 
     unit: str
     context: dict[str, Any] = {}
@@ -56,19 +61,33 @@ class PeerCall(Message):
     exclude: ItemSet | None = None
     only: ItemSet | None = None
     probe: bool = False
+    bids: Annotated[int, Meta(ge=0, le=MAX_COUNT)] = 0
+    optimism: Fraction = 1.0
+    viewed: Annotated[list[dict[str, Any]], Meta(max_length=RECENT)] = []
+
+    def reply_limit(self) -> int:
+        return MAX_BODY_BYTES + BID_BYTES * max(self.bids - 1, 0)
 
     def filter(self) -> Filter:
         return Filter(self.exclude.group() if self.exclude else Group(), self.only.group() if self.only else None)
 
 
-class PeerItem(Message):
-    """`estimate` is the reward that the called node expects of its best item here."""
+class OfferedItem(Message):
+    """`estimate` is the reward that the called node expects: of a bid's own item, and else of its best item here."""
 
     id: Text
     best_guess: bool
     tags: Tags = ()
     payload: dict[str, Any] = {}
     estimate: Amount | None = None
+    upper_bound: Amount | None = None
+    memo: str | None = None
+
+
+class PeerItem(OfferedItem):
+    """The item, or the first bid with the others in `more`. So a reply that knows nothing of bids is one bid."""
+
+    more: list[OfferedItem] = []
 
 
 class PeerQuestion(Message):
@@ -94,6 +113,7 @@ class Settlement(Message):
     reward: Annotated[float, Meta(ge=0, le=MAX_REWARD * (MAX_REPORT_IDS + 1))] | None = None
     scope: Scope | None = None
     slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] = 0
+    memo: str | None = None
 
 
 class Numbered(Message):
@@ -114,15 +134,16 @@ class Confirmation(Struct):
 
 
 class StatementRequest(Message, rename={"start": "from", "end": "to"}):
-    """UTC days; `to` is left out of the range. `features` asks which of these names the answering node declares."""
+    """UTC days; `to` is left out of the range. The lists ask which of these names the answering node knows."""
 
     start: Day | None = None
     end: Day | None = None
-    features: Annotated[tuple[str, ...], Meta(max_length=MAX_FEATURES)] = ()
+    features: Names = ()
+    item_features: Names = ()
 
     @classmethod
-    def of_no_days(cls, features: tuple[str, ...] = ()) -> StatementRequest:
-        return cls(end="1970-01-01", features=features)
+    def of_no_days(cls, features: tuple[str, ...] = (), item_features: tuple[str, ...] = ()) -> StatementRequest:
+        return cls(end="1970-01-01", features=features, item_features=item_features)
 
 
 class Statement(Struct):
@@ -135,3 +156,6 @@ class Statement(Struct):
     min_commission: Amount | None = None
     min_revenue_share: Fraction | None = None
     features: Annotated[dict[str, str] | None, Meta(description="The kind of each that it declares.")] = None
+    item_features: (
+        Annotated[dict[str, str] | None, Meta(description="Likewise, if any was asked about.")] | UnsetType
+    ) = UNSET

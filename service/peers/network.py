@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from functools import partial
 
-from learner_core.impression import Answer
-from learner_core.learner import Question
-from learner_core.offers import Call, Offer
 from learner_core.setup import Setup
 from service.api.bodies import PeerStatus
 from service.config import Config
@@ -18,6 +14,7 @@ from service.learning.follower import Follower
 from service.peers.client import PeerClient
 from service.peers.delivery import Delivery
 from service.peers.link import SPARE_CONNECTIONS, Link
+from service.peers.page_calls import PageCalls
 from service.peers.undeliverable import Undeliverable
 from service.store.log import Head
 from service.store.outbox import Outbox
@@ -49,21 +46,8 @@ class Network:
             if name not in links or links[name].breaker.reason or unsent.get(name, 0) >= self._max_unsent
         ]
 
-    async def ask(self, questions: Mapping[str, Question], spent_s: dict[str, float]) -> dict[str, Answer]:
-        """Asks all at once, and notes in `spent_s` how long each took."""
-        answers: dict[str, Answer] = {}
-
-        async def ask_one(name: str) -> None:
-            started = time.monotonic()
-            if answer := await self._links[name].ask(questions[name]):
-                answers[name], spent_s[name] = answer.count, time.monotonic() - started
-
-        await asyncio.gather(*(ask_one(name) for name in questions if name in self._links))
-        return answers
-
-    async def call(self, call: Call, spent_s: Mapping[str, float]) -> tuple[Offer | None, bytes]:
-        link = self._links.get(call.peer.name)
-        return await link.call(call, spent_s.get(call.peer.name, 0.0)) if link else (None, b"")
+    def page_calls(self) -> PageCalls:
+        return PageCalls(self._links)
 
     def wake_delivery(self, peer: str) -> None:
         if delivery := self._deliveries.get(peer):
@@ -74,6 +58,8 @@ class Network:
         found = {name: self.status(name, head) for name in self._names}
         for name, owed in self._stranded.owed(head.unsent).items():
             found[name] = PeerStatus("inbound" if name in found else "removed", f"it {owed}", *owed)
+        for name in found.keys() & set(self._follower.model.learner.muted):
+            found[name].muted = True
         return found
 
     def status(self, peer: str, head: Head) -> PeerStatus:

@@ -23,7 +23,7 @@ class Keys:
         #   open_slots              how many slots the open pages have left
         #   upgrading               set until upgrade.lua has been through the keys
         #   restoring               the token of a restore that has yet to replace visitors' records
-        #   visitor_key             the key of visitors' digests
+        #   node_key                the secret behind visitors' digests and sealed memos
         self.meta = prefix + "meta"
 
         # The first release's open events, which upgrade.lua turns into pages. A slot is one place on a page, and is

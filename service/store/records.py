@@ -91,7 +91,7 @@ class ClosedPage(Struct, array_like=True, tag=16, gc=False):
         ]
 
 
-class Served(Struct, array_like=True, tag=2, gc=False):
+class Served(Struct, array_like=True, tag=2, omit_defaults=True, gc=False):
     """A caller has reported on an own item that its visitor saw."""
 
     caller: str
@@ -102,9 +102,11 @@ class Served(Struct, array_like=True, tag=2, gc=False):
     scope: Scope
     reward: float | None
     amount: int
+    memo: bytes = b""
+    """What this node's learner noted when it offered the item, unsealed."""
 
     def outcomes(self) -> list[Outcome]:
-        shown = Impression(self.context, self.item, scope=self.scope)
+        shown = Impression(self.context, self.item, scope=self.scope, memo=self.memo)
         return [] if self.reward is None else [Outcome(shown, self.reward, self.slot, self.caller)]
 
 
@@ -125,10 +127,14 @@ class Imported(Struct, array_like=True, tag=5, omit_defaults=True, gc=False):
     answers: dict[str, Answer] | None = None
     best_guess: bool = True
     estimate: float | None = None
+    is_bid: bool = False
+    upper_bound: float | None = None
+    bids: dict[str, float] | None = None
 
     def outcomes(self) -> list[Outcome]:
         shown = Impression(self.context, self.item, self.peer, self.phase or "exploit", scope=self.scope)
         shown.answers, shown.best_guess, shown.estimate = self.answers, self.best_guess, self.estimate
+        shown.is_bid, shown.upper_bound, shown.bids = self.is_bid, self.upper_bound, self.bids
         return [Outcome(shown, self.reward, self.slot, self.caller)]
 
 

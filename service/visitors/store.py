@@ -26,6 +26,7 @@ import msgspec
 from learner_core.visit import Interaction
 from service.errors import SetupError
 from service.runtime.time_slices import TimeSlices
+from service.store.node_key import NodeKey
 from service.store.records import Interacted, encode
 from service.store.redis.batch import Batch
 from service.store.redis.connection import Connection, Unavailable
@@ -73,8 +74,8 @@ class _Step(NamedTuple):
 class VisitorStore:
     """Visitors are named by their digests."""
 
-    def __init__(self, redis: Connection, keep_days: float) -> None:
-        self.digests = Digests(redis)
+    def __init__(self, redis: Connection, key: NodeKey, keep_days: float) -> None:
+        self.digests = Digests(key)
         self._redis = redis
         self._shards = Shards(redis)
         self._keep_ms = max(round(keep_days * DAY_MS), 1)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
 
 from learner_core.item_features import read_item_features
-from learner_core.setup import Item
-from learner_core.visit import ANONYMOUS, Visit
+from learner_core.setup import Item, ItemValues
+from learner_core.visit import ANONYMOUS, RECENT, Visit
 from service.api.bodies import Candidate, Explain, Recommend
 from service.api.validation import is_rank, require_rank
 from service.config.fields import check_item, check_text
 from service.errors import listed
 from service.learning.follower import Follower
 from service.learning.model import Model
+from service.learning.stored_items import features_of
 from service.runtime.time_slices import TimeSlices
 from service.store.events import EventStore
 from service.store.redis.connection import Unavailable
@@ -60,11 +62,12 @@ class VisitReader:
             candidates, given = await _candidates(model, request.candidates, warnings)
         viewing = _viewing(model, request.viewing or (), given, warnings)
         if request.visitor is None:
-            return KnownVisit(Visit((), viewing, candidates), given=given)
+            return KnownVisit(Visit((), viewing, candidates, viewed=_viewed(model, viewing)), given=given)
         check_text("visitor", request.visitor)
         visitor = self._store.digests.visitor(request.visitor)
         past = await self._past(visitor, warnings) if is_rank(model.learner.setup) else []
-        return KnownVisit(Visit(past, viewing, candidates, visitor.holdout_draw), visitor.digest, visitor.group, given)
+        visit = Visit(past, viewing, candidates, visitor.holdout_draw, viewed=_viewed(model, viewing, past))
+        return KnownVisit(visit, visitor.digest, visitor.group, given)
 
     async def _past(self, visitor: Visitor, warnings: list[str]) -> list[str]:
         try:
@@ -83,6 +86,20 @@ def _viewing(model: Model, ids: Sequence[str], given: Mapping[str, Given], warni
     if unknown and is_rank(model.learner.setup):
         warnings.append(f"viewing: not in the catalogue, so ignored: {listed(unknown)}")
     return list(dict.fromkeys(item or id for id, item in items.items()))
+
+
+def _viewed(model: Model, viewing: Sequence[str], past: Sequence[str] = ()) -> Sequence[ItemValues]:
+    """The features of the latest distinct own items, oldest first, if any peer may be told of them."""
+    setup = model.learner.setup
+    if not (any(peer.share_viewed for peer in setup.peers) and is_rank(setup)):
+        return ()
+    latest: dict[str, ItemValues] = {}
+    for id in chain(reversed(viewing), reversed(past)):
+        if id not in latest and (item := model.catalogue.get(id)):
+            latest[id] = features_of(item)
+            if len(latest) == RECENT:
+                break
+    return list(reversed(latest.values()))
 
 
 async def _candidates(

@@ -15,6 +15,7 @@ from service.ops.backup.visitors import VisitorRecords
 from service.store import access
 from service.store.access import open_store
 from service.store.log import Log
+from service.store.node_key import NodeKey
 from service.store.payloads import Payloads
 from service.visitors.record import DAY_MS, Entry
 from service.visitors.store import VisitorStore, now_ms
@@ -59,7 +60,7 @@ class Shop:
             async with open_store(self.section, may_be_empty=True) as redis:
                 await Log(redis).open()
                 if act:
-                    async with contextlib.aclosing(VisitorStore(redis, keep_days=2)) as store:
+                    async with contextlib.aclosing(VisitorStore(redis, NodeKey(redis), keep_days=2)) as store:
                         await act(store)
 
         asyncio.run(started())

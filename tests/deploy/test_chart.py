@@ -37,13 +37,15 @@ def test_any_text_and_number_reach_the_node_unchanged(tmp_path, monkeypatch):
 
 
 def test_a_catalogues_keys_reach_the_node(tmp_path, monkeypatch):
+    bidding = {"bids": True, "max_slots": 4, "share_viewed": ["title"], "withhold_tags": ["own"]}
+    bidding["rename"] = {"title": "product name"}
     config = {
         "learning": {"algorithm": "dcza-rank"},
         "visitors": {"keep_days": 30},
         "features": [{"name": "age", "kind": "number"}],
         "item_features": [{"name": "title", "kind": "text"}],
         "items": [{"id": "tent", "available": False, "paused": True, "variants": ["tent-red"]}],
-        "peers": [PEER | {"payload_fields": ["title"]}, {"name": "toys", "payload_fields": []}],
+        "peers": [PEER | {"payload_fields": ["title"]} | bidding, {"name": "toys", "payload_fields": []}],
     }
     release = Release({"config": config, "secrets": {"peers": {"kitchen": "k" * 32, "toys": "t" * 32}}})
     for name, value in release.env_and_args()[0].items():
@@ -54,6 +56,9 @@ def test_a_catalogues_keys_reach_the_node(tmp_path, monkeypatch):
     assert (loaded.learning.algorithm, loaded.visitors.keep_days, feature.kind) == ("dcza-rank", 30, "text")
     assert (item.available, item.paused, item.variants) == (False, True, ("tent-red",))
     assert [peer.payload_fields for peer in loaded.peers] == [("title",), ()]
+    bidder = loaded.peers[0]
+    assert (bidder.bids, bidder.max_slots, bidder.rename) == (True, 4, {"title": "product name"})
+    assert (bidder.share_viewed, bidder.withhold_tags) == (("title",), ("own",))
 
 
 def test_pods_roll_only_when_config_or_secrets_change():
@@ -135,6 +140,7 @@ def test_ipv6_is_chosen_for_the_pods_and_the_service_together():
             "payload_fields for kitchen",
         ),
         ({"config": {"peers": [PEER | {"payload_fields": "title"}]}}, "payload_fields"),
+        ({"config": {"peers": [PEER | {"max_slots": 0}]}}, "max_slots"),
         ({"config": {"item_features": [{"name": "title", "kind": "words"}]}}, "kind"),
         ({"config": {"visitors": {"keep_days": 0}}}, "keep_days"),
         ({"config": {"items": [{"id": "a", "variants": [7]}]}}, "variants"),

@@ -56,7 +56,7 @@ class Prometheus:
 @pytest.fixture(scope="module")
 def processes(module_nodes):
     books, kitchen = module_nodes.make("books", ["atlas"]), module_nodes.make("kitchen", ["pan"])
-    books.partner(kitchen, commission=COMMISSION["books"])
+    books.partner(kitchen, commission=COMMISSION["books"], bids=True)
     kitchen.partner(books, commission=COMMISSION["kitchen"])
     replica = module_nodes.replica(books)
     module_nodes.start(books, replica, kitchen)
@@ -142,6 +142,7 @@ def test_counters_count_each_visitor_once(processes, prometheus, phases):
     kitchen, shown = processes[2].name, 100 + LEFT_OPEN
     own, bought, paid, earned = 8 * 0.5, 48 * 0.5, 60 * COMMISSION["books"], 40 * COMMISSION["kitchen"]
     regret = sum(process.metric("estimated_regret_total") for process in processes[:2])
+    promised = sum(process.metric("bids_promised_total") for process in processes[:2])
     for panel, series, truth in [
         (("Income from cooperating", "A"), "books", bought - paid + earned),
         (("Net reward", "A"), "", own + bought - paid),
@@ -158,6 +159,10 @@ def test_counters_count_each_visitor_once(processes, prometheus, phases):
         (("Items by source", "A"), f"books {kitchen}", 60 / RANGE_S),
         (("Feedback by result", "A"), "recorded", 100 / RANGE_S),
         (("Calls to peers", "A"), "ok", 60 / RANGE_S),
+        (("Bids asked", "A"), f"books {kitchen}", 60 / RANGE_S),
+        (("Bids asked", "B"), f"books {kitchen}", 0),
+        (("Bids won", "A"), f"books {kitchen}", 60 / RANGE_S),
+        (("Delivered of promised", "A"), f"books {kitchen}", min(bought / promised, 2)),
     ]:
         # A difference of two counters has the error of both.
         slack = 2 * SLACK if panel[0] == "Commission balance" else SLACK
@@ -174,6 +179,7 @@ def test_gauges_describe_the_node_and_not_the_sum_of_its_replicas(processes, pro
         "Open events": {"books": LEFT_OPEN, "kitchen": 0},
         "Cells": {"books": books.status()["cells"], "kitchen": kitchen.status()["cells"]},
         "Peers": {f"books {kitchen.name}": 1, f"kitchen {books.name}": 1},
+        "Peers' outcomes": {f"books {kitchen.name}": 0, f"kitchen {books.name}": 0},
     }.items():
         # A scrape that timed out leaves a gap until the next.
         wait_until(lambda title=title, truth=truth: prometheus.query(QUERIES[title, "A"]) == truth, 10)

@@ -15,14 +15,14 @@ def peer_routes(app: App) -> list[Route]:
         return peer_handlers.call(exchange.peer, exchange.body)
 
     async def question(exchange: Exchange) -> messages.PeerAnswer:
-        return peer_handlers.question(exchange.body)
+        return peer_handlers.question(exchange.peer, exchange.body)
 
     return [
         Route(
             "POST",
             messages.CALLS,
             "peer",
-            "Ask for an item",
+            "Ask for an item, or for bids",
             call,
             messages.PeerCall,
             messages.PeerItem,

@@ -1,5 +1,6 @@
 // What happened over the chosen span: the headline, the charts, and where traffic went.
 
+import { showBids } from "./bids.js";
 import { chart } from "./chart.js";
 import { $, html, show, table } from "./dom.js";
 import { amount, brief, count, counted, percent, precise, sum, wholePercent } from "./format.js";
@@ -34,6 +35,7 @@ export function showHistory(history, status) {
     { series: phaseSeries(history), format: count, stacked: true });
   show($("#verdict"), verdict((read) => total(read, ["peers"]), net, decisions, status));
   show($("#traffic"), traffic(history.sources, decisions));
+  showBids(history.sources);
 }
 
 function regretSeries({ periods }) {

@@ -12,17 +12,22 @@ const TONES = { up: "good", down: "bad", backlogged: "bad" };
 export function showPeers(peers, accounts) {
   const health = new Map(Object.entries(peers)), books = new Map(Object.entries(accounts ?? {}));
   const rows = [...new Set([...health.keys(), ...books.keys()])].map((name) => {
-    const { state = "removed", reason, unsent } = health.get(name) ?? {};
+    const { state = "removed", reason, unsent, muted } = health.get(name) ?? {};
     const { bought, sold, payable, receivable } = books.get(name) ?? {};
     const badge = html("span", { class: `badge ${TONES[state] ?? ""}` }, state);
     return [
-      name, [badge, html("p", { class: "note" }, reason ?? "")], count(unsent), count(bought), count(sold),
+      name, [badge, html("p", { class: "note" }, reason ?? ""), ...(muted ? mutedMark() : [])], count(unsent), count(bought), count(sold),
       html("span", { title: `receivable ${receivable ?? "–"}, payable ${payable ?? "–"}` }, amount(receivable - payable)),
     ];
   });
   const headings = ["<Peer", "<State", "Unsent", "Bought", "Sold", "Balance"];
   show($("#peers"), table(headings, rows, "No peers. Add one under [[peers]] in the config."));
 }
+
+const mutedMark = () => [
+  html("span", { class: "badge bad" }, "muted"),
+  html("p", { class: "note" }, "its outcomes contradict our visitors, and teach nothing"),
+];
 
 const ask = latestOnly(SEARCH_TIMEOUT_MS);
 const wanted = () => $("#find").value.trim();

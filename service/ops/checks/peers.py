@@ -9,12 +9,14 @@ import time
 from pathlib import Path
 
 import msgspec
+from msgspec import UnsetType
 
 from service.config import Config
 from service.config.fields import MAX_REWARD
 from service.config.schema import PeerSection, listed
 from service.errors import SetupError
 from service.ops.checks.finding import Finding
+from service.ops.checks.sharing import check_sharing, viewed_features
 from service.peers import signing
 from service.peers.client import CERTIFICATE, PeerClient, PeerError, RateLimited
 from service.peers.messages import CALLS, PeerCall, PeerItem, Statement, StatementRequest
@@ -39,9 +41,8 @@ async def check_peer(config: Config, peer: PeerSection) -> list[Finding]:
         other.name for other in config.peers if other is not peer and secrets.intersection(listed(other.secret))
     ]
     advice = f"is that of {', '.join(same_secret)} too, so each can pose as the other; give each peer its own"
-    return await _probe(subject, config, peer) + (
-        [Finding("warning", f"{subject} secret", advice)] if same_secret else []
-    )
+    warnings = [Finding("warning", f"{subject} secret", advice)] if same_secret else []
+    return await _probe(subject, config, peer) + warnings + check_sharing(config, peer)
 
 
 async def check_owed(config: Config) -> list[Finding]:
@@ -63,20 +64,20 @@ async def check_owed(config: Config) -> list[Finding]:
 async def _probe(subject: str, config: Config, peer: PeerSection) -> list[Finding]:
     if peer.url is None:
         return [Finding("ok", subject, "has no url, so it only calls us; its own check tries the secret")]
-    shared: dict[str, str] = {
-        f.name: f.kind for f in config.features if peer.share == "all" or f.name in (peer.share or ())
-    }
+    shared = _by_its_names(peer, config.shared_features(peer))
+    viewed = _by_its_names(peer, viewed_features(config, peer))
     async with contextlib.aclosing(PeerClient(config.node.name, peer)) as client:
         try:
             await client.connect()
-            statement = await client.statement(StatementRequest.of_no_days(tuple(shared)), TIMEOUT_S)
+            statement = await client.statement(StatementRequest.of_no_days(tuple(shared), tuple(viewed)), TIMEOUT_S)
             return [
                 Finding("ok", f"{subject} address", "answers"),
                 Finding("ok", f"{subject} secret", "is the same on both sides"),
                 _clock(f"{subject} clock", statement.time - time.time()),
                 await _terms(f"{subject} terms", client, peer, config.feedback.unit, statement),
                 await _latency(f"{subject} latency", client, peer, config, statement.unit),
-                *_features(f"{subject} features", shared, statement.features),
+                *_names(f"{subject} features", "share", shared, statement.features),
+                *_names(f"{subject} item features", "share_viewed", viewed, statement.item_features),
             ]
         except PeerError as error:
             aspect = _ASPECTS.get(error.field or "", "address")
@@ -127,14 +128,21 @@ async def _latency(subject: str, client: PeerClient, peer: PeerSection, config: 
     return Finding("ok", subject, summary)
 
 
-def _features(subject: str, shared: dict[str, str], theirs: dict[str, str] | None) -> list[Finding]:
+def _by_its_names(peer: PeerSection, kinds: dict[str, str]) -> dict[str, str]:
+    return {peer.rename.get(name, name): kind for name, kind in kinds.items()}
+
+
+def _names(subject: str, key: str, shared: dict[str, str], theirs: dict[str, str] | UnsetType | None) -> list[Finding]:
+    """Compares the names and kinds of what the config's `key` shares."""
     if not shared:
         return []
-    if theirs is None:
+    if not isinstance(theirs, dict):
+        if key == "share_viewed":
+            return [Finding("warning", subject, "it names none, so it may ignore viewed items; ask its operator")]
         return [Finding("ok", subject, "not compared, as it does not say which it declares; ask its operator")]
     problems = []
     if unknown := ", ".join(repr(name) for name in shared if name not in theirs):
-        problems.append(f"it does not declare {unknown}, and ignores what we send; agree on names, or change share")
+        problems.append(f"it does not declare {unknown}, and ignores what we send; use rename, or change {key}")
     for name, kind in shared.items():
         if theirs.get(name, kind) != kind:
             problems.append(f"{name!r} is a {kind} here and a {theirs[name][:20]!r} there; agree on its kind")

@@ -22,6 +22,7 @@ from service.tables import Logged, LogTable
 
 _Count = Annotated[int, Meta(ge=0, le=sys.maxsize)]
 _Answers = Annotated[dict[Text, _Count | None], Meta(max_length=MAX_PEERS)]
+_Bids = Annotated[dict[Text, Annotated[float, Meta(ge=0)]], Meta(max_length=MAX_PEERS)]
 _PHASES = get_args(Phase)
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 _FOLDED_BYTES = 3 * MAX_TEXT_BYTES
@@ -113,4 +114,7 @@ _META: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "answers": ("answers", msgspec.json.Decoder(_Answers).decode, "a JSON object of counts"),
     "best_guess": ("best_guess", lambda text: _TRUTH[text.lower()], "true or false"),
     "estimate": ("estimate", number, "a number"),
+    "is_bid": ("is_bid", lambda text: _TRUTH[text.lower()], "true or false"),
+    "upper_bound": ("upper_bound", number, "a number"),
+    "bids": ("bids", msgspec.json.Decoder(_Bids).decode, "a JSON object of rewards"),
 }

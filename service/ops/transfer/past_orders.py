@@ -26,6 +26,7 @@ from service.ops.transfer.guards import check_config, check_room
 from service.runtime.progress import Progress
 from service.store.access import open_store
 from service.store.log import Log, order
+from service.store.node_key import NodeKey
 from service.store.redis.connection import Connection
 from service.tables import Layout
 from service.tables.interactions import InteractionRow, InteractionTable, read_interactions
@@ -101,11 +102,12 @@ class _Importer:
         return item_id
 
     async def run(self, table: InteractionTable, counts: OrderCounts, progress: Callable[[int], None]) -> None:
-        async with contextlib.aclosing(VisitorStore(self._redis, self._config.visitors.keep_days)) as store:
+        key = NodeKey(self._redis)
+        async with contextlib.aclosing(VisitorStore(self._redis, key, self._config.visitors.keep_days)) as store:
             try:
                 if self._follower.model.memory.file != self._file:
                     await self._follower.start(self._file)
-                await store.digests.load()
+                await key.load()
                 done, entries = 0, _entries(table, self._follower.model.item_id, store.digests)
                 while batch := list(islice(entries, MAX_INTERACTIONS)):
                     await self._add(store, batch, counts)

@@ -38,6 +38,9 @@ _META: dict[str, type] = {
     "answers": str,
     "imported": bool,
     "exact": str,
+    "is_bid": bool,
+    "upper_bound": float,
+    "bids": str,
 }
 
 
@@ -70,6 +73,10 @@ def _fields(entry: OneSlot, logged_ms: int) -> tuple[Context, dict[str, Any]]:
     fields.update(phase=shown.phase, peer=shown.peer, scope=shown.scope, answers=shown.answers)
     if shown.peer:
         fields.update(best_guess=shown.best_guess, estimate=shown.estimate)
+    if shown.is_bid:
+        fields.update(is_bid=True, upper_bound=shown.upper_bound)
+    if shown.bids:
+        fields.update(bids=json.dumps(shown.bids))
     if isinstance(entry, Imported):
         fields.update(caller=entry.caller, imported=True)
     elif shown.peer:

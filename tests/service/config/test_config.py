@@ -8,6 +8,7 @@ NODE = '[node]\nname = "books"\n'
 PEER = '[[peers]]\nname = "outdoor"\nsecret = "hush-hush"\n'
 BRAND = '[[item_features]]\nname = "brand"\nkind = "category"\n'
 AGE = '[[features]]\nname = "age"\nkind = "number"\n'
+YEARS = AGE.replace("age", "years")
 
 
 def load(tmp_path, text, **options):
@@ -47,6 +48,13 @@ def load(tmp_path, text, **options):
         (NODE + BRAND.replace("category", "word"), "item_features[0].kind: cannot be 'word'"),
         (NODE + BRAND.replace("brand", "é" * 300), "item_features[0].name: must be 1 to 512 bytes"),
         (NODE + '[learning]\nalgorithm = "dcza-rank"\n' + PEER, "peers[0].payload_fields: is required"),
+        (NODE + PEER + "max_slots = 51", "peers[0].max_slots: expected an integer <= 50"),
+        (NODE + "[learning]\nmax_bidders = 0", "learning.max_bidders: expected an integer >= 1"),
+        (NODE + AGE + PEER + 'share_viewed = ["age"]', "share_viewed: 'age' is not an item feature; declared: none"),
+        (NODE + AGE + PEER + 'rename = { years = "age" }', "peers[0].rename: 'years' is not one of our features"),
+        (NODE + AGE + PEER + 'rename = { age = "" }', "peers[0].rename.age: must be 1 to 512 bytes"),
+        (NODE + AGE + YEARS + PEER + 'rename = { age = "x", years = "x" }', "'age' and 'years' would both be 'x'"),
+        (NODE + AGE + YEARS + PEER + 'share = "all"\nrename = { age = "years" }', "would both be 'years'"),
         (NODE + PEER + 'payload_fields = "title"', "peers[0].payload_fields: cannot be 'title'"),
         (NODE + '[learning]\nalgorithm = "ucb"', "learning.algorithm: cannot be 'ucb'; use one of"),
         (NODE + "[learning]\nholdout = 2", "learning.holdout: expected a number <= 1"),

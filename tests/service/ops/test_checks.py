@@ -1,14 +1,17 @@
 import asyncio
 import subprocess
 import sys
+import time
 
 import pytest
 
 from service.config import load_config
 from service.ops.checks import check_up
+from service.ops.checks.sharing import check_sharing
 from tests.processes import free_port
 from tests.servers import RedisServer
 from tests.service.peers.partner import Partner
+from tests.service.visitors.shop import ITEM_FEATURES
 
 
 def faults(node, level="problem"):
@@ -123,3 +126,65 @@ def test_the_command_fails_only_on_a_problem_and_books_nothing(module_nodes, out
     done = subprocess.run([sys.executable, "-m", "coopzoom", "check", node.write()], capture_output=True, text=True)
     assert (done.returncode, "problem" in done.stdout, done.stderr) == (status, bool(status), "")
     assert outdoor.account(node)["answered"] == 0
+
+
+def sharing(nodes, algorithm, **keys):
+    """What `check` says of a peer that need not run."""
+    peer = {"name": "toys", "secret": "hush-hush", "payload_fields": ["title"]} | keys
+    node = nodes.make(learning={"algorithm": algorithm}, item_features=ITEM_FEATURES, peers=[peer])
+    config = load_config(node.write())
+    return {subject.removeprefix("peer toys "): text for _, subject, text in check_sharing(config, config.peers[0])}
+
+
+def test_it_shows_what_a_peer_is_told_under_its_names(nodes):
+    keys = {"url": "http://127.0.0.1:1", "share": ["device"], "rename": {"device": "platform"}}
+    said = sharing(nodes, "dcza-rank", bids=True, share_viewed=["title"], withhold_tags=["own-brand"], **keys)
+    assert list(said) == ["is told", "is offered"]
+    assert all(part in said["is told"] for part in ("'device' as 'platform'", "'title'", "every request"))
+    assert "'age'" not in said["is told"] and "'price'" not in said["is told"]
+    assert all(part in said["is offered"] for part in ("payload fields 'title'", "'own-brand' are withheld"))
+    assert "only the requests for which it is chosen" in sharing(nodes, "dcza-plus", **keys)["is told"]
+    inbound = sharing(nodes, "dcza-plus", payload_fields="all")
+    assert "nothing" in inbound["is told"] and "whole payloads" in inbound["is offered"]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "keys", "idle"),
+    [
+        ("dcza", {"bids": True}, ["bids"]),
+        ("dcza-plus", {"max_slots": 2}, ["max_slots"]),
+        ("dcza-plus", {"bids": True, "max_slots": 2, "share_viewed": ["title"]}, ["share_viewed"]),
+        ("dcza-rank", {"url": None, "bids": True, "share_viewed": ["title"]}, ["bids", "share_viewed"]),
+    ],
+)
+def test_a_key_that_has_no_effect_draws_a_warning_and_is_not_shown_as_told(nodes, algorithm, keys, idle):
+    keys = {
+        key: value for key, value in ({"url": "http://127.0.0.1:1", "share": []} | keys).items() if value is not None
+    }
+    said = sharing(nodes, algorithm, **keys)
+    assert list(said)[2:] == idle
+    assert "'title'" not in said["is told"]
+    assert ("every request" in said["is told"]) == ("bids" in keys and "bids" not in idle)
+
+
+@pytest.mark.parametrize(
+    ("known", "said"),
+    [
+        ({"item_features": {"name": "text"}}, None),
+        ({"item_features": {}}, "does not declare 'name'"),
+        ({"item_features": {"name": "number"}}, "'name' is a text here"),
+        ({}, "may ignore viewed items"),
+    ],
+)
+def test_names_are_compared_as_the_peer_is_told_them(nodes, known, said):
+    statement = {"unit": "click", "unsent": 0, "days": {}, "time": time.time(), "features": {"years": "number"}}
+    with Partner() as partner:
+        partner.on_other = lambda handler: handler.reply(statement | known)
+        node = nodes.make(node={"redis": None}, learning={"algorithm": "dcza-rank"}, item_features=ITEM_FEATURES)
+        rename = {"age": "years", "title": "name"}
+        node.partner(partner, share=["age"], share_viewed=["title"], rename=rename, payload_fields=[])
+        warnings = faults(node, "warning")
+        [asked] = partner.messages("statement")
+    assert (asked["features"], asked["item_features"]) == (["years"], ["name"])
+    assert list(warnings) == ["peer partner item features"] * bool(said)
+    assert all(said in text for text in warnings.values())

@@ -6,6 +6,7 @@ import pytest
 
 from service.store.keys import Keys
 from service.store.log import Log
+from service.store.node_key import NodeKey
 from service.store.redis.connection import Connection, Unavailable
 from service.visitors.record import DAY_MS, Entry
 from service.visitors.store import VisitorStore
@@ -27,8 +28,8 @@ def server(tmp_path):
 async def opened(url, **options):
     async with contextlib.aclosing(Connection(url, "shop", **{"timeout_s": 10} | options)) as redis:
         await Log(redis).open()
-        async with contextlib.aclosing(VisitorStore(redis, keep_days=2)) as store:
-            await store.digests.load()
+        async with contextlib.aclosing(VisitorStore(redis, key := NodeKey(redis), keep_days=2)) as store:
+            await key.load()
             yield store
 
 
@@ -93,9 +94,10 @@ def test_merges_in_both_directions_at_once_lose_nothing(server):
 
 def test_the_key_returns_to_a_redis_that_lost_it_and_groups_say_nothing_of_the_draw(server):
     async def story():
-        async with opened(server.url) as running:
-            server.client.hdel(KEYS.meta, "visitor_key")
-            await running.digests.load()
+        async with opened(server.url) as running, contextlib.aclosing(Connection(server.url, "shop")) as redis:
+            await (key := NodeKey(redis)).load()
+            server.client.hdel(KEYS.meta, "node_key")
+            await key.load()
             async with opened(server.url) as new:
                 assert new.digests.visitor("ann") == running.digests.visitor("ann")
                 return [new.digests.visitor(str(n)) for n in range(20_000)]
