@@ -129,7 +129,8 @@ class Recommender:
         setup = self._follower.model.learner.setup
         if is_taken or room >= request.count:
             return is_taken
-        if is_rank(setup) or room < len(rules.candidates(setup) if rules else setup.candidates):
+        candidates = rules.candidates(setup) if rules else setup.candidates
+        if is_rank(setup) or room < len(candidates) + sum(peer.max_slots - 1 for peer in candidates.peers if peer.bids):
             raise NoRoom
         return False
 

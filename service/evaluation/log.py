@@ -79,6 +79,11 @@ def gather(table: LogTable, rows: int | None = None, seed: int | None = None) ->
         raise InputError(f"{table.name}: {error}") from None
     if rows and rows > table.rows:
         notes.append(f"The log has only {table.rows:,} rows; each is used once.")
+    if collected.has_bids:
+        notes.append(
+            "Some rows were chosen among peers' bids. Their propensity is that of one bid, and not of the peer, so "
+            "only the figures of own items and of the logging policy hold."
+        )
     in_time = np.argsort(collected.time_ranks)
     entries = [collected.entries[row] for row in in_time.tolist()]
     columns = [np.array(each, object if isinstance(each, list) else np.float64)[in_time] for each in collected.columns]
@@ -125,6 +130,7 @@ class _RowCollector:
         self.others: dict[str, Item] = {}
         self.peers: dict[str, Peer] = {}
         self.unscored: Counter[str] = Counter()
+        self.has_bids = False
         self._names = [feature.name for feature in features]
         self._latest: dict[tuple[type, str, bool], int] = {}
         self._seen: set[int] = set()
@@ -134,6 +140,7 @@ class _RowCollector:
         self._note_terms(choice, time_rank, scored=not cause)
         if not keep:
             return
+        self.has_bids |= "bids" in record.meta
         if record.reward is not None and self._repeats(record):
             cause = "repeated"
         if cause:

@@ -25,8 +25,8 @@ export function showPeers(peers, accounts) {
 }
 
 const mutedMark = () => [
-  html("span", { class: "badge bad" }, "muted"),
-  html("p", { class: "note" }, "its outcomes contradict our visitors, and teach nothing"),
+  html("span", { class: "badge bad", title: "Its outcomes contradict what this node's own visitors do." }, "muted"),
+  html("p", { class: "note" }, "it teaches nothing"),
 ];
 
 const ask = latestOnly(SEARCH_TIMEOUT_MS);

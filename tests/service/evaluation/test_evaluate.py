@@ -153,6 +153,12 @@ def test_a_later_slot_that_closed_first_is_not_learned_before_its_first_slot_is_
     assert [(entry.event, entry.slot) for entry in log.entries] == [("two", 0), ("two", 1), ("one", 0), ("one", 1)]
 
 
+def test_a_log_with_bids_says_which_figures_hold(tmp_path):
+    rows = draw(9, 60)
+    logs = (saved(tmp_path, [rows[0] | cells, *rows]) for cells in ({}, {"meta:bids": '{"shop": 0.5}'}))
+    assert [any("bids" in note for note in log.notes) for log in logs] == [False, True]
+
+
 def test_exports_that_overlap_count_each_event_once(tmp_path):
     rows = [row | {"meta:event_id": f"e{number}"} for number, row in enumerate(draw(10, 80))]
     log = saved(tmp_path, rows[:60] + rows[30:])
