@@ -42,7 +42,9 @@ def shop(module_nodes):
     features = [*FEATURES, *({"name": name, "kind": "category"} for name in NAMES)]
     node = module_nodes.make(items=[{"id": "atlas", "cost": 0.25}, *TEXTS], features=features)
     with Partner() as partner:
-        node.partner(partner, commission=0.05, revenue_share=0.125)
+        node.partner(partner, commission=0.05, revenue_share=0.125, bids=True)
+        bid = {"id": "tent", "best_guess": True, "estimate": 0.5, "upper_bound": 0.75, "memo": "its own"}
+        partner.on_call = lambda handler: handler.reply(bid)
         node.start()
         for n, text in enumerate(TEXTS):
             context = {"age": -n / 7, "device": {"NA": "İ" * 256}.get(text, text)} | dict.fromkeys(
@@ -71,6 +73,8 @@ def test_rows_have_the_probabilities_and_amounts_that_the_node_gave_and_booked(s
         terms = [row[f"meta:{name}"] for name in ("peer", "cost", "commission", "revenue_share", "amount")]
         bought = ["partner", "", "0.05", "0.125", account["payable"]]
         assert terms == (["", "0.25", "", "", ""] if item["id"] == "atlas" else bought)
+    assert {(row["meta:is_bid"], row["meta:upper_bound"]) for row in slate} == {("", ""), ("true", "0.75")}
+    assert list(json.loads(slate[0]["meta:bids"])) == ["partner"]
     sold = [row for row in rows if row["meta:caller"]]
     assert [(row["reward"], row["propensity"]) for row in sold] == [("1.0", ""), ("0.0", ""), ("", "")]
     assert sum(Decimal(row["meta:amount"]) for row in sold) == Decimal(account["receivable"])
