@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from learner_core.impression import Impression, Outcome
 from learner_core.inspector import Inspector
-from learner_core.learner import Learner, Snapshot
+from learner_core.learner import Bid, Learner, Snapshot
 from learner_core.offers import respond
 from learner_core.paper import Clup, Dcza
 from learner_core.paper.inspector import PaperInspector
@@ -44,10 +44,14 @@ def inspect(learner: Learner) -> Inspector:
 def warm_up(algorithm: Algorithm) -> None:
     """Compiles the algorithm's kernels, or loads them from the cache, so that no request waits for that."""
     features = (Feature("x", "number", 0.0, 1.0), Feature("c", "category", values=("a",)))
-    learner = create(Setup("node", features, (Item("item"),), (Peer("peer"),), Settings(algorithm)))
+    peers = (Peer("peer"), Peer("bidder", bids=True))
+    learner = create(Setup("node", features, (Item("item"),), peers, Settings(algorithm)))
     context: dict[str, float | str] = {"x": 0.5, "c": "a"}
     learner.learn(Outcome(Impression(context, "item"), 1.0))
     learner.learn(Outcome(Impression(context, "item", "peer"), 1.0))
+    learner.learn(Outcome(Impression(context, "item", "bidder", estimate=1.0, is_bid=True, bids={"bidder": 1.0}), 1.0))
+    if learner.appraiser:
+        learner.appraiser.appraise(context, [Bid(peers[1], 1.0, 1.0, True)])
     candidates = learner.setup.candidates
     learner.score(context, candidates).policy(candidates.mask(), slot=1)
     inspect(learner).explain(context, candidates)

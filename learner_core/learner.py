@@ -60,6 +60,17 @@ class Snapshot:
     """Small, and made of what JSON holds."""
     arrays: dict[str, NDArray[Any]]
 
+    def holding(self, name: str, part: Snapshot) -> Snapshot:
+        state = self.state | {name: {"version": part.version, "state": part.state}}
+        return Snapshot(self.version, state, self.arrays | {f"{name}/{key}": each for key, each in part.arrays.items()})
+
+    def part(self, name: str) -> Snapshot | None:
+        """What `holding` added."""
+        if name not in self.state:
+            return None
+        arrays = {key.partition("/")[2]: each for key, each in self.arrays.items() if key.startswith(f"{name}/")}
+        return Snapshot(self.state[name]["version"], self.state[name]["state"], arrays)
+
 
 class Bid(NamedTuple):
     """A peer's own word on one of its items."""

@@ -39,6 +39,11 @@ class Visit:
 ANONYMOUS = Visit()
 
 
+def latest_items(past: Sequence[str]) -> list[str]:
+    """The distinct items of the RECENT last interactions, oldest first."""
+    return list(dict.fromkeys(reversed(past[-RECENT:])))[::-1]
+
+
 class Interaction(Struct, array_like=True, frozen=True, gc=False):
     """Something that a visitor did with an own item. It names no visitor, and is stored as an array."""
 

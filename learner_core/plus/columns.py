@@ -8,7 +8,7 @@ from learner_core.plus.kernels.layout import LANES
 from learner_core.setup import MAX_ITEMS, Setup
 
 Choice = tuple[str, str]
-"""("item", its id) or ("peer", its name)."""
+"""("item", its id), ("peer", its name), or ("bid", a peer's name), whose cells correct that peer's estimates."""
 
 MAX_REMOVED = 2 * MAX_ITEMS
 """Past this many removed choices, the one that was removed first is forgotten."""
@@ -16,6 +16,10 @@ MAX_REMOVED = 2 * MAX_ITEMS
 
 def choices_of(setup: Setup) -> list[Choice]:
     return [("item", item.id) for item in setup.items] + [("peer", peer.name) for peer in setup.peers]
+
+
+def bidders_of(setup: Setup) -> list[Choice]:
+    return [("bid", peer.name) for peer in setup.peers if peer.bids]
 
 
 def width_for(choices: int) -> int:

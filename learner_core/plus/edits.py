@@ -60,7 +60,7 @@ def start_range(model: Arrays, known: FeatureAxis, move: Move) -> None:
 def rescale(model: Arrays, factor: float) -> None:
     """For another `max_reward`, of which all rewards are shares: `factor` is the old one ÷ the new."""
     records, shared = model.records, model.shared
-    records[[REWARDS, layout.PEAK]] *= factor
+    records[[REWARDS, layout.PEAK, layout.MISS]] *= factor
     records[REWARD_SQUARES] *= factor * factor
     shared[[CEILING, layout.RECENT_PEAK], VALUE] *= factor
     shared[layout.LEAPS] = 0.0

@@ -14,9 +14,9 @@ from learner_core.context import Context
 from learner_core.inspector import Cell, RewardEstimate
 from learner_core.plus.columns import Choice, choices_of
 from learner_core.plus.drift import bounds, splits
+from learner_core.plus.estimator import Estimator
 from learner_core.plus.features import FeatureAxis
 from learner_core.plus.kernels import layout
-from learner_core.plus.kernels.scale import ceiling
 from learner_core.plus.kernels.tuning import INTERCEPT_PRIOR
 from learner_core.plus.learner import DczaPlus
 from learner_core.plus.model import Arrays
@@ -29,33 +29,37 @@ class PlusInspector:
     def __init__(self, learner: DczaPlus) -> None:
         self._learner = learner
 
+    @property
+    def _estimator(self) -> Estimator:
+        return self._learner.estimator
+
     def explain(self, context: Context, candidates: Candidates) -> list[RewardEstimate]:
-        learner = self._learner
-        table = learner.score(context, replace(candidates, keep=np.ones(len(candidates)))).table
+        estimator = self._estimator
+        table = estimator.score(context, replace(candidates, keep=np.ones(len(candidates)))).table
         mean, margin = table[softmax.MEAN], _Z_95 * np.sqrt(table[layout.VARIANCE])
-        top = learner.setup.settings.max_reward * ceiling(learner.model.shared)
+        top = estimator.usual_reward
         low, high = (top * sigmoid(table[layout.LOG_ODDS] + m) for m in (-margin, margin))
         net = mean * candidates.keep - candidates.price
         rows = np.array([mean, np.minimum(low, mean), np.maximum(high, mean), net])
         return [RewardEstimate(*row) for row in rows.T.tolist()]
 
     def cell_count(self) -> int:
-        return 1 + self._learner.model.count
+        return 1 + self._estimator.model.count
 
     def cells(self, start: int, limit: int) -> list[Cell]:
         """The root, then the cells in the order in which they opened."""
-        learner, model = self._learner, self._learner.model
-        live = {choice: learner.columns[choice] for choice in choices_of(learner.setup)}
+        estimator, model = self._estimator, self._estimator.model
+        live = {choice: estimator.columns[choice] for choice in choices_of(estimator.setup)}
         return [
-            _cell(model, place - 1, learner.features.known, live) if place else _root_cell(model, live)
+            _cell(model, place - 1, estimator.features.known, live) if place else _root_cell(model, live)
             for place in range(max(start, 0), min(start + limit, self.cell_count()))
         ]
 
     def edges(self, feature: Feature, most: int) -> Sequence[float]:
-        return edges(self._learner.model.trees, self._learner.features.ranges(feature.name), most)
+        return edges(self._estimator.model.trees, self._estimator.features.ranges(feature.name), most)
 
     def values(self, feature: Feature) -> Sequence[str]:
-        return self._learner.features.category(feature.name).values
+        return self._estimator.features.category(feature.name).values
 
     def cell_key(self, context: Context) -> Hashable:
         return None

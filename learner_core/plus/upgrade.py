@@ -30,7 +30,7 @@ def _from_1(snapshot: Snapshot) -> Snapshot:
     old = snapshot.arrays
     trees = new_trees(len(old["trees"]))
     trees[:, : layout.WINDOWS] = old["trees"]
-    records = np.concatenate([old["records"], np.repeat([[0.0], [1.0]], old["records"].shape[1], axis=1)])
+    records = np.concatenate([old["records"], np.repeat([[0.0], [1.0], [0.0]], old["records"].shape[1], axis=1)])
     shared = np.insert(old["shared"], [layout.ALL_WINS] * (layout.POSITIONS - layout.ALL_WINS), 0.0, axis=0)
     shared[layout.ALL_WINS, layout.VALUE] = records[layout.WINS].sum()
     shared[layout.RECENT_PEAK, layout.VALUE] = shared[layout.CEILING, layout.VALUE]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import Any
@@ -19,6 +20,7 @@ from learner_core.rank.model import RankArrays
 from learner_core.rank.names import Names
 from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
+from learner_core.visit import RECENT
 
 MIN_IDLE = 10_000
 """So many items outside the catalogue are remembered, or half as many as are in it. Then the older half goes."""
@@ -30,6 +32,12 @@ _NO_TERMS = [0] * at.TERMS
 Tags = frozenset[str]
 
 _usual_terms = lru_cache(4096)(terms_of)  # requests bring the same candidates again and again
+
+
+@lru_cache(4096)
+def _viewed_terms(features: ItemValues) -> tuple[list[str], int]:
+    terms = terms_of(features)
+    return terms, zlib.crc32("\n".join(terms).encode(errors="replace"))
 
 
 class RankCatalogue:
@@ -61,6 +69,15 @@ class RankCatalogue:
         numbers = self.terms.numbers
         found = [numbers.get(term) or (SEPARATOR in term and _NEW_VALUE) for term in _usual_terms(features)]
         return (list(filter(None, found)) + _NO_TERMS)[: at.TERMS]
+
+    def viewed(self, caller: str, items: Sequence[ItemValues]) -> Rows:
+        """For each of a caller's items a row of its known terms, then its bucket. Its features stand for its id."""
+        rows, numbers, salt = [], self.terms.numbers, zlib.crc32(caller.encode())
+        for features in items[-RECENT:]:
+            terms, checksum = _viewed_terms(features)
+            known = (list(filter(None, map(numbers.get, terms))) + _NO_TERMS)[: at.TERMS]
+            rows.append([*known, 1 + (checksum ^ salt) % (at.VIEWED_BUCKETS - 1)])
+        return np.array(rows, np.int32)
 
     def is_described(self, row: int) -> bool:
         """Whether the catalogue says what the item is, so that a request's word for it is not needed."""
@@ -125,7 +142,7 @@ class RankCatalogue:
         elif (index := self._model.index).items.item(row, at.STATE) == at.IDLE:  # it is in use, so it goes last
             index.totals[at.REMOVALS] += 1
             index.items[row, at.IDLE_SINCE] = index.totals[at.REMOVALS]
-        if self._model.index.totals.item(at.LEARNED) % _SWEEP_EVERY == 0:
+        if self._model.index.totals.item(at.ALL_OUTCOMES) % _SWEEP_EVERY == 0:
             self._forget_unused_terms()
         if features and not self.is_described(row):
             terms = np.array([self._add_terms(features)], np.int32)
@@ -194,7 +211,11 @@ class RankCatalogue:
         for row in rows.tolist():
             self._tag(row, ())
 
-        model.drop_cells(np.isin(model.ranker.cell_keys[: model.cell_count, at.SUBJECT], -rows))
+        index.viewed_weights[gone[index.viewed_links]] = 0.0
+        index.viewed_links[gone[index.viewed_links]] = 0
+        model.forget(at.SUBJECT, -rows)
+        for weights in model.weights:
+            weights.ranker.items[rows] = 0.0
         self.ids.forget(rows.tolist())
         self._idle -= len(rows)
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
@@ -209,5 +230,7 @@ class RankCatalogue:
         if len(self.terms.numbers) - held > max(MIN_IDLE, held // 2):
             unused = np.flatnonzero(holders == 0)
             index.terms[unused], index.term_items[unused] = 0.0, 0
-            model.drop_cells(np.isin(model.ranker.cell_keys[: model.cell_count, at.SUBJECT], unused))
+            model.forget(at.SUBJECT, unused)
+            for weights in model.weights:
+                weights.ranker.terms[unused] = 0.0
             self.terms.forget(unused.tolist())

@@ -11,7 +11,7 @@ from learner_core.context import Context
 from learner_core.plus import drift
 from learner_core.plus.features import Displaced, FeatureEncoder
 from learner_core.plus.kernels.layout import MOMENTS, ROOT, USED_AT
-from learner_core.plus.kernels.trees import grow_trees, locate, new_trees, plant
+from learner_core.plus.kernels.trees import INTERVALS, grow_trees, locate, new_trees, plant
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Ints
 from learner_core.rank.model import RankArrays
@@ -52,15 +52,15 @@ class Contexts:
             parent = next(axis for axis in self.features.known if axis.tree == move.tree)
             axis = self.features.open_range(parent, move.low, move.high, self.trees[:, MOMENTS, USED_AT].tolist())
             self._fit()
-            self._model.drop_cells(self._cell_spots() >> 16 == axis.number)
+            self._model.forget(at.SPOT, (axis.number << 16) + np.arange(2 * INTERVALS))
             self.trees[axis.tree] = 0.0
             plant(self.trees, axis.tree, move.values, now)
 
-    def winner_buckets(self, spots: Ints) -> Ints:
+    def winner_buckets(self, spots: Ints, amplitudes: Floats) -> Ints:
         """Those of the features whose cells matter most, at a coarse level."""
         if len(spots) > _WINNER_FEATURES:
             groups = at.CELL_GROUPS + 2 * (spots[:, 0] >> 16)
-            amplitudes = self._model.ranker.amplitudes[:, at.VALUE]
+            amplitudes = amplitudes[:, at.VALUE]
             spots = spots[np.argsort(-amplitudes[groups] - amplitudes[groups + 1], kind="stable")[:_WINNER_FEATURES]]
         buckets: Ints = 1 + spots[:, : _WINNER_LEVEL + 1].max(axis=1) % (at.WINNER_BUCKETS - 1)
         return buckets
@@ -72,7 +72,4 @@ class Contexts:
 
     def _forget(self, displaced: Displaced) -> None:
         if displaced:
-            self._model.drop_cells(np.isin(self._cell_spots(), [(axis << 16) + code for axis, code in displaced]))
-
-    def _cell_spots(self) -> Ints:
-        return self._model.ranker.cell_keys[: self._model.cell_count, at.SPOT]
+            self._model.forget(at.SPOT, [(axis << 16) + code for axis, code in displaced])

@@ -35,7 +35,7 @@ class RankInspector:
         learner = self._learner
         own = learner.described(candidates)
         table = learner.score(context, Candidates.free(own)).table
-        shared = np.einsum("ca,ab,cb->c", own.signals, learner.model.ranker.covariance, own.signals)
+        shared = np.einsum("ca,ab,cb->c", own.signals, learner.weights.ranker.covariance, own.signals)
         margin, mean = _Z_95 * np.sqrt(table[ranking.OWN_VARIANCE] + shared), table[softmax.MEAN]
         low, high = (table[ranking.WORTH] * plus.sigmoid(table[ranking.LOG_ODDS] + m) for m in (-margin, margin))
         rows = zip(*np.array([mean, low, high, mean - candidates.price[: len(own)]]).tolist(), strict=True)
@@ -43,11 +43,11 @@ class RankInspector:
         return estimates + plus.PlusInspector(learner.peers).explain(context, Candidates.of((), candidates.peers))
 
     def cell_count(self) -> int:
-        return 1 + self._learner.model.cell_count
+        return 1 + self._learner.weights.cell_count
 
     def cells(self, start: int, limit: int) -> list[Cell]:
         """The root, then the cells in the order in which they opened. Each has one item, or one category's value."""
-        root = Cell(0, {}, int(self._learner.model.index.totals[at.LEARNED]), [])
+        root = Cell(0, {}, int(self._learner.weights.ranker.totals[at.LEARNED]), [])
         places = range(max(start, 0), min(start + limit, self.cell_count()))
         return [self._cell(place - 1) if place else root for place in places]
 
@@ -63,8 +63,8 @@ class RankInspector:
 
     def _cell(self, number: int) -> Cell:
         learner = self._learner
-        _, spot, subject = learner.model.ranker.cell_keys[number].tolist()
-        weight, evidence, outcomes = learner.model.ranker.cell_values[number].tolist()
+        _, spot, subject = learner.weights.ranker.cell_keys[number].tolist()
+        weight, evidence, outcomes = learner.weights.ranker.cell_values[number].tolist()
         axis = learner.contexts.features.known[spot >> 16]
         level, where = plus.locate(learner.contexts.trees, axis, spot & 0xFFFF)
         choice: dict[str, Any] = {"item": learner.catalogue.ids.by_number[-subject]} if subject < 0 else {}

@@ -2,42 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from learner_core import softmax
 from learner_core.context import Context
-from learner_core.impression import Answer, Outcome, Scope
-from learner_core.learner import Question, Snapshot
+from learner_core.impression import Answer, Impression, Outcome, Scope
+from learner_core.learner import Appraiser, Question, Snapshot
 from learner_core.plus import DczaPlus
 from learner_core.rank.catalogue import RankCatalogue
 from learner_core.rank.contexts import Contexts
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels import ranking
-from learner_core.rank.kernels.index import note_winner, observe, unlink
+from learner_core.rank.kernels.index import link_viewed, note_winner, observe, unlink
+from learner_core.rank.kernels.layout import Ints
 from learner_core.rank.kernels.retrieval import describe
-from learner_core.rank.kernels.tuning import BEST_SELLING, CELL_TERMS
+from learner_core.rank.kernels.tuning import BEST_SELLING
 from learner_core.rank.model import RankArrays
-from learner_core.rank.retrieval import NO_ROWS, Retrieved, find, given, read_memo
+from learner_core.rank.ranker import PEERS_SHARE, Lesson, Weights
+from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Retrieved, find, given, read_memo
 from learner_core.rules import Filter
-from learner_core.setup import Candidates, Item, Setup
+from learner_core.setup import Candidates, Floats, Item, Setup
 from learner_core.softmax import SoftmaxScores
+from learner_core.vetting import OWN_SHARE, Vetted
 from learner_core.visit import Interaction, Visit
 
 VERSION = 1
 KIND_WEIGHTS = {"view": 1.0, "cart": 2.0, "purchase": 3.0}
-PEERS_SHARE = 0.25
-"""Of `max_model_mb`."""
-_PEERS = "peers/"
 
 
 class DczaRank:
-    appraiser = None
-    muted = ()
-
     bonus = 1.0
     """How optimistic it is, in standard deviations."""
 
@@ -50,17 +46,36 @@ class DczaRank:
         arrays = snapshot.arrays if snapshot else None
         self.model = RankArrays(arrays)
         self.catalogue = RankCatalogue(self.model, arrays)
+        pooled, own, peers = (snapshot.part(name) if snapshot else None for name in ("pooled", "own", "peers"))
+        self.model.weights = self._vetted = Vetted(
+            Weights(self.model, setup.settings, pooled),
+            Weights(self.model, setup.settings, own, OWN_SHARE) if own else None,
+            snapshot.state["vetting"] if snapshot else None,
+        )
         self.contexts = Contexts(
             self.model, *((snapshot.state["features"], snapshot.arrays["trees"]) if snapshot else ())
         )
-        self.peers = DczaPlus(_for_peers(setup), _peers_part(snapshot) if snapshot else None)
+        self.peers = DczaPlus(_for_peers(setup), peers)
         self.setup = setup if snapshot else replace(setup, items=())
         self.configure(setup)
+
+    @property
+    def weights(self) -> Weights:
+        """Those that make the choices."""
+        return self._vetted.pooled
+
+    @property
+    def appraiser(self) -> Appraiser:
+        return self.peers.estimator
+
+    @property
+    def muted(self) -> Collection[str]:
+        return self._vetted.muted
 
     def retrieve(
         self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]
     ) -> Candidates:
-        index, buckets = self.model.index, self.contexts.winner_buckets(self.contexts.spots(context))
+        index, buckets = self.model.index, self._winner_buckets(self.contexts.spots(context))
         found = find(index, self.catalogue, visit, wanted, buckets, count, uniform())
         popularity = index.items[found.rows, at.HEAT + BEST_SELLING] if self.setup.settings.holdout else None
         return Candidates(found, (), np.ones(len(found)), found.costs, found.memo, popularity)
@@ -69,12 +84,13 @@ class DczaRank:
         self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None
     ) -> SoftmaxScores:
         own, table = self.described(candidates), np.empty((ranking.TABLE_ROWS, len(candidates)))
-        spots, most = self.contexts.spots(context), float(self.setup.settings.max_reward)
-        ranking.score(self.model.ranker, spots, own.rows, own.terms, own.signals, most, self.bonus, table)
+        self.weights.score(
+            self.contexts.spots(context), own.rows, own.terms, own.signals, self.bonus, own.caller, table
+        )
         if candidates.peers:
             theirs = self.peers.score(context, Candidates.of((), candidates.peers))
             table[: softmax.ROWS, len(own) :] = theirs.table[: softmax.ROWS]
-        return SoftmaxScores(table, candidates.price, self._position_bias)
+        return SoftmaxScores(table, candidates.price, self.weights.position_bias)
 
     def described(self, candidates: Candidates) -> Retrieved:
         """The own candidates with their signals. Those that were not retrieved get a new visitor's."""
@@ -91,26 +107,37 @@ class DczaRank:
         return None
 
     def learn(self, outcome: Outcome) -> None:
-        shown, model, slot = outcome.shown, self.model, min(max(outcome.slot, 0), at.PAGE_SLOTS - 1)
+        shown, slot, caller = outcome.shown, min(max(outcome.slot, 0), at.PAGE_SLOTS - 1), outcome.caller
         if shown.peer is not None:
-            self.peers.assume_position_bias(slot, self._position_bias(slot))
-            return self.peers.learn(outcome)
-        signals, features = read_memo(shown.memo) or (None, None)
-        row = self.catalogue.remember(shown.item, features)
-        index = model.index
-        if signals is None:
-            signals = describe(index, NO_ROWS, np.array([row], np.int32), index.item_terms[row : row + 1])[0].astype(
-                float
-            )
-        self.contexts.learn(shown.context, index.totals.item(at.LEARNED))
-        spots, reward = self.contexts.spots(shown.context), float(min(outcome.reward, self.setup.settings.max_reward))
-        if len(spots):
-            model.reserve_cells(spots.size * (CELL_TERMS + 1))
-        ranking.learn(model.ranker, spots, row, index.item_terms[row], signals, slot, reward)
+            self.peers.estimator.assume_position_bias(slot, self.weights.position_bias(slot))
+            self.peers.learn(outcome)
+        elif caller is None or not self._vetted.is_muted(caller):
+            if shown.bids:
+                self.peers.estimator.hear(shown)
+            self._learn_item(shown, slot, float(min(outcome.reward, self.setup.settings.max_reward)), caller)
+
+    def _learn_item(self, shown: Impression, slot: int, reward: float, caller: str | None) -> None:
+        model, memo = self.model, read_memo(shown.memo)
+        row = self.catalogue.remember(shown.item, memo.features if memo else None)
+        self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES))
+        model.index.totals[at.ALL_OUTCOMES] += 1
+        spots = self.contexts.spots(shown.context)
+        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row), slot, reward, caller)
+        if caller is None:
+            self._vetted.learn_own(lesson, reward)
+        else:
+            self._vetted.learn_from(caller, lesson, reward)
         if reward > 0:
-            for bucket in (0, *self.contexts.winner_buckets(spots).tolist()):
-                note_winner(index.winners, bucket, row)
-        return None
+            for bucket in (0, *self._winner_buckets(spots).tolist()):
+                note_winner(model.index.winners, bucket, row)
+            if memo and len(memo.viewed):
+                model.reserve_viewed()
+                link_viewed(model.index, memo.viewed, row)
+
+    def _signals_now(self, row: int) -> Floats:
+        index, rows = self.model.index, np.array([row], np.int32)
+        signals: Floats = describe(index, NO_ROWS, NOT_VIEWED, rows, index.item_terms[rows])[0].astype(float)
+        return signals
 
     def observe(self, interaction: Interaction) -> None:
         if row := self.catalogue.ids.numbers.get(interaction.item):
@@ -133,15 +160,17 @@ class DczaRank:
             self.stage(setup.items)
             self.commit(id for id in before.item_choice if id not in setup.item_choice)
         self.contexts.declare(setup.features)
-        self.model.limit_cells(setup.settings.max_model_mb * (1 - PEERS_SHARE))
+        for weights in self._vetted:
+            weights.configure(setup.settings)
         self.peers.configure(_for_peers(setup))
 
     def snapshot(self) -> Snapshot:
-        peers, catalogue = self.peers.snapshot(), self.catalogue
-        state = {"features": self.contexts.features.state(), "peers": peers.state, "peers_version": peers.version}
-        arrays = self.model.stored(len(catalogue.ids.by_number), len(catalogue.terms.by_number)) | catalogue.stored()
-        arrays |= {_PEERS + name: array for name, array in peers.arrays.items()}
-        return Snapshot(VERSION, state, arrays | {"trees": self.contexts.trees})
+        state = {"features": self.contexts.features.state(), "vetting": self._vetted.state()}
+        snapshot = Snapshot(
+            VERSION, state, self.model.stored() | self.catalogue.stored() | {"trees": self.contexts.trees}
+        )
+        snapshot = snapshot.holding("peers", self.peers.snapshot()).holding("pooled", self.weights.snapshot())
+        return snapshot.holding("own", self._vetted.own.snapshot()) if self._vetted.own else snapshot
 
     def rehearse_changes(self) -> None:
         """Runs the kernels that a first request or outcome may not. It spoils the model."""
@@ -150,17 +179,13 @@ class DczaRank:
         self.observe(Interaction("1", before=("2",)))
         self.retrieve({}, Visit(("1",)), Filter(), 1, lambda: 0.5)
         unlink(self.model.index, np.zeros(len(self.model.index.items), np.bool_))
+        link_viewed(self.model.index, NO_ROWS, 1)
         self.peers.rehearse_changes()
 
-    def _position_bias(self, slot: int) -> float:
-        return ranking.position_bias(self.model.index.totals, min(slot, at.PAGE_SLOTS - 1))
+    def _winner_buckets(self, spots: Ints) -> Ints:
+        return self.contexts.winner_buckets(spots, self.weights.ranker.amplitudes)
 
 
 def _for_peers(setup: Setup) -> Setup:
     settings = replace(setup.settings, algorithm="dcza-plus", max_model_mb=setup.settings.max_model_mb * PEERS_SHARE)
     return Setup(setup.name, setup.features if setup.peers else (), (), setup.peers, settings)
-
-
-def _peers_part(snapshot: Snapshot) -> Snapshot:
-    arrays: dict[str, Any] = {k.removeprefix(_PEERS): v for k, v in snapshot.arrays.items() if k.startswith(_PEERS)}
-    return Snapshot(snapshot.state["peers_version"], snapshot.state["peers"], arrays)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import NamedTuple, overload
 
 import msgspec
 import numpy as np
@@ -20,8 +20,10 @@ from learner_core.setup import Floats, Item, ItemValues
 from learner_core.visit import MAX_PAST, RECENT, Visit
 
 MEMO_VERSION = 1
-"""A memo is this byte, a byte for the number of signals, those as 16-bit floats, and perhaps the item's features."""
+"""A memo is this byte, a byte for the number of signals, those as 16-bit floats, a byte for the number of the caller's
+viewed items, their buckets as 16-bit integers, and perhaps the item's features."""
 NO_ROWS = np.zeros(0, np.int32)
+NOT_VIEWED = np.zeros((0, at.TERMS + 1), np.int32)
 
 _MEMO_HEAD = bytes((MEMO_VERSION, SIGNALS))
 _decode_features = msgspec.msgpack.Decoder(ItemValues).decode
@@ -41,6 +43,9 @@ class Retrieved(Sequence[Item]):
     given: Sequence[Item] | None = None
     ends: Rows | None = None
     """Where each source's candidates end."""
+    caller: str | None = None
+    viewed: bytes = b"\0"
+    """As a memo has it."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -58,7 +63,7 @@ class Retrieved(Sequence[Item]):
         return Item(self.ids[row] or "", self.costs.item(place), self.catalogue.tags.get(row, ()))
 
     def memo(self, place: int) -> bytes:
-        memo: bytes = _MEMO_HEAD + self.signals[place].astype("<f2").tobytes()
+        memo: bytes = _MEMO_HEAD + self.signals[place].astype("<f2").tobytes() + self.viewed
         if self.given and self.given[place].features and not self.catalogue.is_described(self.rows.item(place)):
             return memo + msgspec.msgpack.encode(self.given[place].features)
         return memo
@@ -67,13 +72,21 @@ class Retrieved(Sequence[Item]):
         return None if self.ends is None else sources.NAMES[int(np.searchsorted(self.ends, place, "right"))]
 
 
-def read_memo(memo: bytes) -> tuple[Floats, ItemValues | None] | None:
-    """None for an outcome that another algorithm chose, or a peer reported."""
+class Memo(NamedTuple):
+    signals: Floats
+    viewed: Rows
+    features: ItemValues | None
+
+
+def read_memo(memo: bytes) -> Memo | None:
+    """None for an outcome that another algorithm chose, or that came with none."""
     if len(memo) < 2 or memo[0] != MEMO_VERSION:
         return None
     signals, end = np.zeros(SIGNALS), 2 + 2 * memo[1]
     signals[: memo[1]] = np.frombuffer(memo, "<f2", memo[1], 2)
-    return signals, _decode_features(memo[end:]) if len(memo) > end else None
+    viewed = np.frombuffer(memo, "<u2", memo[end], end + 1).astype(np.int32) if memo[end] else NO_ROWS
+    features = memo[end + 1 + 2 * len(viewed) :]
+    return Memo(signals, viewed, _decode_features(features) if features else None)
 
 
 def find(
@@ -92,13 +105,20 @@ def find(
             allowed = np.zeros(len(shown), np.bool_)
             allowed[rows] = True
     barred = catalogue.rows(wanted.exclude.ids) if wanted.exclude.ids else NO_ROWS
+    viewed = catalogue.viewed(visit.caller, visit.viewed) if visit.caller and visit.viewed else NOT_VIEWED
+    noted = bytes([len(viewed)]) + viewed[:, at.TERMS].astype("<u2").tobytes() if len(viewed) else b"\0"
+    if len(index.viewed_links) == 1:  # it has learned no links yet
+        viewed[:, at.TERMS] = 0
     if len(rows) <= ENOUGH:
         rows = rows[~np.isin(rows, barred)] if len(barred) else rows
         terms, ends = index.item_terms[rows], None
-        signals = retrieval.describe(index, past, rows, terms)
+        signals = retrieval.describe(index, past, viewed, rows, terms)
     else:
-        rows, terms, signals, ends = retrieval.retrieve(index, past, barred, allowed, rows, buckets, count, luck)
-    return Retrieved(catalogue, catalogue.ids.by_number, rows, terms, signals, index.items[rows, at.COST], None, ends)
+        rows, terms, signals, ends = retrieval.retrieve(
+            index, past, viewed, barred, allowed, rows, buckets, count, luck
+        )
+    ids, costs = catalogue.ids.by_number, index.items[rows, at.COST]
+    return Retrieved(catalogue, ids, rows, terms, signals, costs, None, ends, visit.caller, noted)
 
 
 def given(index: Index, catalogue: RankCatalogue, past: Rows, items: Sequence[Item]) -> Retrieved:
@@ -108,7 +128,7 @@ def given(index: Index, catalogue: RankCatalogue, past: Rows, items: Sequence[It
         if item.features and not catalogue.is_described(row):
             terms[place] = catalogue.known_terms(item.features)
     costs = np.array([item.cost for item in items], np.float64)
-    return Retrieved(catalogue, (), rows, terms, retrieval.describe(index, past, rows, terms), costs, items)
+    return Retrieved(catalogue, (), rows, terms, retrieval.describe(index, past, NOT_VIEWED, rows, terms), costs, items)
 
 
 def past_rows(catalogue: RankCatalogue, visit: Visit) -> Rows:

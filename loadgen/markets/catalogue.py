@@ -14,7 +14,7 @@ from learner_core.context import Context
 from learner_core.paper.practical import features_for, settings_for
 from learner_core.setup import MAX_CATALOGUE, Algorithm, Feature, Indexes, ItemFeature, Peer, Setup
 from learner_core.visit import Kind
-from loadgen.markets.visits import EXCLUDED, Visits
+from loadgen.markets.visits import EXCLUDED, PAGE, Visits
 from service.errors import InputError
 from service.tables.feed import FeedItem
 
@@ -76,13 +76,20 @@ class Catalogue:
             yield Turn(visitor, self.nodes[visitor % len(self.nodes)], context, excluded, taken)
 
 
-def deal_catalogue(catalogue: Catalogue, algorithm: Algorithm, commission: float | None = None) -> list[Setup]:
-    """The nodes' setups. They list no items, as those come from a feed."""
+def deal_catalogue(
+    catalogue: Catalogue, algorithm: Algorithm, commission: float | None = None, share_viewed: bool = False
+) -> list[Setup]:
+    """The nodes' setups, in which peers bid for whole pages. They list no items, as those come from a feed."""
     settings = settings_for(algorithm, len(catalogue.features), len(catalogue.visits), 1.0)
     if settings.needs_ranges:
         settings = replace(settings, max_peer_items=int(np.bincount(catalogue.owner).max()))
     features = features_for(algorithm, catalogue.features)
-    peers = [Peer(name, commission or 0.0, REVENUE_SHARE) for name in catalogue.nodes]
+    terms = Peer("", commission or 0.0, REVENUE_SHARE)
+    if not settings.needs_ranges:
+        terms = replace(terms, bids=True, max_slots=PAGE)
+    if share_viewed and algorithm == "dcza-rank":
+        terms = replace(terms, share_viewed=tuple(feature.name for feature in catalogue.item_features))
+    peers = [replace(terms, name=name) for name in catalogue.nodes]
     network = [
         Setup(name, features, (), tuple(p for p in peers if p.name != name), settings, catalogue.item_features)
         for name in catalogue.nodes

@@ -12,7 +12,7 @@ from service.errors import InputError
 
 
 def deal(
-    market: Market, algorithm: Algorithm, commission: float | None = None, nodes: int | None = None
+    market: Market, algorithm: Algorithm, commission: float | None = None, nodes: int | None = None, bids: bool = False
 ) -> list[Setup]:
     """The nodes' setups, sorted by name. `nodes` applies only if the market does not say who owns each item."""
     owners = market.owners or _round_robin(market, nodes or market.nodes)
@@ -24,7 +24,7 @@ def deal(
             name,
             features,
             tuple(Item(id, market.costs.get(id, 0.0)) for id in owners[name]),
-            tuple(Peer(other, commission) for other in sorted(owners) if other != name),
+            tuple(Peer(other, commission, bids=bids) for other in sorted(owners) if other != name),
             settings,
         )
         for name in sorted(owners)

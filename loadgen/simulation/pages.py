@@ -12,7 +12,7 @@ from learner_core.item_features import read_item_features
 from learner_core.learner import CatalogueLearner
 from learner_core.rules import Rules, Selector
 from learner_core.setup import Item, Setup
-from learner_core.visit import MAX_PAST, Interaction, Visit
+from learner_core.visit import MAX_PAST, Interaction, Visit, latest_items
 from loadgen.markets.catalogue import Catalogue, Turn
 from loadgen.markets.visits import PAGE
 from loadgen.simulation.result import Commissions
@@ -58,12 +58,16 @@ def simulate_pages(
     selectors = {
         (node, item.id): Selector(node, item.id) for node in catalogue.nodes for item in catalogue.items_of(node)
     }
+    sharing = {node.name for node in network if any(peer.share_viewed for peer in node.peers)}
+    features = {i.id: _item(i, n).features for n in network if n.name in sharing for i in catalogue.items_of(n.name)}
     records: dict[tuple[str, int], tuple[str, ...]] = {}
     waiting: deque[tuple[str, list[Impression], list[float]]] = deque()
     score, started = PageScore(accounts=simulation.accounts), time.monotonic()
     for done, turn in enumerate(catalogue.turns(), 1):
         home, rules = turn.home, Rules(map(selectors.__getitem__, turn.excluded))
-        slots = simulation.decide(home, turn.context, PAGE, rules, Visit(records.get((home, turn.visitor), ()))).slots
+        past = records.get((home, turn.visitor), ())
+        viewed = [features[id] for id in latest_items(past)] if home in sharing else ()
+        slots = simulation.decide(home, turn.context, PAGE, rules, Visit(past, viewed=viewed)).slots
         rewards = score.show(turn, [(each.peer or home, each.item) for each in slots], [each.phase for each in slots])
         waiting.append((home, slots, rewards))
         while len(waiting) > (delay if done < len(catalogue.visits) else 0):

@@ -73,7 +73,9 @@ LEARNED, WINS, REWARDS, REWARD_SQUARES, FADE, SURPRISE, FIRST_EARNED, FIRST_PROM
 DOUBT, CLAIMED, DELIVERED, TRAININGS, NEWS_AT = range(8, 13)
 PEAK, USUAL = range(13, 15)
 """The choice's highest reward of late, and the share of the ceiling that choices earned when it was added."""
-RECORDS = 15
+MISS = 15
+"""How far a peer's best bid has been from what was expected of it, as a root mean square."""
+RECORDS = 16
 
 # The entries of `shared`: totals, each slot of a page, and then the amplitudes, which are stored less 1.
 VALUE, SUPPORT = range(2)
@@ -86,7 +88,7 @@ CURVES = NEUTRAL + 1
 SINGLE_LEVELS, PAIR_LEVELS, WHOLE_LEVELS, FEATURES = range(CURVES + 1, CURVES + 2 + 3 * LEVELS, LEVELS)
 
 # What an outcome is, as bits.
-CALL, TRAINING, NEWS = 1, 2, 4
+CALL, TRAINING, NEWS, BID = 1, 2, 4, 8
 
 LANES = 8
 """Columns come in multiples of this, so that a cell is read in whole vector instructions."""

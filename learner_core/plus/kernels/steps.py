@@ -7,7 +7,8 @@ from learner_core.plus.kernels.belief import believe, expected, gather, note_pri
 from learner_core.plus.kernels.cells import find_cells, grow_cells, index_cells
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.forgetting import age, alarming, fade_all, hear_news, start_over
-from learner_core.plus.kernels.layout import CALL, FADE, NEWS, TOTAL, VALUE, Ints, State
+from learner_core.plus.kernels.hearing import hear_bid
+from learner_core.plus.kernels.layout import BID, CALL, FADE, NEWS, TOTAL, VALUE, Ints, State
 from learner_core.plus.kernels.optimism import bound
 from learner_core.plus.kernels.prefetch import prefetch_cells
 from learner_core.plus.kernels.scale import ceiling, forget_scale, has_leapt, record
@@ -49,8 +50,10 @@ def score(
 
 
 @compiled
-def learn(arrays: State, count: int, values: Floats, features: Ints, column: int, observed: Observation) -> int:
-    """One step of assumed-density filtering (Opper, 1998) on a logistic likelihood. Returns the new number of cells.
+def learn(
+    arrays: State, count: int, values: Floats, features: Ints, column: int, observed: Observation, bids: Floats
+) -> tuple[int, float, float]:
+    """One step of assumed-density filtering (Opper, 1998) on a logistic likelihood.
 
     The choice's log-odds are Gaussian, with mean μ and variance v, so it expects p = E[σ(log-odds)]. A target y that
     counts as w outcomes has curvature h = w p (1 − p), and gives
@@ -58,7 +61,8 @@ def learn(arrays: State, count: int, values: Floats, features: Ints, column: int
         gain = w (y − p) ÷ (1 + h v)        μ += v × gain
         shrink = h ÷ (1 + h v)              v −= v² × shrink
 
-    `update` shares both changes out among the weights. With NO_COLUMN, the outcome only grows the cells.
+    `update` shares both changes out among the weights. With NO_COLUMN, the outcome only grows the cells. `bids`
+    has a row for each peer that bid: its column, and its best bid's worth. Returns the new number of cells, p and v.
     """
     pairs, trees, buckets, cells, spots, weights, linear, records, shared, limit = arrays
     path, inputs = locate(values, features, trees)
@@ -69,8 +73,11 @@ def learn(arrays: State, count: int, values: Floats, features: Ints, column: int
     shared[TOTAL, VALUE] += 1.0
     grow_trees(values, features, trees, path, shared[TOTAL, VALUE])
     age(weights, linear, records, shared, grown, terms)
+    factors = amplify(features, found, size, inputs, shared)
+    for row in range(len(bids)):
+        hear_bid(arrays, grown, found, priors, factors, inputs, int(bids[row, 0]), bids[row, 1])
     if column == NO_COLUMN:
-        return grown
+        return grown, 0.0, 0.0
 
     if has_leapt(records, shared, column, observed.reward):
         forget_scale(weights, linear, records, shared, grown, terms)
@@ -78,9 +85,10 @@ def learn(arrays: State, count: int, values: Floats, features: Ints, column: int
     if observed.kind & NEWS:
         hear_news(weights, linear, records, shared, grown, terms, column)
 
-    factors, faded = amplify(features, found, size, inputs, shared), records[FADE, column]
     note_prior(priors, factors, inputs, shared)
+    faded = records[FADE, column]
     mu, v, variances, pull = predict(found, priors, factors, inputs, weights, linear, faded, column)
+    mu += observed.offset
     p = expected(mu, v)
     y, w, reward, reward_weight = lesson(records, shared, column, observed, share, p)
     h = w * max(p * (1.0 - p), MIN_CURVATURE)
@@ -90,7 +98,7 @@ def learn(arrays: State, count: int, values: Floats, features: Ints, column: int
     update(found, factors, variances, pull, weights, linear, faded, column, gain, shrink)
 
     if alarming(records, column, mu, v, reward, reward_weight):
-        # Tastes that changed for this choice may have changed for the others.
-        fade_all(weights, linear, records, grown, terms, ALARM_FADE)
+        if not observed.kind & BID:  # tastes that changed for this choice may have changed for the others
+            fade_all(weights, linear, records, grown, terms, ALARM_FADE)
         start_over(weights, linear, records, grown, terms, column)
-    return grown
+    return grown, p, v

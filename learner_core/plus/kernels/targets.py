@@ -51,6 +51,10 @@ class Observation(NamedTuple):
     reward: float
     claim: float
     """NaN for none."""
+    offset: float
+    """Added to the log-odds."""
+    level: float
+    """How often this visitor accepts, compared with an own one."""
 
 
 class Lesson(NamedTuple):
@@ -116,9 +120,9 @@ def lesson(records: Floats, shared: Floats, column: int, observed: Observation, 
 
     With position bias b, the outcome counts as b(1 − p) ÷ (1 − bp) of one in the first slot, with target share ÷ b.
     """
-    top, bias = ceiling(shared), position_bias(shared, observed.slot)
+    top, bias = ceiling(shared), position_bias(shared, observed.slot) * observed.level
     counts = patience_spent(records, column) if observed.kind & TRAINING else 1.0
-    count_slot(records, shared, column, observed.slot, counts * share, counts * p)
+    count_slot(records, shared, column, observed.slot, counts * share, counts * p * observed.level)
     calibrate(shared, share, p * bias)
     target = reward = share / bias
     if bias < 1:

@@ -83,6 +83,13 @@ MOST_TRUST, MOST_DOUBT = 9.0, 6.0
 """In log-odds. They bound how long a peer can live on its record."""
 DOUBT_PENALTY = 0.35
 """The share of its bonus that a doubted peer loses, or the variance that its useless claims leave would earn calls."""
+BID_WEIGHT = 4.0
+"""A bid's worth counts as this many outcomes of its peer, as it has none of a reward's noise."""
+BID_FADE_EVERY, BID_FADE = 200, 0.9
+"""A peer's bids change as it learns, so the evidence from them fades faster than that from rewards."""
+MISS_MEMORY = 200
+MARGIN = 2.5
+"""A peer is asked if its best bid could win by being so many times its usual miss better than expected."""
 LEAST_POSITION_BIAS = 0.02
 FIRST_MEMORY, FIRST_PSEUDO_COUNT = 200, 2.0
 """For a choice's sums in a page's first slot. They are over fewer outcomes, as its estimate moves."""

@@ -52,12 +52,12 @@ def new_parts(spots: Ints) -> Parts:
 @compiled
 def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -> int:
     """Fills in the parts, and returns how many. `spots` has each feature's SPOT at each level, then 0s."""
-    items, terms, totals, _, _, amplitudes, _, values, _ = ranker
+    items, terms, _, _, _, amplitudes, _, values, _, index_terms, totals = ranker
     where, numbers, weights = parts
     where[0, TABLE], where[0, PLACE], where[0, GROUP] = IN_ITEMS, row, at.ITEM_GROUP
     short_list = 1.0 + SHORT_LIST_PRIOR * SHORT_LIST / (SHORT_LIST + totals[at.KNOWN_ITEMS])
     numbers[0, FACTOR], numbers[0, PRIOR] = 1.0, ITEM_PRIOR * short_list
-    size, count = 1, weigh_terms(terms, own, math.log(max(totals[at.KNOWN_ITEMS], 1.0)), weights)
+    size, count = 1, weigh_terms(index_terms, own, math.log(max(totals[at.KNOWN_ITEMS], 1.0)), weights)
     for place in range(count):
         if weights[place]:
             where[size, TABLE], where[size, PLACE], where[size, GROUP] = IN_TERMS, own[place], at.TERM_GROUP
@@ -65,7 +65,7 @@ def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -
             size += 1
     if len(spots):
         paired = 0
-        while paired < min(count, CELL_TERMS) and terms[own[paired], at.IS_CATEGORY]:
+        while paired < min(count, CELL_TERMS) and index_terms[own[paired], at.IS_CATEGORY]:
             paired += 1
         for place in range(paired):
             size = _find_cells(ranker, spots, int(own[place]), TERM_CELL_PRIOR / paired, paired > 0, parts, size)

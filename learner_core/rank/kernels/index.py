@@ -7,7 +7,7 @@ import numpy as np
 from learner_core.rank.kernels import compiled
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Index, Rows, Singles
-from learner_core.rank.kernels.tuning import BEST_SELLING, DECAY, LINK_FADE, LINK_MEMORY
+from learner_core.rank.kernels.tuning import BEST_SELLING, DECAY, LINK_FADE, LINK_MEMORY, VIEWED_MEMORY
 from learner_core.setup import Floats, Mask
 
 
@@ -122,6 +122,16 @@ def _add_link(targets: Rows, weights: Singles, target: int, amount: float) -> No
         targets[weakest], weights[weakest] = target, amount
     else:
         weights[weakest] -= amount / 4
+
+
+@compiled
+def link_viewed(index: Index, buckets: Rows, row: int) -> None:
+    """A caller's visitor accepted the item, after viewing the items of these buckets."""
+    for bucket in buckets:
+        _add_link(index.viewed_links[bucket], index.viewed_weights[bucket], row, 1.0)
+        if index.viewed_weights[bucket].sum() > VIEWED_MEMORY:
+            for place in range(at.VIEWED_LINKS):
+                index.viewed_weights[bucket, place] *= 0.75
 
 
 @compiled

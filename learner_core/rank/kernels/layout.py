@@ -9,6 +9,11 @@ trending    [half-life, place]    the hottest items, hottest first
 winners     [bucket, place]       items that were accepted lately: in any context (bucket 0), or in a context's cell
 newest      [place]               the items that were added last
 totals      [total]
+viewed_links [bucket, place]      the items that callers' visitors accepted after viewing an item of the caller's, and
+                                  `viewed_weights` how often
+
+A ranker has its own `items`, `terms` and `totals`, which hold what outcomes have taught, and:
+
 mean, covariance                  the belief in the signals' weights
 amplitudes  [group, VALUE | SUPPORT]
 cell_keys   [cell, KEY | SPOT | SUBJECT], cell_values [cell, WEIGHT | EVIDENCE | OUTCOMES], and `buckets` to find them
@@ -27,9 +32,10 @@ Ints = NDArray[np.int64]
 Rows = NDArray[np.int32]
 Singles = NDArray[np.float32]
 
-# The statistics that items, terms and cells have in common, then those of items and terms.
-WEIGHT, EVIDENCE, OUTCOMES, WORTH, WINS, HEAT = range(6)
-"""WORTH adds to the logarithm of a reward. HEAT is log(1 + a sum of counts), each scaled up by when it came."""
+WEIGHT, EVIDENCE, OUTCOMES, WORTH, WINS, LEARNED_STATISTICS = range(6)
+"""A ranker's, for an item or a term. A cell has the first three. WORTH adds to the logarithm of a reward."""
+HEAT = 0
+"""In the index: log(1 + a sum of counts), each scaled up by when it came."""
 HEATS = 4
 """An item has one for each half-life, and a term has one."""
 COUNT, REPEATS, FIRST_AT, LINK_ROW, LINK_SUM, COST, STATE, IDLE_SINCE = range(HEAT + HEATS, HEAT + HEATS + 8)
@@ -45,28 +51,15 @@ VALUE, SUPPORT = range(2)
 ITEM_GROUP, TERM_GROUP, CELL_GROUPS = range(3)
 """From CELL_GROUPS on, each axis has a group for its cells with terms, and one for those with items. Stored less 1."""
 
-(
-    CLOCK,
-    KIND_WEIGHTS,
-    LINK_ROWS,
-    REMOVALS,
-    KNOWN_ITEMS,
-    SHOWN_ITEMS,
-    LEARNED,
-    CELLS,
-    CELL_LIMIT,
-    USUAL_WORTH,
-    FIRST_WINS,
-    FIRST_ERRORS,
-    LATER_WINS,
-    LATER_ERRORS,
-    EARNED,
-) = range(15)
-"""CLOCK counts interactions that are no repeats. From EARNED on, each slot has its wins, then those expected of it."""
+CLOCK, KIND_WEIGHTS, LINK_ROWS, REMOVALS, KNOWN_ITEMS, SHOWN_ITEMS, ALL_OUTCOMES, TOTALS = range(8)
+"""The index's totals. CLOCK counts interactions that are no repeats."""
+LEARNED, CELLS, CELL_LIMIT, USUAL_WORTH, FIRST_WINS, FIRST_ERRORS, LATER_WINS, LATER_ERRORS, EARNED = range(9)
+"""A ranker's totals. From EARNED on, each slot has its wins, then those expected of it."""
 PAGE_SLOTS = 50
-TOTALS = EARNED + 2 * PAGE_SLOTS
+RANKER_TOTALS = EARNED + 2 * PAGE_SLOTS
 
 TERMS, TERM_ITEMS, LINKS, TRENDING, WINNERS, WINNER_BUCKETS, NEWEST = 32, 12, 100, 96, 16, 1024, 64
+VIEWED_BUCKETS, VIEWED_LINKS = 2**15, 16
 
 
 class Index(NamedTuple):
@@ -82,6 +75,8 @@ class Index(NamedTuple):
     winners: Rows
     newest: Rows
     totals: Floats
+    viewed_links: Rows
+    viewed_weights: Singles
 
 
 class Ranker(NamedTuple):
@@ -96,3 +91,5 @@ class Ranker(NamedTuple):
     cell_keys: Ints
     cell_values: Floats
     buckets: Rows
+    index_terms: Floats
+    index_totals: Floats

@@ -20,7 +20,7 @@ SUMS = 11
 # A term's sums of its weight in the visitor's items: the last, the recent, all, and the most in any recent one.
 IN_LAST, IN_RECENT, IN_PAST, IN_ANY = range(4)
 
-_LINK_PSEUDO_COUNT = 40.0
+_LINK_PSEUDO_COUNT, _VIEWED_PSEUDO_COUNT = 40.0, 10.0
 _RECENT_FADE, _SLOW_FADE, _PAST_FADE = 0.8, 0.95, 0.997
 
 
@@ -75,16 +75,21 @@ def weigh_terms(terms: Floats, own: Rows, log_items: float, weights: Floats) -> 
 
 
 @compiled
-def read_past(index: Index, past: Rows, spare: int) -> tuple[Pool, Pool]:
-    """The pools of items, with room for `spare` more, and of terms. The past has its latest item last."""
-    recent, distinct = min(len(past), RECENT), 0
-    items = new_pool(
-        len(past) + min(len(past), RECENT + OLDER) * at.LINKS + recent * at.TERMS * at.TERM_ITEMS // 4 + spare
-    )
-    terms = new_pool(min(len(past), PROFILED) * at.TERMS)
+def read_past(index: Index, past: Rows, viewed: Rows, spare: int) -> tuple[Pool, Pool]:
+    """The pools of items, with room for `spare` more, and of terms. The past has its latest item last.
+
+    `viewed` stands in for the past of a caller's visitor. Each row has an item's terms, then its bucket of links.
+    """
+    recent, distinct, length = min(len(past), RECENT), 0, len(past) + len(viewed)
+    alike = min(length, RECENT) * at.TERMS * at.TERM_ITEMS // 4
+    items = new_pool(length + min(length, RECENT + OLDER) * at.LINKS + alike + spare)
+    terms, weights = new_pool(min(length, PROFILED) * at.TERMS), np.empty(at.TERMS)
     buckets, keys, sums = items
-    term_buckets, term_keys, term_sums = terms
-    weights, log_items = np.empty(at.TERMS), math.log(max(index.totals[at.KNOWN_ITEMS], 1.0))
+    for age in range(len(viewed)):
+        own, bucket = viewed[len(viewed) - 1 - age, : at.TERMS], viewed[len(viewed) - 1 - age, at.TERMS]
+        _add_terms(index, terms, own, age, weights)
+        links = index.viewed_weights[bucket]
+        _follow_links(items, index.viewed_links[bucket], links, links.sum() + _VIEWED_PSEUDO_COUNT, age)
     step, fade = max((len(past) - recent + OLDER - 1) // OLDER, 1), 1.0
     for age in range(len(past)):
         row = past[len(past) - 1 - age]
@@ -96,28 +101,31 @@ def read_past(index: Index, past: Rows, spare: int) -> tuple[Pool, Pool]:
             continue
         sums[found, HAD_AGO], distinct = age, distinct + 1
         if age < recent or (age - recent) % step == 0:
-            _follow_links(index, items, row, age)
-        for place in range(
-            weigh_terms(index.terms, index.item_terms[row], log_items, weights) if distinct <= PROFILED else 0
-        ):
-            weight = weights[place]
-            found = entry(term_buckets, term_keys, term_sums, index.item_terms[row, place], True)
-            term_sums[found, IN_PAST] += weight
-            if age < recent:
-                term_sums[found, IN_LAST] += weight * (age == 0)
-                term_sums[found, IN_RECENT] += weight * _RECENT_FADE**age
-                term_sums[found, IN_ANY] = max(term_sums[found, IN_ANY], weight * _SLOW_FADE**age)
+            number, total = int(index.items[row, at.LINK_ROW]), index.items[row, at.LINK_SUM] + _LINK_PSEUDO_COUNT
+            _follow_links(items, index.links[number], index.link_weights[number], total, age)
+        if distinct <= PROFILED:
+            _add_terms(index, terms, index.item_terms[row], age, weights)
     return items, terms
 
 
 @compiled
-def _follow_links(index: Index, pool: Pool, row: int, age: int) -> None:
+def _add_terms(index: Index, pool: Pool, own: Rows, age: int, weights: Floats) -> None:
     buckets, keys, sums = pool
-    number, total = int(index.items[row, at.LINK_ROW]), index.items[row, at.LINK_SUM] + _LINK_PSEUDO_COUNT
-    targets, weights = index.links[number], index.link_weights[number]
+    for place in range(weigh_terms(index.terms, own, math.log(max(index.totals[at.KNOWN_ITEMS], 1.0)), weights)):
+        found, weight = entry(buckets, keys, sums, own[place], True), weights[place]
+        sums[found, IN_PAST] += weight
+        if age < RECENT:
+            sums[found, IN_LAST] += weight * (age == 0)
+            sums[found, IN_RECENT] += weight * _RECENT_FADE**age
+            sums[found, IN_ANY] = max(sums[found, IN_ANY], weight * _SLOW_FADE**age)
+
+
+@compiled
+def _follow_links(pool: Pool, targets: Rows, weights: Singles, total: float, age: int) -> None:
+    buckets, keys, sums = pool
     scale, fade = 1.0 / total, _RECENT_FADE**age
     trust = (fade + 0.3 * max(_SLOW_FADE**age, 0.2)) * math.sqrt(total)  # a popular item's links are the surer ones
-    for place in range(at.LINKS if number else 0):
+    for place in range(len(targets)):
         if targets[place]:
             found, share = entry(buckets, keys, sums, targets[place], True), weights[place] * scale
             sums[found, TOGETHER] += trust * share

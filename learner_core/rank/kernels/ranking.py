@@ -46,8 +46,9 @@ def score(
     showing such items does. It has a single item's own uncertainty only as far as the traffic could ever try each item.
     """
     items, terms, totals, mean = ranker.items, ranker.terms, ranker.totals, ranker.mean
-    parts, each = new_parts(spots), totals[at.LEARNED] / max(totals[at.SHOWN_ITEMS], totals[at.KNOWN_ITEMS] / 4, 1.0)
-    explorable = min(each / tuning.EXPLORABLE + tuning.SHORT_LIST / max(totals[at.KNOWN_ITEMS], 1.0), 1.0)
+    known, shown = ranker.index_totals[at.KNOWN_ITEMS], ranker.index_totals[at.SHOWN_ITEMS]
+    parts, each = new_parts(spots), totals[at.LEARNED] / max(shown, known / 4, 1.0)
+    explorable = min(each / tuning.EXPLORABLE + tuning.SHORT_LIST / max(known, 1.0), 1.0)
     bonus *= 1.0 + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
     between, noise = variances(totals)
     for c in range(len(rows)):
@@ -93,13 +94,14 @@ def position_bias(totals: Floats, slot: int) -> float:
 
 
 @compiled
-def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, slot: int, reward: float) -> None:
+def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, slot: int, reward: float) -> float:
     """One Laplace step on P(accepted) = position bias × σ(log-odds), whose prior has mean μ and variance v.
 
         gain solves  gain = w (y − σ(μ + v × gain))        μ += v × gain
         shrink = h ÷ (1 + h v),  h = w p (1 − p)           v −= v² × shrink
 
     y is 1 or 0. A refusal in a slot with bias b has weight w = b (1 − p) ÷ (1 − b p), as it may not have been seen.
+    Returns the reward that it had expected.
     """
     totals, mean, covariance, parts = ranker.totals, ranker.mean, ranker.covariance, new_parts(spots)
     size, pull = find_parts(ranker, spots, row, own, parts), np.zeros(len(x))
@@ -120,6 +122,7 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, slot: int
     w, kept = bias * (1.0 - p) / (1.0 - bias * p) if bias < 1 else 1.0, 1.0 - p / tuning.POSITION_MEMORY
     totals[here], totals[here + 1] = kept * totals[here] + y, kept * totals[here + 1] + p
     totals[at.LEARNED] += 1.0
+    expected = bias * p * math.exp(log_worth(ranker.items, ranker.terms, totals, row, own))
     gain = _solve(mu, v, y, 1.0 if y else w)
     p = _sigmoid(mu + v * gain)
     h = w * p * (1.0 - p)
@@ -134,7 +137,8 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, slot: int
     _adapt(ranker.amplitudes, parts, size, gain, shrink)
     _update_parts(ranker, parts, size, gain, shrink)
     if y:
-        learn_worth(ranker.items, ranker.terms, totals, row, own, reward)
+        learn_worth(ranker.items, ranker.terms, ranker.index_terms, totals, row, own, reward)
+    return expected
 
 
 @compiled

@@ -15,6 +15,7 @@ from learner_core.setup import Mask
 def retrieve(
     index: Index,
     past: Rows,
+    viewed: Rows,
     barred: Rows,
     allowed: Mask,
     allowed_rows: Rows,
@@ -23,7 +24,7 @@ def retrieve(
     luck: float,
 ) -> tuple[Rows, Rows, Singles, Rows]:
     """Returns the candidates' rows, terms and signals, and where each source's candidates end."""
-    items, terms = read_past(index, past, len(barred) + 2 * MOST)
+    items, terms = read_past(index, past, viewed, len(barred) + 2 * MOST)
     for row in barred:
         items.sums[entry(items.buckets, items.keys, items.sums, row, True), USED] = 1.0
     found = np.zeros(MOST + 1, np.int32)
@@ -32,10 +33,10 @@ def retrieve(
     for c in range(len(rows)):
         for place in range(at.TERMS):
             own_terms[c, place] = index.item_terms[rows[c], place]
-    return rows, own_terms, read_signals(index, past, items, terms, rows, own_terms), ends
+    return rows, own_terms, read_signals(index, past, len(viewed), items, terms, rows, own_terms), ends
 
 
 @compiled
-def describe(index: Index, past: Rows, rows: Rows, own_terms: Rows) -> Singles:
-    items, terms = read_past(index, past, len(rows))
-    return read_signals(index, past, items, terms, rows, own_terms)
+def describe(index: Index, past: Rows, viewed: Rows, rows: Rows, own_terms: Rows) -> Singles:
+    items, terms = read_past(index, past, viewed, len(rows))
+    return read_signals(index, past, len(viewed), items, terms, rows, own_terms)

@@ -42,10 +42,12 @@ def prior() -> tuple[Floats, Floats]:
 
 
 @compiled
-def read_signals(index: Index, past: Rows, items: Pool, terms: Pool, rows: Rows, own_terms: Rows) -> Singles:
+def read_signals(
+    index: Index, past: Rows, viewed: int, items: Pool, terms: Pool, rows: Rows, own_terms: Rows
+) -> Singles:
     signals, now = np.zeros((len(rows), SIGNALS), np.float32), index.totals[at.CLOCK]
     signals[:, INTERCEPT] = 1.0
-    if now == 0 and len(past) == 0:
+    if now == 0 and len(past) + viewed == 0:
         return signals
     # What turns a decayed count into thousandths of all interactions.
     per_mille = np.empty(at.HEATS)
@@ -57,6 +59,7 @@ def read_signals(index: Index, past: Rows, items: Pool, terms: Pool, rows: Rows,
     for row in past[len(past) - recent :]:
         heat = warmth(index.items[row, at.HEAT + BEST_SELLING], DECAY[BEST_SELLING] * now)
         taste += (math.log1p(10.0 * heat * per_mille[BEST_SELLING]) - 2.0) / (recent + 2)
+    recent, distinct = recent + viewed, distinct + viewed
     repeater, weights = 1.0 - distinct / len(past) if len(past) else 0.0, np.empty(at.TERMS)
 
     for c in range(len(rows)):

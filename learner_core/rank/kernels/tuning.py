@@ -10,6 +10,8 @@ LINK_FADE = 0.9
 """What a link loses for each interaction between its two items."""
 LINK_MEMORY = 4000.0
 """An item's links weigh at most this much together, so old ones fade."""
+VIEWED_MEMORY = 200.0
+"""The same for an item that callers' visitors viewed."""
 RECENT = 20
 OLDER = 20
 """So many items from before the RECENT ones lend their links too, spread evenly over the visitor's past."""

@@ -32,7 +32,9 @@ def log_worth(items: Floats, terms: Floats, totals: Floats, row: int, own: Rows)
 
 
 @compiled
-def learn_worth(items: Floats, terms: Floats, totals: Floats, row: int, own: Rows, reward: float) -> None:
+def learn_worth(
+    items: Floats, terms: Floats, index_terms: Floats, totals: Floats, row: int, own: Rows, reward: float
+) -> None:
     """One step of a Kalman filter that keeps the parts independent: each takes its variance's share of the error."""
     error, wins = math.log(reward) - log_worth(items, terms, totals, row, own), items[row, at.WINS]
     items[row, at.WINS] += 1.0
@@ -51,9 +53,9 @@ def learn_worth(items: Floats, terms: Floats, totals: Floats, row: int, own: Row
     of_usual += between / totals[at.FIRST_WINS] / 4 * (wins == 0)
     total = noise + of_item + of_usual
     for place in range(CELL_TERMS):
-        total += _of_term(terms, own[place], between, wins)
+        total += _of_term(terms, index_terms, own[place], between, wins)
     for place in range(CELL_TERMS):
-        variance = _of_term(terms, own[place], between, wins)
+        variance = _of_term(terms, index_terms, own[place], between, wins)
         if variance > 0:
             terms[own[place], at.WORTH] += error * variance / total
             terms[own[place], at.WINS] += 1.0
@@ -62,6 +64,6 @@ def learn_worth(items: Floats, terms: Floats, totals: Floats, row: int, own: Row
 
 
 @compiled
-def _of_term(terms: Floats, term: int, between: float, wins: float) -> float:
+def _of_term(terms: Floats, index_terms: Floats, term: int, between: float, wins: float) -> float:
     """Only an item's first reward tells of its kin. A category's WINS counts those."""
-    return between / (1.0 + terms[term, at.WINS] / 4) if terms[term, at.IS_CATEGORY] and wins == 0 else 0.0
+    return between / (1.0 + terms[term, at.WINS] / 4) if index_terms[term, at.IS_CATEGORY] and wins == 0 else 0.0

@@ -118,12 +118,16 @@ def test_an_outcome_is_learned_from_the_signals_that_its_item_had_when_it_was_ch
     early.learn(Outcome(slot, 1.0))
     take(late, "1", slot.item)
     late.learn(Outcome(slot, 1.0))
-    assert early.model.ranker.mean.tolist() == late.model.ranker.mean.tolist() != shop(200).model.ranker.mean.tolist()
+    assert (
+        early.weights.ranker.mean.tolist()
+        == late.weights.ranker.mean.tolist()
+        != shop(200).weights.ranker.mean.tolist()
+    )
 
 
 def test_an_update_is_the_laplace_step_of_a_plain_logistic_regression():
     learner, rng = shop(1), random.Random(0)
-    ranker = learner.model.ranker
+    ranker = learner.weights.ranker
     item_prior = tuning.ITEM_PRIOR * (1 + tuning.SHORT_LIST_PRIOR * tuning.SHORT_LIST / (tuning.SHORT_LIST + 1))
     take(learner, "0")
     (slot,) = page_of(learner, {}, Sampler(0), past=["0"]).slots
@@ -173,7 +177,7 @@ def test_old_prices_are_forgotten_and_a_candidate_in_use_is_not(monkeypatch):
         for id in ("evergreen", f"passing {day}"):
             learner.learn(Outcome(page_of(learner, {}, Sampler(0), candidates=[Item(id)]).slots[0], 1.0))
     assert len(learner.catalogue.terms.by_number) < 60 > len(learner.catalogue.ids.by_number)
-    assert learner.model.ranker.items[learner.catalogue.ids.numbers["evergreen"], layout.OUTCOMES] == 500
+    assert learner.weights.ranker.items[learner.catalogue.ids.numbers["evergreen"], layout.OUTCOMES] == 500
 
 
 def test_probabilities_are_true_with_both_halves_of_the_holdout():

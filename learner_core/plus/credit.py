@@ -1,0 +1,173 @@
+"""What a peer's estimates are worth.
+
+A bid's expected reward is a weighted sum of three guesses: what the peer's items usually deliver, its own estimate, and
+that estimate as the cells correct it. A Kalman filter fits the weights to the rewards of the bids that won. They start
+at (0, 1, 0), so an honest peer is believed at once. Doubled or raised estimates only move the first two, and estimates
+that tell nothing hand over to the cells.
+
+All amounts are shares of `max_reward`.
+"""
+
+import math
+
+import numpy as np
+
+from learner_core import softmax
+from learner_core.kernel import kernel
+from learner_core.setup import Floats
+
+# A peer's record: the three weights, their covariance by rows, and running sums over the bids that won. SEEN sums their
+# slots' position biases. HOPED sums their upper bounds' leads over the estimates, and UNSURE the cells' uncertainty.
+WEIGHTS, COVARIANCE = 0, 3
+WON, SEEN, DELIVERED, PROMISED, HOPED, UNSURE, ERRORS, ERROR_VARIANCE, ENTRIES = range(12, 21)
+ESTIMATE, UPPER_BOUND, KEEP = range(3)
+"""The columns of a peer's bids. The first two are NaN where the peer says nothing that can be used."""
+
+PRIOR = 0.15**2
+"""The variance of each of three moves: scaling the estimate, and shifting weight from it to either other guess."""
+DRIFT = 2e-5
+"""The share of the prior that comes back for each reward that is expected of a peer's best bid, won or not."""
+ALARM, ALARM_MEMORY, ALARM_PRIOR = 4.5, 100.0, 10.0
+"""When the errors over so many expected rewards sum to this many deviations, so many priors come back at once."""
+MEMORY = 500
+HOPE = 1.0
+"""On average a peer's optimism is credited up to this many of the cells' standard deviations."""
+BONUS = 1.0
+"""In standard deviations of the weighted sum."""
+MOST_CLAIMED = 4.0
+LEAST_RATIO = 0.01
+
+_MOVES = np.array([[0.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0, -1.0, 1.0]])
+_PRIOR = (PRIOR * _MOVES.T @ _MOVES).ravel()
+_TINY = 1e-12
+
+
+def new_record() -> Floats:
+    return np.concatenate(([0.0, 1.0, 0.0], _PRIOR, np.zeros(ENTRIES - WON)))
+
+
+def rescale(record: Floats, factor: float) -> None:
+    record[DELIVERED : ERRORS + 1] *= factor
+    record[ERROR_VARIANCE] *= factor * factor
+
+
+def optimism(record: Floats) -> float:
+    return min(HOPE * (record.item(UNSURE) + _TINY) / (record.item(HOPED) + _TINY), 1.0)
+
+
+@kernel
+def offset(record: Floats, estimate: float) -> float:
+    """What an estimate adds to the log-odds of the peer's cells: the logarithm of its ratio to the usual one."""
+    if math.isnan(estimate) or record[PROMISED] <= 0:
+        return 0.0
+    return math.log(min(max(estimate * record[WON] / record[PROMISED], LEAST_RATIO), 1 / LEAST_RATIO))
+
+
+@kernel
+def _guesses(record: Floats, estimate: float, corrected: float, top: float) -> Floats:
+    return np.array([(record[DELIVERED] + top / 2) / (record[SEEN] + 1.0), estimate, corrected])
+
+
+@kernel
+def _combine(record: Floats, guesses: Floats) -> tuple[float, float, Floats]:
+    """The weighted sum, its variance, and the covariance times the guesses."""
+    mean, variance, pull = 0.0, 0.0, np.zeros(3)
+    for a in range(3):
+        mean += record[WEIGHTS + a] * guesses[a]
+        for b in range(3):
+            pull[a] += record[COVARIANCE + 3 * a + b] * guesses[b]
+        variance += pull[a] * guesses[a]
+    return mean, max(variance, 0.0), pull
+
+
+@kernel
+def _hope(record: Floats, estimate: float, upper_bound: float, spread: float, top: float) -> float:
+    """The upper bound's lead over the estimate, on the scale of what the peer delivers."""
+    lead = HOPE * spread if math.isnan(upper_bound) else max(upper_bound - estimate, 0.0)
+    return min(lead * max(record[WEIGHTS + 1], 0.0), top)
+
+
+@kernel
+def appraise(
+    record: Floats,
+    cells: Floats,
+    log_odds: float,
+    variance: float,
+    bids: Floats,
+    top: float,
+    most: float,
+    table: Floats,
+) -> None:
+    """Fills in a softmax table for one peer's bids. `cells` is such a table's column for the peer's usual bid.
+
+    `top` is the ceiling of rewards, and `most` is `max_reward`.
+    """
+    usual, credited = (
+        cells[softmax.MEAN] / most + _TINY,
+        min(HOPE * (record[UNSURE] + _TINY) / (record[HOPED] + _TINY), 1.0),
+    )
+    for k in range(len(bids)):
+        estimate, gain = bids[k, ESTIMATE], most * bids[k, KEEP]
+        mean, lead, spread = usual, cells[softmax.UPPER_BOUND] / most - usual, cells[softmax.SPREAD] / most
+        if not math.isnan(estimate):
+            chance = 1.0 / (1.0 + math.exp(-(log_odds + offset(record, estimate)) / math.sqrt(1.0 + 0.39 * variance)))
+            unsure = top * chance * (1.0 - chance) * math.sqrt(variance)
+            of_cells = max(record[WEIGHTS + 2], 0.0) * chance * top / usual
+            hope = credited * _hope(record, estimate, bids[k, UPPER_BOUND], unsure, top)
+            mean, of_weights, _ = _combine(record, _guesses(record, estimate, chance * top, top))
+            lead = hope + of_cells * lead + BONUS * math.sqrt(of_weights)
+            spread = math.sqrt((hope / 2) ** 2 + (of_cells * spread) ** 2 + of_weights)
+        table[softmax.MEAN, k] = min(max(mean, 0.0), 1.0) * gain
+        table[softmax.UPPER_BOUND, k] = min(max(mean + lead, 0.0), 1.0) * gain
+        table[softmax.SPREAD, k], table[softmax.TEMPERATURE, k] = min(spread, 0.5) * gain, 0.05 * min(lead, 1.0) * gain
+        table[softmax.MOST, k], table[softmax.TRUSTED, k] = gain, cells[softmax.TRUSTED]
+
+
+@kernel
+def learn(
+    record: Floats,
+    estimate: float,
+    upper_bound: float,
+    chance: float,
+    variance: float,
+    reward: float,
+    bias: float,
+    top: float,
+) -> None:
+    """One Kalman step on reward = bias × the weighted sum + noise, whose variance is that of a click worth `top`.
+
+    `chance` and `variance` are the cells' belief in this bid, before they learned its outcome.
+    """
+    guesses = _guesses(record, estimate, chance * top, top)
+    mean, of_weights, pull = _combine(record, guesses)
+    likely = min(max(mean, guesses[0] / 3), 3 * guesses[0], 0.9 * top) * bias
+    error, total = min(reward, top) - bias * mean, likely * (top - likely) + bias * bias * of_weights
+    for a in range(3):
+        record[WEIGHTS + a] += pull[a] * bias * error / total
+        for b in range(3):
+            record[COVARIANCE + 3 * a + b] -= pull[a] * pull[b] * bias * bias / total
+
+    kept = 1.0 - likely / top / ALARM_MEMORY
+    record[ERRORS], record[ERROR_VARIANCE] = kept * record[ERRORS] + error, kept * kept * record[ERROR_VARIANCE] + total
+    if record[ERRORS] ** 2 > ALARM**2 * (record[ERROR_VARIANCE] + top * top):
+        record[ERRORS] = record[ERROR_VARIANCE] = 0.0
+        for entry in range(9):
+            record[COVARIANCE + entry] += ALARM_PRIOR * _PRIOR[entry]
+
+    unsure = top * chance * (1.0 - chance) * math.sqrt(variance)
+    added = (1.0, bias, min(reward, top), estimate, _hope(record, estimate, upper_bound, unsure, top), unsure)
+    for entry in range(len(added)):
+        record[WON + entry] = (1.0 - 1.0 / MEMORY) * record[WON + entry] + added[entry]
+
+
+@kernel
+def drift(record: Floats, worth: float, top: float) -> None:
+    """A peer whose bids no longer win is slowly given another chance. One thought worthless counts as its usual."""
+    share = DRIFT * max(worth, (record[DELIVERED] + top / 2) / (record[SEEN] + 1.0)) / top
+    # On the scale of what it delivers, or estimates far above that would gain a chance that is as much too large.
+    scale = min((record[DELIVERED] + top) / (record[PROMISED] + top), 1.0)
+    if record[COVARIANCE] < 2 * _PRIOR[0] * ALARM_PRIOR:
+        for a in range(3):
+            for b in range(3):
+                factor = (scale if a == 1 else 1.0) * (scale if b == 1 else 1.0)
+                record[COVARIANCE + 3 * a + b] += share * factor * _PRIOR[3 * a + b]

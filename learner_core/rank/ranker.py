@@ -1,0 +1,177 @@
+"""What outcomes have taught: the weights of signals, items, terms and cells. `kernels/layout.py` has the arrays."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from learner_core import softmax
+from learner_core.learner import Snapshot
+from learner_core.rank.kernels import layout as at
+from learner_core.rank.kernels import ranking, signals
+from learner_core.rank.kernels.cells import index_cells
+from learner_core.rank.kernels.layout import Ints, Ranker, Rows, Singles
+from learner_core.rank.kernels.tuning import CELL_TERMS
+from learner_core.rank.model import RankArrays, grown
+from learner_core.setup import MAX_PEERS, Floats, Mask, Settings
+from learner_core.vetting import DEVIATIONS, ENOUGH_OUTCOMES, ENOUGH_WINS, Expectation
+
+VERSION = 1
+CELL_BYTES = 64
+"""Its key and values, and up to four buckets."""
+PEERS_SHARE = 0.25
+"""Of `max_model_mb`. The rest is for these cells."""
+
+
+class Lesson(NamedTuple):
+    spots: Ints
+    row: int
+    signals: Floats
+    slot: int
+    reward: float
+    caller: str | None
+
+
+class Weights:
+    """Each caller has its own weights for the signals, which mean other things for its visitors, and shares the rest.
+
+    `share` is its share of the memory for cells.
+    """
+
+    def __init__(
+        self, index: RankArrays, settings: Settings, snapshot: Snapshot | None = None, share: float = 1.0
+    ) -> None:
+        self._index, self._share = index, share
+        stored = snapshot.arrays if snapshot else _empty()
+        self._arrays = {name: np.array(stored[name], order="C") for name in _empty()}
+        self._callers: list[str] = list(snapshot.state["callers"]) if snapshot else []
+        self.fit()
+        self._index_cells()
+        self.configure(settings)
+
+    @property
+    def cell_count(self) -> int:
+        return int(self.ranker.totals.item(at.CELLS))
+
+    @property
+    def usual_reward(self) -> float:
+        totals = self.ranker.totals
+        return math.exp(totals.item(at.USUAL_WORTH)) if totals.item(at.FIRST_WINS) else self._settings.max_reward
+
+    def position_bias(self, slot: int) -> float:
+        return ranking.position_bias(self.ranker.totals, min(slot, at.PAGE_SLOTS - 1))
+
+    def score(
+        self, spots: Ints, rows: Rows, terms: Rows, signals: Singles, bonus: float, caller: str | None, table: Floats
+    ) -> None:
+        ranker = self._for(caller) if caller in self._callers else self.ranker
+        ranking.score(ranker, spots, rows, terms, signals, float(self._settings.max_reward), bonus, table)
+
+    def expect(self, lesson: Lesson) -> Expectation:
+        rows, table = np.array([lesson.row], np.int32), np.empty((ranking.TABLE_ROWS, 1))
+        terms, x = self._index.index.item_terms[rows], lesson.signals
+        self.score(lesson.spots, rows, terms, x[None].astype(np.float32), 0.0, None, table)
+        scored, bias, item = table[:, 0].tolist(), self.position_bias(lesson.slot), self.ranker.items[lesson.row]
+        margin = DEVIATIONS * math.sqrt(scored[ranking.OWN_VARIANCE] + max(x @ self.ranker.covariance @ x, 0.0))
+        log_odds, worth = scored[ranking.LOG_ODDS], scored[ranking.WORTH] * bias
+        low, high = (worth / (1 + math.exp(min(m - log_odds, 50))) for m in (margin, -margin))
+        return Expectation(
+            low if item[at.WINS] >= ENOUGH_WINS else 0.0,
+            scored[softmax.MEAN] * bias,
+            high if item[at.OUTCOMES] >= ENOUGH_OUTCOMES else math.inf,
+        )
+
+    def learn(self, lesson: Lesson, level: float = 1.0) -> float:
+        """A caller's intercept learns its level."""
+        spots, row, x, slot, reward, caller = lesson
+        if len(spots):
+            self._reserve_cells(spots.size * (CELL_TERMS + 1))
+        if caller is not None and caller not in self._callers:
+            self._add_caller(caller)
+        ranker = self.ranker if caller is None else self._for(caller)
+        return ranking.learn(ranker, spots, row, self._index.index.item_terms[row], x, slot, reward)
+
+    def snapshot(self) -> Snapshot:
+        cells, (items, terms) = self.cell_count, self._index.used
+        used = {"items": items, "terms": terms, "cell_keys": cells, "cell_values": cells}
+        return Snapshot(
+            VERSION, {"callers": self._callers.copy()}, {n: self._arrays[n][: used.get(n)] for n in _empty()}
+        )
+
+    def copy(self, share: float) -> Weights:
+        return Weights(self._index, self._settings, self.snapshot(), share)
+
+    def configure(self, settings: Settings) -> None:
+        """Past the limit the newest cells go: they know least, and none is an older cell's parent."""
+        self._settings, megabytes = settings, settings.max_model_mb * (1 - PEERS_SHARE) * self._share
+        self.ranker.totals[at.CELL_LIMIT] = limit = min(int(megabytes * 2**20 / CELL_BYTES), 2**29)
+        if self.cell_count > limit:
+            self.drop_cells(np.arange(self.cell_count) >= limit)
+
+    def fit(self) -> None:
+        """Follows the index, after that has grown."""
+        arrays, index = self._arrays, self._index.index
+        for name, rows in (("items", len(index.items)), ("terms", len(index.terms))):
+            arrays[name] = grown(arrays[name], rows) if len(arrays[name]) < rows else arrays[name]
+        if (missing := at.CELL_GROUPS + 2 * self._index.axes - len(arrays["amplitudes"])) > 0:
+            arrays["amplitudes"] = np.pad(arrays["amplitudes"], ((0, missing), (0, 0)))
+        self._bundle()
+
+    def cell_keys(self, column: int) -> Ints:
+        return self.ranker.cell_keys[: self.cell_count, column]
+
+    def drop_cells(self, dropped: Mask) -> None:
+        if dropped.any():
+            for name in ("cell_keys", "cell_values"):
+                self._arrays[name] = self._arrays[name][: len(dropped)][~dropped]
+            self.ranker.totals[at.CELLS] = len(self._arrays["cell_keys"])
+            self._index_cells()
+
+    def _for(self, caller: str | None) -> Ranker:
+        place = 1 + self._callers.index(caller or "")
+        return self.ranker._replace(mean=self._arrays["mean"][place], covariance=self._arrays["covariance"][place])
+
+    def _add_caller(self, caller: str) -> None:
+        """It starts from own visitors' weights. Past the limit the earliest goes, which has most likely left."""
+        kept = [0, *range(1 + (len(self._callers) == MAX_PEERS), 1 + len(self._callers))]
+        self._callers = [*self._callers[1 - MAX_PEERS :], caller]
+        for name, first in (("mean", self.ranker.mean), ("covariance", signals.prior()[1])):
+            self._arrays[name] = np.concatenate((self._arrays[name][kept], [first]))
+        self._bundle()
+
+    def _reserve_cells(self, more: int) -> None:
+        rows = min(self.cell_count + more, int(self.ranker.totals.item(at.CELL_LIMIT)))
+        if rows > (reserved := len(self.ranker.cell_keys)):
+            for name in ("cell_keys", "cell_values"):
+                self._arrays[name] = grown(self._arrays[name], max(rows, 2 * reserved))
+            self._index_cells()
+
+    def _index_cells(self) -> None:
+        keys = self._arrays["cell_keys"]
+        self._arrays["buckets"] = np.zeros(2 << len(keys).bit_length(), np.int32)
+        index_cells(self._arrays["buckets"], keys, 0, self.cell_count)
+        self._bundle()
+
+    def _bundle(self) -> None:
+        arrays, index = self._arrays, self._index.index
+        own = {"mean": arrays["mean"][0], "covariance": arrays["covariance"][0]}
+        given = {"buckets": np.zeros(0, np.int32), "index_terms": index.terms, "index_totals": index.totals}
+        self.ranker = Ranker(**(given | arrays | own))
+
+
+def _empty() -> dict[str, NDArray[Any]]:
+    """`mean` and `covariance` have own visitors' first, then each caller's."""
+    mean, covariance = signals.prior()
+    return {
+        "items": np.zeros((1, at.LEARNED_STATISTICS)),
+        "terms": np.zeros((1, at.LEARNED_STATISTICS)),
+        "totals": np.zeros(at.RANKER_TOTALS),
+        "mean": mean[None],
+        "covariance": covariance[None],
+        "amplitudes": np.zeros((at.CELL_GROUPS, 2)),
+        "cell_keys": np.zeros((0, 3), np.int64),
+        "cell_values": np.zeros((0, 3)),
+    }

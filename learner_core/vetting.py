@@ -1,0 +1,175 @@
+"""Keeps callers' outcomes from teaching what the node's own visitors contradict.
+
+Once a caller reports, a learner keeps two models. The pooled one learns from everybody, and makes all choices. The
+other learns from own visitors alone, so no caller can move it. A caller is caught in one of two ways: its outcomes pull
+the pooled model outside the other's intervals, or own visitors turn out to be predicted better without the callers.
+The pooled model is then replaced by the other, and that caller is muted.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+
+from learner_core.setup import MAX_PEERS
+
+OWN_SHARE = 0.25
+"""The model of own visitors may take this share of the pooled one's memory, on top of it."""
+DEVIATIONS = 2.0
+"""The half-width of an `Expectation`."""
+ENOUGH_OUTCOMES, ENOUGH_WINS = 16, 4
+"""An item has no upper bound until own visitors gave it so many outcomes, and no lower one until so many rewards."""
+TOLERANCE = 1.3
+"""A caller's visitors may like an item this many times more, or less, than the interval of own visitors allows."""
+EVIDENCE = 20.0
+"""The log-likelihood ratio that catches a caller."""
+MOST_EVIDENCE = 2.0
+"""From one outcome, so that no single order decides."""
+ALLOWANCE = 0.02
+"""Taken off the evidence for each reward that is expected, so that small honest differences never add up."""
+JUDGED_SHARE = 0.25
+"""Of a caller's outcomes. Judging one costs twice as much as learning it."""
+LEVEL_MEMORY, LEVEL_PSEUDO_COUNT = 500, 3.0
+FIRST_MUTE = 10_000
+"""In own visitors' outcomes, which a caller cannot hurry. It is four times as long each further time."""
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_LEAST = 1e-5
+
+Lesson_contra = TypeVar("Lesson_contra", contravariant=True)
+
+
+class Expectation(NamedTuple):
+    """Of an outcome's reward, in its slot."""
+
+    low: float
+    mean: float
+    high: float
+
+
+class Model(Protocol[Lesson_contra]):
+    @property
+    def usual_reward(self) -> float:
+        """What an acceptance is worth here."""
+
+    def expect(self, lesson: Lesson_contra) -> Expectation:
+        """Had it been an own visitor's."""
+
+    def learn(self, lesson: Lesson_contra, level: float = 1.0) -> float:
+        """Returns the reward that it had expected. The visitor accepts `level` times as often as an own one."""
+
+    def copy(self, share: float) -> Self:
+        """One that may take this share of the memory that the setup allows."""
+
+
+AnyModel = TypeVar("AnyModel", bound=Model[Any])
+
+
+@dataclass(slots=True)
+class Standing:
+    """A caller's record. The last three are running sums: its rewards, and the bounds that own visitors put on them."""
+
+    strikes: int = 0
+    muted_until: int = 0
+    doubt: float = 0.0
+    pull: float = 0.0
+    """How much better its outcomes are predicted for what callers have taught."""
+    earned: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+
+    @property
+    def level(self) -> float:
+        """A caller may show items in a better or a worse place. This is the factor nearest to 1 that explains it."""
+        earned = self.earned + LEVEL_PSEUDO_COUNT
+        return min(max(1.0, earned / (self.high + LEVEL_PSEUDO_COUNT)), earned / (self.low + LEVEL_PSEUDO_COUNT))
+
+
+class Vetted(Generic[AnyModel]):
+    def __init__(self, pooled: AnyModel, own: AnyModel | None = None, state: dict[str, Any] | None = None) -> None:
+        self.pooled, self.own = pooled, own
+        state = state or {"callers": [], "own_outcomes": 0, "outcomes": 0, "doubt": 0.0}
+        self._callers = {name: Standing(**standing) for name, standing in state["callers"]}
+        self._own_outcomes: int = state["own_outcomes"]
+        self._outcomes: int = state["outcomes"]
+        self._doubt: float = state["doubt"]
+
+    def state(self) -> dict[str, Any]:
+        callers = [[name, asdict(standing)] for name, standing in self._callers.items()]
+        counts = {"own_outcomes": self._own_outcomes, "outcomes": self._outcomes}
+        return {"callers": callers, "doubt": self._doubt, **counts}
+
+    def __iter__(self) -> Iterator[AnyModel]:
+        yield self.pooled
+        if self.own:
+            yield self.own
+
+    @property
+    def muted(self) -> list[str]:
+        return [name for name, standing in self._callers.items() if standing.muted_until > self._own_outcomes]
+
+    def is_muted(self, caller: str) -> bool:
+        return caller in self._callers and self._callers[caller].muted_until > self._own_outcomes
+
+    def learn_own(self, lesson: Any, reward: float, is_own_item: bool = True) -> None:
+        pooled = self.pooled.learn(lesson)
+        if not self.own:
+            return
+        unit, own = self.own.usual_reward, self.own.learn(lesson)
+        self._own_outcomes += 1
+        self._outcomes += 1
+        if is_own_item:
+            self._doubt = _cusum(self._doubt, reward / unit, own / unit, pooled / unit)
+            if self._doubt > EVIDENCE:
+                self._mute(max(self._callers.values(), key=lambda standing: standing.pull))
+
+    def learn_from(self, caller: str, lesson: Any, reward: float) -> None:
+        if self.is_muted(caller):
+            return
+        self.own = self.own or self.pooled.copy(OWN_SHARE)
+        standing = self._callers.get(caller) or self._add(caller)
+        self._outcomes += 1
+        if self._outcomes * _GOLDEN % 1 < JUDGED_SHARE:  # spread evenly, and in step with no page's length
+            _judge(standing, reward, self.own.usual_reward, self.own.expect(lesson), self.pooled.expect(lesson).mean)
+        if standing.doubt > EVIDENCE:
+            self._mute(standing)
+        else:
+            self.pooled.learn(lesson, standing.level)
+
+    def _add(self, caller: str) -> Standing:
+        if len(self._callers) >= 2 * MAX_PEERS:  # the earliest has most likely left the config
+            del self._callers[next(iter(self._callers))]
+        return self._callers.setdefault(caller, Standing())
+
+    def _mute(self, caught: Standing) -> None:
+        """What it taught cannot be told from what other callers did, so they teach anew."""
+        assert self.own
+        caught.muted_until = self._own_outcomes + FIRST_MUTE * 4**caught.strikes
+        caught.strikes += 1
+        caught.earned = caught.low = caught.high = 0.0
+        self.pooled, self._doubt = self.own.copy(1.0), 0.0
+        for standing in self._callers.values():
+            standing.doubt = standing.pull = 0.0
+
+
+def _judge(standing: Standing, reward: float, unit: float, own: Expectation, pooled: float) -> None:
+    level, reward = standing.level / unit, reward / unit
+    standing.pull += _evidence(reward, pooled * level, own.mean * level)
+    allowed = min(max(pooled, own.low / TOLERANCE), own.high * TOLERANCE)
+    standing.doubt = _cusum(standing.doubt, reward, pooled * level, allowed * level)
+    if math.isfinite(own.high):
+        kept = 1.0 - min(max(own.mean / unit, reward) / LEVEL_MEMORY, 0.5)
+        standing.earned = kept * standing.earned + reward
+        standing.low, standing.high = kept * standing.low + own.low / unit, kept * standing.high + own.high / unit
+
+
+def _cusum(total: float, reward: float, expected: float, rather_than: float) -> float:
+    return max(total + _evidence(reward, expected, rather_than) - ALLOWANCE * min(expected, 1.0), 0.0)
+
+
+def _evidence(reward: float, expected: float, rather_than: float) -> float:
+    """The Poisson log-likelihood ratio, which suits clicks and money alike. All are in units of a usual reward."""
+    ratio = reward * math.log(max(expected, _LEAST) / max(rather_than, _LEAST)) - expected + rather_than
+    return min(max(ratio, -MOST_EVIDENCE), MOST_EVIDENCE)
