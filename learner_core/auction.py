@@ -15,6 +15,9 @@ from learner_core.offers import Call, Offer
 from learner_core.setup import Candidates, Peer
 from learner_core.softmax import SoftmaxScores
 
+OPTIMISM = 0.4
+"""The share of their optimism that choices keep. An item that is bid is tried on several nodes' visitors, so each node
+need explore less."""
 RETRY_SHARE = 0.05
 """This share of requests also asks a peer that is not expected to win, so that one which gets better is noticed."""
 
@@ -35,13 +38,13 @@ class Choices(NamedTuple):
     """By place."""
 
     def worths(self) -> dict[str, float]:
-        """The expected reward of each bidder's best bid."""
+        """The optimistic reward of each bidder's best bid, as that is what it wins by."""
         assert isinstance(self.scores, SoftmaxScores)
         best: dict[str, float] = {}
-        means, keep, own = self.scores.table[softmax.MEAN], self.candidates.keep, len(self.candidates.items)
+        bounds, keep, own = self.scores.upper_bounds, self.candidates.keep, len(self.candidates.items)
         for place in self.bids:
             name, kept = self.candidates.peers[place - own].name, keep.item(place)
-            best[name] = max(best.get(name, 0.0), means.item(place) / kept if kept else 0.0)
+            best[name] = max(best.get(name, 0.0), bounds.item(place) / kept if kept else 0.0)
         return best
 
 
@@ -50,6 +53,7 @@ def bidders(appraiser: Appraiser, choices: Choices, count: int, most: int, unifo
     candidates, scores, own = choices.candidates, choices.scores, len(choices.candidates.items)
     assert isinstance(scores, SoftmaxScores)
     net = scores.upper_bounds - candidates.price
+    net[:own] -= (1.0 - OPTIMISM) * (scores.upper_bounds[:own] - scores.table[softmax.MEAN, :own])
     to_beat = np.partition(net[:own], own - count).item(own - count) if own >= count else -np.inf
     hopes = [
         (hope + appraiser.margin(peer.name), uniform(), peer)
@@ -80,5 +84,7 @@ def with_bids(
         tables.append(appraiser.appraise(context, bids))
     joined = candidates.with_peers([peer for _, peer in called] + [peer for peer, _ in made])
     table = np.ascontiguousarray(np.concatenate(tables, axis=1))
+    scores = SoftmaxScores(table, joined.price, scores.position_bias)
+    scores.temper(OPTIMISM)
     by_place = {place: offer for place, (_, offer) in enumerate(made, own + len(called))}
-    return Choices(joined, SoftmaxScores(table, joined.price, scores.position_bias), by_place)
+    return Choices(joined, scores, by_place)

@@ -62,7 +62,7 @@ class Impression(Struct, array_like=True, gc=False):
     """Then `estimate` is of this item, and so is `upper_bound`."""
     upper_bound: float | None = None
     bids: dict[str, float] | None = None
-    """On a page's first slot: the reward that was expected of each bidder's best bid, won or not."""
+    """On a page's first slot: the reward that was hoped of each bidder's best bid, won or not."""
     rename: Renaming = ()
 
     def shared_context(self) -> Context:

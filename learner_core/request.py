@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from learner_core.auction import Auction, Choices, bidders, with_bids
+from learner_core.auction import OPTIMISM, Auction, Choices, bidders, with_bids
 from learner_core.context import Context
 from learner_core.holdout import Holdout
 from learner_core.impression import Answer, Impression, Phase, Scope
@@ -99,7 +99,7 @@ class _Request:
         calls = []
         for peer in bidders(appraiser, choices, self.count, self.setup.settings.max_bidders, self.sampler.uniform):
             calls.append(call := self._call(peer, None))
-            call.bids, call.optimism = min(peer.max_slots, self.count), appraiser.optimism(peer.name)
+            call.bids, call.optimism = min(peer.max_slots, self.count), OPTIMISM * appraiser.optimism(peer.name)
         offers = (yield Auction(calls)) if calls else {}
         if self.learner.setup is not self.setup:
             return self._chosen_anew(choices.candidates, choices.candidates.mask(), offers)

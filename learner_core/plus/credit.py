@@ -18,8 +18,9 @@ from learner_core.setup import Floats
 
 # A peer's record: the three weights, their covariance by rows, and running sums over the bids that won. SEEN sums their
 # slots' position biases. HOPED sums their upper bounds' leads over the estimates, and UNSURE the cells' uncertainty.
+# TRIED counts the rewards that were expected, and never fades.
 WEIGHTS, COVARIANCE = 0, 3
-WON, SEEN, DELIVERED, PROMISED, HOPED, UNSURE, ERRORS, ERROR_VARIANCE, ENTRIES = range(12, 21)
+WON, SEEN, DELIVERED, PROMISED, HOPED, UNSURE, ERRORS, ERROR_VARIANCE, TRIED, ENTRIES = range(12, 22)
 ESTIMATE, UPPER_BOUND, KEEP = range(3)
 """The columns of a peer's bids. The first two are NaN where the peer says nothing that can be used."""
 
@@ -34,6 +35,9 @@ HOPE = 1.0
 """On average a peer's optimism is credited up to this many of the cells' standard deviations."""
 BONUS = 1.0
 """In standard deviations of the weighted sum."""
+TRIAL, TRIAL_REWARDS = 2.0, 10.0
+"""A new peer's upper bound is raised by the first share, which halves once so many rewards were expected of it. It may
+know too little of this node's visitors to expect much of them, and only bids that win teach it."""
 MOST_CLAIMED = 4.0
 LEAST_RATIO = 0.01
 
@@ -116,6 +120,7 @@ def appraise(
             hope = credited * _hope(record, estimate, bids[k, UPPER_BOUND], unsure, top)
             mean, of_weights, _ = _combine(record, _guesses(record, estimate, chance * top, top))
             lead = hope + of_cells * lead + BONUS * math.sqrt(of_weights)
+            lead += TRIAL * max(mean * (1.0 - mean / top), 0.0) / (1.0 + record[TRIED] / TRIAL_REWARDS)
             spread = math.sqrt((hope / 2) ** 2 + (of_cells * spread) ** 2 + of_weights)
         table[softmax.MEAN, k] = min(max(mean, 0.0), 1.0) * gain
         table[softmax.UPPER_BOUND, k] = min(max(mean + lead, 0.0), 1.0) * gain
@@ -147,6 +152,7 @@ def learn(
         for b in range(3):
             record[COVARIANCE + 3 * a + b] -= pull[a] * pull[b] * bias * bias / total
 
+    record[TRIED] += likely / top
     kept = 1.0 - likely / top / ALARM_MEMORY
     record[ERRORS], record[ERROR_VARIANCE] = kept * record[ERRORS] + error, kept * kept * record[ERROR_VARIANCE] + total
     if record[ERRORS] ** 2 > ALARM**2 * (record[ERROR_VARIANCE] + top * top):

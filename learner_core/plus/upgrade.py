@@ -26,12 +26,14 @@ def upgraded(snapshot: Snapshot) -> Snapshot:
 
 
 def _from_1(snapshot: Snapshot) -> Snapshot:
-    """Version 1 had no windows, no counts of a category's values, no peaks and no calibration. No estimate changes."""
+    """Version 1 had no windows, no counts of a category's values, no peaks, no calibration and no amplitude for all
+    cells. No estimate changes."""
     old = snapshot.arrays
     trees = new_trees(len(old["trees"]))
     trees[:, : layout.WINDOWS] = old["trees"]
     records = np.concatenate([old["records"], np.repeat([[0.0], [1.0], [0.0]], old["records"].shape[1], axis=1)])
     shared = np.insert(old["shared"], [layout.ALL_WINS] * (layout.POSITIONS - layout.ALL_WINS), 0.0, axis=0)
+    shared = np.insert(shared, layout.ALL_CELLS, 0.0, axis=0)
     shared[layout.ALL_WINS, layout.VALUE] = records[layout.WINS].sum()
     shared[layout.RECENT_PEAK, layout.VALUE] = shared[layout.CEILING, layout.VALUE]
     shared[layout.PRIOR_VARIANCE, layout.VALUE] = 2 * INTERCEPT_PRIOR  # about right, and soon replaced

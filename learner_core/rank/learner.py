@@ -84,9 +84,7 @@ class DczaRank:
         self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None
     ) -> SoftmaxScores:
         own, table = self.described(candidates), np.empty((ranking.TABLE_ROWS, len(candidates)))
-        self.weights.score(
-            self.contexts.spots(context), own.rows, own.terms, own.signals, self.bonus, own.caller, table
-        )
+        self.weights.score(self.contexts.spots(context), own.rows, own.terms, own.signals, self.bonus, table)
         if candidates.peers:
             theirs = self.peers.score(context, Candidates.of((), candidates.peers))
             table[: softmax.ROWS, len(own) :] = theirs.table[: softmax.ROWS]
@@ -122,7 +120,7 @@ class DczaRank:
         self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES))
         model.index.totals[at.ALL_OUTCOMES] += 1
         spots = self.contexts.spots(shown.context)
-        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row), slot, reward, caller)
+        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row), slot, reward)
         if caller is None:
             self._vetted.learn_own(lesson, reward)
         else:
@@ -136,7 +134,7 @@ class DczaRank:
 
     def _signals_now(self, row: int) -> Floats:
         index, rows = self.model.index, np.array([row], np.int32)
-        signals: Floats = describe(index, NO_ROWS, NOT_VIEWED, rows, index.item_terms[rows])[0].astype(float)
+        signals: Floats = describe(index, NO_ROWS, NOT_VIEWED, False, rows, index.item_terms[rows])[0].astype(float)
         return signals
 
     def observe(self, interaction: Interaction) -> None:

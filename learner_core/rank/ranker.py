@@ -16,7 +16,7 @@ from learner_core.rank.kernels.cells import index_cells
 from learner_core.rank.kernels.layout import Ints, Ranker, Rows, Singles
 from learner_core.rank.kernels.tuning import CELL_TERMS
 from learner_core.rank.model import RankArrays, grown
-from learner_core.setup import MAX_PEERS, Floats, Mask, Settings
+from learner_core.setup import Floats, Mask, Settings
 from learner_core.vetting import DEVIATIONS, ENOUGH_OUTCOMES, ENOUGH_WINS, Expectation
 
 VERSION = 1
@@ -32,14 +32,10 @@ class Lesson(NamedTuple):
     signals: Floats
     slot: int
     reward: float
-    caller: str | None
 
 
 class Weights:
-    """Each caller has its own weights for the signals, which mean other things for its visitors, and shares the rest.
-
-    `share` is its share of the memory for cells.
-    """
+    """`share` is its share of the memory for cells."""
 
     def __init__(
         self, index: RankArrays, settings: Settings, snapshot: Snapshot | None = None, share: float = 1.0
@@ -47,7 +43,6 @@ class Weights:
         self._index, self._share = index, share
         stored = snapshot.arrays if snapshot else _empty()
         self._arrays = {name: np.array(stored[name], order="C") for name in _empty()}
-        self._callers: list[str] = list(snapshot.state["callers"]) if snapshot else []
         self.fit()
         self._index_cells()
         self.configure(settings)
@@ -64,16 +59,13 @@ class Weights:
     def position_bias(self, slot: int) -> float:
         return ranking.position_bias(self.ranker.totals, min(slot, at.PAGE_SLOTS - 1))
 
-    def score(
-        self, spots: Ints, rows: Rows, terms: Rows, signals: Singles, bonus: float, caller: str | None, table: Floats
-    ) -> None:
-        ranker = self._for(caller) if caller in self._callers else self.ranker
-        ranking.score(ranker, spots, rows, terms, signals, float(self._settings.max_reward), bonus, table)
+    def score(self, spots: Ints, rows: Rows, terms: Rows, signals: Singles, bonus: float, table: Floats) -> None:
+        ranking.score(self.ranker, spots, rows, terms, signals, float(self._settings.max_reward), bonus, table)
 
     def expect(self, lesson: Lesson) -> Expectation:
         rows, table = np.array([lesson.row], np.int32), np.empty((ranking.TABLE_ROWS, 1))
         terms, x = self._index.index.item_terms[rows], lesson.signals
-        self.score(lesson.spots, rows, terms, x[None].astype(np.float32), 0.0, None, table)
+        self.score(lesson.spots, rows, terms, x[None].astype(np.float32), 0.0, table)
         scored, bias, item = table[:, 0].tolist(), self.position_bias(lesson.slot), self.ranker.items[lesson.row]
         margin = DEVIATIONS * math.sqrt(scored[ranking.OWN_VARIANCE] + max(x @ self.ranker.covariance @ x, 0.0))
         log_odds, worth = scored[ranking.LOG_ODDS], scored[ranking.WORTH] * bias
@@ -85,21 +77,17 @@ class Weights:
         )
 
     def learn(self, lesson: Lesson, level: float = 1.0) -> float:
-        """A caller's intercept learns its level."""
-        spots, row, x, slot, reward, caller = lesson
+        spots, row, x, slot, reward = lesson
         if len(spots):
             self._reserve_cells(spots.size * (CELL_TERMS + 1))
-        if caller is not None and caller not in self._callers:
-            self._add_caller(caller)
-        ranker = self.ranker if caller is None else self._for(caller)
-        return ranking.learn(ranker, spots, row, self._index.index.item_terms[row], x, slot, reward)
+        return ranking.learn(
+            self.ranker, spots, row, self._index.index.item_terms[row], x, math.log(level), slot, reward
+        )
 
     def snapshot(self) -> Snapshot:
         cells, (items, terms) = self.cell_count, self._index.used
         used = {"items": items, "terms": terms, "cell_keys": cells, "cell_values": cells}
-        return Snapshot(
-            VERSION, {"callers": self._callers.copy()}, {n: self._arrays[n][: used.get(n)] for n in _empty()}
-        )
+        return Snapshot(VERSION, {}, {n: self._arrays[n][: used.get(n)] for n in _empty()})
 
     def copy(self, share: float) -> Weights:
         return Weights(self._index, self._settings, self.snapshot(), share)
@@ -130,18 +118,6 @@ class Weights:
             self.ranker.totals[at.CELLS] = len(self._arrays["cell_keys"])
             self._index_cells()
 
-    def _for(self, caller: str | None) -> Ranker:
-        place = 1 + self._callers.index(caller or "")
-        return self.ranker._replace(mean=self._arrays["mean"][place], covariance=self._arrays["covariance"][place])
-
-    def _add_caller(self, caller: str) -> None:
-        """It starts from own visitors' weights. Past the limit the earliest goes, which has most likely left."""
-        kept = [0, *range(1 + (len(self._callers) == MAX_PEERS), 1 + len(self._callers))]
-        self._callers = [*self._callers[1 - MAX_PEERS :], caller]
-        for name, first in (("mean", self.ranker.mean), ("covariance", signals.prior()[1])):
-            self._arrays[name] = np.concatenate((self._arrays[name][kept], [first]))
-        self._bundle()
-
     def _reserve_cells(self, more: int) -> None:
         rows = min(self.cell_count + more, int(self.ranker.totals.item(at.CELL_LIMIT)))
         if rows > (reserved := len(self.ranker.cell_keys)):
@@ -157,20 +133,18 @@ class Weights:
 
     def _bundle(self) -> None:
         arrays, index = self._arrays, self._index.index
-        own = {"mean": arrays["mean"][0], "covariance": arrays["covariance"][0]}
         given = {"buckets": np.zeros(0, np.int32), "index_terms": index.terms, "index_totals": index.totals}
-        self.ranker = Ranker(**(given | arrays | own))
+        self.ranker = Ranker(**(given | arrays))
 
 
 def _empty() -> dict[str, NDArray[Any]]:
-    """`mean` and `covariance` have own visitors' first, then each caller's."""
     mean, covariance = signals.prior()
     return {
         "items": np.zeros((1, at.LEARNED_STATISTICS)),
         "terms": np.zeros((1, at.LEARNED_STATISTICS)),
         "totals": np.zeros(at.RANKER_TOTALS),
-        "mean": mean[None],
-        "covariance": covariance[None],
+        "mean": mean,
+        "covariance": covariance,
         "amplitudes": np.zeros((at.CELL_GROUPS, 2)),
         "cell_keys": np.zeros((0, 3), np.int64),
         "cell_values": np.zeros((0, 3)),

@@ -43,7 +43,6 @@ class Retrieved(Sequence[Item]):
     given: Sequence[Item] | None = None
     ends: Rows | None = None
     """Where each source's candidates end."""
-    caller: str | None = None
     viewed: bytes = b"\0"
     """As a memo has it."""
 
@@ -112,13 +111,13 @@ def find(
     if len(rows) <= ENOUGH:
         rows = rows[~np.isin(rows, barred)] if len(barred) else rows
         terms, ends = index.item_terms[rows], None
-        signals = retrieval.describe(index, past, viewed, rows, terms)
+        signals = retrieval.describe(index, past, viewed, bool(visit.caller), rows, terms)
     else:
         rows, terms, signals, ends = retrieval.retrieve(
-            index, past, viewed, barred, allowed, rows, buckets, count, luck
+            index, past, viewed, bool(visit.caller), barred, allowed, rows, buckets, count, luck
         )
     ids, costs = catalogue.ids.by_number, index.items[rows, at.COST]
-    return Retrieved(catalogue, ids, rows, terms, signals, costs, None, ends, visit.caller, noted)
+    return Retrieved(catalogue, ids, rows, terms, signals, costs, None, ends, noted)
 
 
 def given(index: Index, catalogue: RankCatalogue, past: Rows, items: Sequence[Item]) -> Retrieved:
@@ -128,7 +127,9 @@ def given(index: Index, catalogue: RankCatalogue, past: Rows, items: Sequence[It
         if item.features and not catalogue.is_described(row):
             terms[place] = catalogue.known_terms(item.features)
     costs = np.array([item.cost for item in items], np.float64)
-    return Retrieved(catalogue, (), rows, terms, retrieval.describe(index, past, NOT_VIEWED, rows, terms), costs, items)
+    return Retrieved(
+        catalogue, (), rows, terms, retrieval.describe(index, past, NOT_VIEWED, False, rows, terms), costs, items
+    )
 
 
 def past_rows(catalogue: RankCatalogue, visit: Visit) -> Rows:

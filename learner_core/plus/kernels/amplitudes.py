@@ -1,4 +1,4 @@
-"""How much each feature, each level of cells and the curves matter: one factor each, shared by all choices.
+"""How much each feature, each level of cells, all cells together and the curves matter: one factor each, shared by all choices.
 
 A feature that tells nothing is turned down, so it adds neither noise nor a reason to explore.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from learner_core.plus.kernels.cells import CELL, FIRST_PART, LAST_PART
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import (
+    ALL_CELLS,
     AXIS,
     CURVES,
     FEATURES,
@@ -23,6 +24,7 @@ from learner_core.plus.kernels.layout import (
 )
 from learner_core.plus.kernels.terms import mean_entry, slope_term
 from learner_core.plus.kernels.tuning import (
+    ALL_CELLS_PRIOR,
     AMPLITUDE_PRIOR,
     AMPLITUDE_STEP,
     CURVED,
@@ -37,7 +39,7 @@ def amplify(features: Ints, found: Ints, size: int, inputs: Floats, shared: Floa
     """Scales the inputs, and returns each found cell's factor."""
     factors = np.empty(size, np.float64)
     for i in range(size):
-        factors[i] = 1.0
+        factors[i] = 1.0 + shared[ALL_CELLS, VALUE]
         for part in range(FIRST_PART, LAST_PART + 1):
             factors[i] *= 1.0 + shared[found[i, part], VALUE]
     for f in range(len(features)):
@@ -70,9 +72,12 @@ def adapt(
     for part in range(len(shared)):
         means[part] = spreads[part] = 0.0
     for i in range(len(factors)):
+        mean, spread = factors[i] * weights[found[i, CELL], WEIGHT, column], factors[i] * factors[i] * variances[i]
+        means[ALL_CELLS] += mean
+        spreads[ALL_CELLS] += spread
         for place in range(FIRST_PART, LAST_PART + 1):
-            means[found[i, place]] += factors[i] * weights[found[i, CELL], WEIGHT, column]
-            spreads[found[i, place]] += factors[i] * factors[i] * variances[i]
+            means[found[i, place]] += mean
+            spreads[found[i, place]] += spread
     for f in range(len(features)):
         tree, part = features[f, TREE], FEATURES + features[f, AXIS]
         if tree == NO_TREE:
@@ -85,10 +90,11 @@ def adapt(
                 means[CURVES] += mean
                 spreads[CURVES] += spread
 
-    for part in range(CURVES, len(shared)):
+    for part in range(ALL_CELLS, len(shared)):
+        prior = ALL_CELLS_PRIOR if part == ALL_CELLS else AMPLITUDE_PRIOR
         shared[part, SUPPORT] += shrink * means[part] * means[part]
         slope = gain * means[part] + (gain * gain - shrink) * spreads[part]
-        step = min(max(slope / (1.0 / AMPLITUDE_PRIOR + shared[part, SUPPORT]), -AMPLITUDE_STEP), AMPLITUDE_STEP)
+        step = min(max(slope / (1.0 / prior + shared[part, SUPPORT]), -AMPLITUDE_STEP), AMPLITUDE_STEP)
         if step != 0:
             amplitude = (1.0 + shared[part, VALUE]) * (1.0 + step)
             shared[part, VALUE] = min(max(amplitude, LOWEST_AMPLITUDE), HIGHEST_AMPLITUDE) - 1.0

@@ -84,7 +84,7 @@ PAGE_SLOTS = 50
 """Part of the stored format, so not tied to the limit on `count`. Lower slots share the last entry."""
 NEUTRAL = POSITIONS + PAGE_SLOTS
 """An amplitude that stays 1."""
-CURVES = NEUTRAL + 1
+ALL_CELLS, CURVES = NEUTRAL + 1, NEUTRAL + 2
 SINGLE_LEVELS, PAIR_LEVELS, WHOLE_LEVELS, FEATURES = range(CURVES + 1, CURVES + 2 + 3 * LEVELS, LEVELS)
 
 # What an outcome is, as bits.

@@ -37,8 +37,8 @@ CURVED = 16
 CURVE_CLIP = 4.0
 MIN_CURVATURE = 1e-4
 
-AMPLITUDE_PRIOR = 0.006
-"""The variance of an amplitude's logarithm."""
+AMPLITUDE_PRIOR, ALL_CELLS_PRIOR = 0.006, 0.02
+"""The variance of an amplitude's logarithm. That of all cells together weighs them against the linear block."""
 AMPLITUDE_STEP = 0.3
 LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE = 0.1, 3.0
 

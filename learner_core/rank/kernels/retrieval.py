@@ -16,6 +16,7 @@ def retrieve(
     index: Index,
     past: Rows,
     viewed: Rows,
+    is_callers: bool,
     barred: Rows,
     allowed: Mask,
     allowed_rows: Rows,
@@ -28,15 +29,15 @@ def retrieve(
     for row in barred:
         items.sums[entry(items.buckets, items.keys, items.sums, row, True), USED] = 1.0
     found = np.zeros(MOST + 1, np.int32)
-    ends = search(index, Search(items, terms, allowed, allowed_rows, winner_buckets, luck, found), count)
+    ends = search(index, Search(items, terms, allowed, allowed_rows, winner_buckets, luck, is_callers, found), count)
     rows, own_terms = found[1 : found[0] + 1], np.empty((found[0], at.TERMS), np.int32)
     for c in range(len(rows)):
         for place in range(at.TERMS):
             own_terms[c, place] = index.item_terms[rows[c], place]
-    return rows, own_terms, read_signals(index, past, len(viewed), items, terms, rows, own_terms), ends
+    return rows, own_terms, read_signals(index, past, len(viewed), is_callers, items, terms, rows, own_terms), ends
 
 
 @compiled
-def describe(index: Index, past: Rows, viewed: Rows, rows: Rows, own_terms: Rows) -> Singles:
+def describe(index: Index, past: Rows, viewed: Rows, is_callers: bool, rows: Rows, own_terms: Rows) -> Singles:
     items, terms = read_past(index, past, viewed, len(rows))
-    return read_signals(index, past, len(viewed), items, terms, rows, own_terms)
+    return read_signals(index, past, len(viewed), is_callers, items, terms, rows, own_terms)

@@ -28,7 +28,10 @@ HAD, HAD_OFTEN, HAD_LATELY, HAD_AGO, HAD_JUST, HAD_REPEATER, HAD_POPULAR, HAD_RE
 KNOWN_HOT, KNOWN_POPULAR, LENGTH_POPULAR, LENGTH_LINKED, LINKED_SEEN, MAINSTREAM, HOT_SQUARED, POPULAR_SQUARED = range(
     HAD_REPEATED + 1, HAD_REPEATED + 9
 )
-TOGETHER, TOGETHER_SQUARED, LIKE_LINKED, LENGTH_LIKE, SIGNALS = range(POPULAR_SQUARED + 1, POPULAR_SQUARED + 6)
+TOGETHER, TOGETHER_SQUARED, LIKE_LINKED, LENGTH_LIKE = range(POPULAR_SQUARED + 1, POPULAR_SQUARED + 5)
+CALLERS, REPEATED, SIGNALS = range(LENGTH_LIKE + 1, LENGTH_LIKE + 4)
+"""Only for a caller's visitor, who may have had the item unknown to this node: 1, and how often it is taken again."""
+_MOST_REPEATED = 10.0
 
 
 def prior() -> tuple[Floats, Floats]:
@@ -37,13 +40,14 @@ def prior() -> tuple[Floats, Floats]:
     mean[[INTERCEPT, POPULAR + 1, POPULAR + BEST_SELLING, SEEN, KNOWN, KNOWN_POPULAR]] = -1.5, 0.6, 0.3, 0.2, 0.3, -0.6
     mean[[LINKED, TOGETHER, LIKE_LAST, LIKE_RECENT, LIKE_ANY_SQUARED]] = 0.3, 0.8, 0.2, 0.5, 0.3
     mean[[HAD, HAD_OFTEN, HAD_LATELY]] = -0.4, 0.8, 0.4
+    mean[REPEATED] = 1.0
     variance[[INTERCEPT, UNSEEN, SEEN, KNOWN]] = 36.0, 0.3, 0.3, 0.3
     return mean, np.diag(variance)
 
 
 @compiled
 def read_signals(
-    index: Index, past: Rows, viewed: int, items: Pool, terms: Pool, rows: Rows, own_terms: Rows
+    index: Index, past: Rows, viewed: int, is_callers: bool, items: Pool, terms: Pool, rows: Rows, own_terms: Rows
 ) -> Singles:
     signals, now = np.zeros((len(rows), SIGNALS), np.float32), index.totals[at.CLOCK]
     signals[:, INTERCEPT] = 1.0
@@ -66,6 +70,9 @@ def read_signals(
         x, item = signals[c], index.items[rows[c]]
         _popularity(x, item, now, per_mille)
         _likeness(x, index, terms, own_terms[c], weights, recent, distinct, per_mille[1])
+        if is_callers:
+            x[CALLERS] = 1.0
+            x[REPEATED] = math.log(min(1.0 + item[at.REPEATS] / (item[at.COUNT] + 3.0), _MOST_REPEATED))
         if recent:
             sums = items.sums[entry(items.buckets, items.keys, items.sums, rows[c], False)]
             _links(x, sums, recent)

@@ -27,6 +27,8 @@ class Search(NamedTuple):
     winner_buckets: Ints
     luck: float
     """A uniform random number."""
+    is_callers: bool
+    """A caller's visitor has no past here, so more must come from best sellers and what is alike."""
     found: Rows
     """The number of candidates, then their rows."""
 
@@ -35,10 +37,10 @@ class Search(NamedTuple):
 def search(index: Index, state: Search, count: int) -> Rows:
     """Fills in `state.found` for a page of `count`. Returns where each source's candidates end."""
     ends, found = np.empty(len(NAMES), np.int32), state.found
-    ends[0] = _best_sellers(index, state, max(count, 10))
+    ends[0] = _best_sellers(index, state, 50 if state.is_callers else max(count, 10))
     ends[1] = _taken_before(index, state, 45)
     ends[2] = _taken_together(index, state, 60)
-    ends[3] = _alike(index, state, 15)
+    ends[3] = _alike(index, state, 45 if state.is_callers else 15)
     ends[4] = _trending(index, state, 20)
     ends[5] = _accepted_lately(index, state, 12)
     ends[6] = _new(index, state, 2)

@@ -114,7 +114,7 @@ class Twin:
             for level in range(levels):
                 if keys[level + 1] == keys[level]:
                     break
-                parts = [(len(members), level), *(members if len(members) <= 2 else ())]
+                parts = ["cells", (len(members), level), *(members if len(members) <= 2 else ())]
                 yield keys[level + 1], prior * t.LEVEL_DECAY**level, parts
                 if self.outcomes[keys[level + 1]] < needed:
                     break
@@ -252,6 +252,8 @@ class Twin:
         for part in {part for parts, _, _ in shares for part in parts}:
             mean, variance = np.sum([numbers for parts, *numbers in shares if part in parts], axis=0)
             self.support[part] += shrink * mean**2
-            step = (g * mean + (g**2 - shrink) * variance) / (1 / t.AMPLITUDE_PRIOR + self.support[part])
+            step = (g * mean + (g**2 - shrink) * variance) / (
+                1 / (t.ALL_CELLS_PRIOR if part == "cells" else t.AMPLITUDE_PRIOR) + self.support[part]
+            )
             amplitude = self.amplitudes[part] * (1 + np.clip(step, -t.AMPLITUDE_STEP, t.AMPLITUDE_STEP))
             self.amplitudes[part] = np.clip(amplitude, t.LOWEST_AMPLITUDE, t.HIGHEST_AMPLITUDE)
