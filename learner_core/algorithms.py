@@ -51,6 +51,7 @@ def warm_up(algorithm: Algorithm) -> None:
     learner.learn(Outcome(Impression(context, "item", "peer"), 1.0))
     learner.learn(Outcome(Impression(context, "item", "bidder", estimate=1.0, is_bid=True, bids={"bidder": 1.0}), 1.0))
     if learner.appraiser:
+        learner.appraiser.optimism("bidder")
         learner.appraiser.appraise(context, [Bid(peers[1], 1.0, 1.0, True)])
     candidates = learner.setup.candidates
     learner.score(context, candidates).policy(candidates.mask(), slot=1)

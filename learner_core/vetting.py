@@ -1,9 +1,12 @@
 """Keeps callers' outcomes from teaching what the node's own visitors contradict.
 
-Once a caller reports, a learner keeps two models. The pooled one learns from everybody, and makes all choices. The
+Once a caller reports, a learner keeps two models. The pooled one learns from everybody, and makes the choices. The
 other learns from own visitors alone, so no caller can move it. A caller is caught in one of two ways: its outcomes pull
 the pooled model outside the other's intervals, or own visitors turn out to be predicted better without the callers.
 The pooled model is then replaced by the other, and that caller is muted.
+
+Own visitors cannot speak for an item that false outcomes keep from them. So at the first sign of trouble the other
+model chooses for them for a while, which is an audit.
 """
 
 from __future__ import annotations
@@ -19,24 +22,27 @@ OWN_SHARE = 0.25
 """The model of own visitors may take this share of the pooled one's memory, on top of it."""
 DEVIATIONS = 2.0
 """The half-width of an `Expectation`."""
-ENOUGH_OUTCOMES, ENOUGH_WINS = 16, 4
+ENOUGH_OUTCOMES, ENOUGH_WINS = 8, 4
 """An item has no upper bound until own visitors gave it so many outcomes, and no lower one until so many rewards."""
 TOLERANCE = 1.3
 """A caller's visitors may like an item this many times more, or less, than the interval of own visitors allows."""
 EVIDENCE = 20.0
 """The log-likelihood ratio that catches a caller."""
+AUDIT_EVIDENCE, AUDIT_REWARDS = 5.0, 30.0
+"""The ratio that starts an audit, which lasts until so many rewards were expected."""
 MOST_EVIDENCE = 2.0
 """From one outcome, so that no single order decides."""
 ALLOWANCE = 0.02
 """Taken off the evidence for each reward that is expected, so that small honest differences never add up."""
 JUDGED_SHARE = 0.25
 """Of a caller's outcomes. Judging one costs twice as much as learning it."""
-LEVEL_MEMORY, LEVEL_PSEUDO_COUNT = 500, 3.0
+MOST_LEVEL, LEVEL_MEMORY = 5.0, 500
+"""The memory is in rewards."""
 FIRST_MUTE = 10_000
 """In own visitors' outcomes, which a caller cannot hurry. It is four times as long each further time."""
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_LEAST = 1e-5
+_LEAST, _LEAST_EXPECTED = 1e-5, 0.003
 
 Lesson_contra = TypeVar("Lesson_contra", contravariant=True)
 
@@ -69,7 +75,7 @@ AnyModel = TypeVar("AnyModel", bound=Model[Any])
 
 @dataclass(slots=True)
 class Standing:
-    """A caller's record. The last three are running sums: its rewards, and the bounds that own visitors put on them."""
+    """A caller's record. The last four are running sums: its rewards, and what own visitors' would have been."""
 
     strikes: int = 0
     muted_until: int = 0
@@ -78,33 +84,41 @@ class Standing:
     """How much better its outcomes are predicted for what callers have taught."""
     earned: float = 0.0
     low: float = 0.0
+    mean: float = 0.0
     high: float = 0.0
 
     @property
     def level(self) -> float:
-        """A caller may show items in a better or a worse place. This is the factor nearest to 1 that explains it."""
-        earned = self.earned + LEVEL_PSEUDO_COUNT
-        return min(max(1.0, earned / (self.high + LEVEL_PSEUDO_COUNT)), earned / (self.low + LEVEL_PSEUDO_COUNT))
+        """How often its visitors accept, compared with own ones. It may show items in a better or a worse place."""
+        if abs(self.earned - min(max(self.earned, self.low), self.high)) <= 2 * math.sqrt(self.earned + 1):
+            return 1.0
+        return min(max((self.earned + 1) / (self.mean + 1), 1 / MOST_LEVEL), MOST_LEVEL)
 
 
 class Vetted(Generic[AnyModel]):
     def __init__(self, pooled: AnyModel, own: AnyModel | None = None, state: dict[str, Any] | None = None) -> None:
         self.pooled, self.own = pooled, own
-        state = state or {"callers": [], "own_outcomes": 0, "outcomes": 0, "doubt": 0.0}
+        state = state or {"callers": [], "own_outcomes": 0, "outcomes": 0, "doubt": 0.0, "audit": 0.0}
         self._callers = {name: Standing(**standing) for name, standing in state["callers"]}
         self._own_outcomes: int = state["own_outcomes"]
         self._outcomes: int = state["outcomes"]
         self._doubt: float = state["doubt"]
+        self._audit: float = state["audit"]
 
     def state(self) -> dict[str, Any]:
         callers = [[name, asdict(standing)] for name, standing in self._callers.items()]
         counts = {"own_outcomes": self._own_outcomes, "outcomes": self._outcomes}
-        return {"callers": callers, "doubt": self._doubt, **counts}
+        return {"callers": callers, "doubt": self._doubt, "audit": self._audit, **counts}
 
     def __iter__(self) -> Iterator[AnyModel]:
         yield self.pooled
         if self.own:
             yield self.own
+
+    @property
+    def choosing(self) -> AnyModel:
+        """The one that chooses for own visitors."""
+        return self.own if self._audit > 0 and self.own else self.pooled
 
     @property
     def muted(self) -> list[str]:
@@ -120,10 +134,14 @@ class Vetted(Generic[AnyModel]):
         unit, own = self.own.usual_reward, self.own.learn(lesson)
         self._own_outcomes += 1
         self._outcomes += 1
-        if is_own_item:
-            self._doubt = _cusum(self._doubt, reward / unit, own / unit, pooled / unit)
-            if self._doubt > EVIDENCE:
-                self._mute(max(self._callers.values(), key=lambda standing: standing.pull))
+        self._audit = max(self._audit - max(own / unit, _LEAST_EXPECTED), 0.0)
+        if not is_own_item:
+            return
+        before, self._doubt = self._doubt, _cusum(self._doubt, reward / unit, own / unit, pooled / unit)
+        if self._doubt > EVIDENCE:
+            self._mute(max(self._callers.values(), key=lambda standing: standing.pull))
+        elif self._doubt > AUDIT_EVIDENCE >= before and not self._audit:
+            self._audit = AUDIT_REWARDS
 
     def learn_from(self, caller: str, lesson: Any, reward: float) -> None:
         if self.is_muted(caller):
@@ -148,8 +166,8 @@ class Vetted(Generic[AnyModel]):
         assert self.own
         caught.muted_until = self._own_outcomes + FIRST_MUTE * 4**caught.strikes
         caught.strikes += 1
-        caught.earned = caught.low = caught.high = 0.0
-        self.pooled, self._doubt = self.own.copy(1.0), 0.0
+        caught.earned = caught.low = caught.mean = caught.high = 0.0
+        self.pooled, self._doubt, self._audit = self.own.copy(1.0), 0.0, 0.0
         for standing in self._callers.values():
             standing.doubt = standing.pull = 0.0
 
@@ -158,10 +176,10 @@ def _judge(standing: Standing, reward: float, unit: float, own: Expectation, poo
     level, reward = standing.level / unit, reward / unit
     standing.pull += _evidence(reward, pooled * level, own.mean * level)
     allowed = min(max(pooled, own.low / TOLERANCE), own.high * TOLERANCE)
-    standing.doubt = _cusum(standing.doubt, reward, pooled * level, allowed * level)
+    standing.doubt = _cusum(standing.doubt, reward / standing.level, pooled / unit, allowed / unit)
     if math.isfinite(own.high):
         kept = 1.0 - min(max(own.mean / unit, reward) / LEVEL_MEMORY, 0.5)
-        standing.earned = kept * standing.earned + reward
+        standing.earned, standing.mean = kept * standing.earned + reward, kept * standing.mean + own.mean / unit
         standing.low, standing.high = kept * standing.low + own.low / unit, kept * standing.high + own.high / unit
 
 

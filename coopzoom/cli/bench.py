@@ -29,6 +29,7 @@ class LearnerName(StrEnum):
     LINUCB = "linucb"
     VW = "vw"
     DCZA_PLUS = "dcza-plus"
+    BIDS = "bids"
     DCZA = "dcza"
     CLUP = "clup"
 

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from coopzoom.cli.summary import bar, print_commissions_and_errors, run_as_object
+from coopzoom.cli.summary import bar, print_commissions_and_errors, run_as_object, with_bids
 from coopzoom.cli.terminal import printable
 from learner_core.setup import Setup
 from loadgen.markets.catalogue import Catalogue
@@ -37,7 +37,7 @@ def print_pages(
     console, nodes = Console(highlight=False), f"{len(network)} node{'s' if len(network) > 1 else ''}"
     algorithms = ", ".join(sorted({node.settings.algorithm for node in network}))
     title = f"{printable(catalogue.name)}: {found['items']:,} items, {found['rows']:,} visits, {nodes}, {algorithms}"
-    console.print(Text(f"\n{title}, {seconds:.1f} s\n", "bold"), soft_wrap=True)
+    console.print(Text(f"\n{title}{with_bids(network)}, {seconds:.1f} s\n", "bold"), soft_wrap=True)
     console.print(_table(found, blocks=console.encoding.startswith("utf")))
     meaning = (
         f"Each visit got a page of {PAGE}. Precision is the share of slots whose item the visit then took. "
@@ -55,6 +55,7 @@ def _figures(scores: Sequence[PageScore], catalogue: Catalogue) -> dict[str, Any
         "rows": len(visits),
         "items": len(catalogue.items),
         "precision": round(fmean(each), _DIGITS),
+        "net_precision": round(fmean(visits.precision(score.net) for score in scores), _DIGITS),
         "best_sellers_precision": round(best_sellers(catalogue), _DIGITS),
         "spread": {"precision": round(stdev(each), _DIGITS) if each[1:] else None},
         "forwarded_share": round(fmean(score.forwarded for score in scores) / (PAGE * len(visits)), 6),
@@ -79,6 +80,7 @@ def _table(found: dict[str, Any], blocks: bool) -> Table:
         table.add_row("Seeds", f"that is their mean, with a standard deviation of {spread:.2f}")
     if found["nodes"] > 1:
         table.add_row("Forwarded", f"{found['forwarded_share']:.1%} of slots held a peer's item")
+        table.add_row("Net precision", f"{found['net_precision']:.2f}%, after paying peers")
     table.add_row("Item features", Text(printable(", ".join(found["item_features"])) or "none"))
     table.add_row(
         "Phases", Text(", ".join(f"{printable(name)} {n / slots:.1%}" for name, n in found["phases"].items()))

@@ -143,6 +143,13 @@ def _peer(node: Setup, peer: Peer, options: NetworkOptions, first: bool) -> str:
     text = "[[peers]]\n" + "".join(_line(key, value, comment if first else "") for key, value, comment in lines)
     if node.settings.algorithm == "dcza-rank":
         text += _line("payload_fields", _PUBLIC_FIELDS, 'all that it gets of our payloads, or "all"' * first)
+    if peer.bids:
+        text += _line("bids", True, "it sees a request before we choose, and offers its best items" * first)
+        text += _line("max_slots", peer.max_slots, "the most slots of a page that its bids may win" * first)
+    elif first and not node.settings.needs_ranges:
+        text += _line("# bids", True, "earns more, but it then sees requests that it does not win")
+    if peer.share_viewed:
+        text += _line("share_viewed", peer.share_viewed, "it sees these of the items that a visitor viewed" * first)
     if peer.revenue_share or first:
         key = "revenue_share" if peer.revenue_share else "# revenue_share"
         text += _line(key, peer.revenue_share or 0.1, "we also pay this share of the reward" * first)
@@ -169,4 +176,4 @@ def _toml(value: object) -> str:
         entries = [_toml(entry) for entry in value]
         inline = f"[{', '.join(entries)}]"
         return inline if len(inline) <= _LINE_WIDTH else "[\n" + "".join(f"    {entry},\n" for entry in entries) + "]"
-    return repr(value)
+    return str(value).lower() if isinstance(value, bool) else repr(value)

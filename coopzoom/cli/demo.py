@@ -35,6 +35,8 @@ def demo(
     algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,
     commission: flag.Commission = None,
+    bids: flag.Bids = False,
+    share: flag.Share = None,
     rows: flag.Rows = None,
     as_json: flag.Json = False,
     label: flag.Label = None,
@@ -62,7 +64,7 @@ def demo(
         with Terminal() as terminal:
             layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
             market = load_source(source, layout, rows, nodes, terminal)
-            network = network_for(market, algorithm, commission, nodes)
+            network = network_for(market, algorithm, commission, nodes, bids, share, terminal)
             endpoints = _start(sandbox, market, network, terminal)
         errors = play(market, endpoints, as_json, _READY_S, sandbox.check)
         if sys.stdout.isatty() and not as_json:

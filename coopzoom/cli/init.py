@@ -20,6 +20,8 @@ def init(
     algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,
     commission: flag.Commission = None,
+    bids: flag.Bids = False,
+    share: flag.Share = None,
     port: Annotated[
         int, typer.Option("--port", metavar="PORT", min=1, max=_LAST_PORT, help="The first node's; the others follow.")
     ] = 8001,
@@ -46,7 +48,7 @@ def init(
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
     with Terminal() as terminal:
         market = load_source("shops" if source is None else source, layout, None, nodes, terminal, to_play=False)
-    network = network_for(market, algorithm, commission, nodes)
+        network = network_for(market, algorithm, commission, nodes, bids, share, terminal)
     ports = range(port, port + len(network))
     if ports[-1] > _LAST_PORT:
         raise typer.BadParameter(f"{len(network)} nodes from there would pass {_LAST_PORT}.", param_hint="--port")

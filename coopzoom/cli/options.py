@@ -18,6 +18,11 @@ class Algorithm(StrEnum):
     CLUP = "clup"
 
 
+class Shared(StrEnum):
+    NOTHING = "nothing"
+    VIEWED = "viewed"
+
+
 class DecimalMark(StrEnum):
     POINT = "."
     COMMA = ","
@@ -60,6 +65,11 @@ Commission = Annotated[
         callback=_amount,
         help="For each peer's item shown.  [default: 0.05, 0 for a folder, or the market's own]",
     ),
+]
+Bids = Annotated[bool, typer.Option("--bids", help="Peers bid for slots. On a catalogue they always do.")]
+Share = Annotated[
+    Shared | None,
+    typer.Option("--share", help="What a catalogue's shops tell peers of the items viewed.  [default: nothing]"),
 ]
 Rows = Annotated[
     int | None, typer.Option("--rows", metavar="N", min=1, max=MAX_ROWS, help="Play only N rows or visits.")

@@ -27,6 +27,8 @@ def simulate(
     algorithm: flag.SourceAlgorithm = None,
     nodes: flag.Nodes = None,
     commission: flag.Commission = None,
+    bids: flag.Bids = False,
+    share: flag.Share = None,
     rows: flag.Rows = None,
     seeds: Seeds = 1,
     delay: Delay = 0,
@@ -66,7 +68,7 @@ def simulate(
         if picture and (isinstance(market, Catalogue) or market.is_log):
             kind = "catalogue" if isinstance(market, Catalogue) else "log"
             raise InputError(f"--plot: {source} is a {kind}, which has no oracle to draw the regret against.")
-        network, pages = network_for(market, algorithm, commission, nodes), []
+        network, pages = network_for(market, algorithm, commission, nodes, bids, share, terminal), []
         terminal.stage("Loading the learner (the first run compiles it)")
         warm_up(network[0].settings.algorithm)
         for seed in range(1, seeds + 1):

@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from coopzoom.cli.options import Algorithm
+from coopzoom.cli.options import Algorithm, Shared
 from coopzoom.cli.terminal import Terminal
 from learner_core.setup import Setup
 from loadgen.markets import MARKETS, mall
@@ -41,11 +41,24 @@ def load_source(
 
 
 def network_for(
-    market: Market | Catalogue, algorithm: Algorithm | None, commission: float | None, nodes: int | None
+    market: Market | Catalogue,
+    algorithm: Algorithm | None,
+    commission: float | None,
+    nodes: int | None,
+    bids: bool,
+    share: Shared | None,
+    terminal: Terminal,
 ) -> list[Setup]:
-    if isinstance(market, Catalogue):
-        return deal_catalogue(market, algorithm.value if algorithm else "dcza-rank", commission)
-    return deal(market, algorithm.value if algorithm else "dcza-plus", commission, nodes)
+    if algorithm in (Algorithm.DCZA, Algorithm.CLUP) and bids:
+        terminal.note(f"--bids: {algorithm} is the paper's, and asks for no bids. Its peers are called as usual.")
+        bids = False
+    if not isinstance(market, Catalogue):
+        if share is Shared.VIEWED:
+            raise InputError(f"--share viewed: {market.name} is no catalogue, so its visitors have viewed nothing.")
+        return deal(market, algorithm.value if algorithm else "dcza-plus", commission, nodes, bids)
+    if share is Shared.VIEWED and algorithm not in (None, Algorithm.DCZA_RANK):
+        raise InputError(f"--share viewed: only dcza-rank knows what a visitor viewed, and {algorithm} does not.")
+    return deal_catalogue(market, algorithm.value if algorithm else "dcza-rank", commission, share is Shared.VIEWED)
 
 
 def load_market(

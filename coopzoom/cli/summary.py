@@ -37,7 +37,8 @@ def print_result(
     console, score = Console(highlight=False), result.score
     algorithms = ", ".join(sorted({node.settings.algorithm for node in network}))
     nodes = f"{len(network)} node{'s' if len(network) > 1 else ''}"
-    title = f"{printable(market.name)}: {score.rows:,} visitors, {nodes}, {algorithms}, {result.seconds:.1f} s"
+    title = f"{printable(market.name)}: {score.rows:,} visitors, {nodes}, {algorithms}{with_bids(network)}"
+    title += f", {result.seconds:.1f} s"
     if runs:
         title += f", feedback {runs.delay:,} rows late" if runs.delay else ""
         title += f", mean of {len(runs.each)} seeds" if len(runs.each) > 1 else ""
@@ -55,6 +56,10 @@ def print_commissions_and_errors(console: Console, accounts: Mapping[str, Commis
         console.print(_commissions(accounts))
     for cause, count in errors.most_common(_CAUSES_SHOWN):
         console.print(Text(f"{count:,} x {printable(cause)}", "red"), soft_wrap=True)
+
+
+def with_bids(network: Sequence[Setup]) -> str:
+    return " with bids" * any(node.has_bidders for node in network)
 
 
 def bar(share: float, blocks: bool) -> str:
@@ -107,6 +112,7 @@ def _settings(node: Setup) -> dict[str, Any]:
     return asdict(node.settings) | {
         "commission": _common({peer.name: peer.commission for peer in node.peers}),
         "revenue_share": _common({peer.name: peer.revenue_share for peer in node.peers}),
+        "bids": _common({peer.name: peer.bids for peer in node.peers}),
     }
 
 

@@ -64,8 +64,11 @@ def simulate(
     delay: int = 0,
     solo: bool = False,
     seed: int = 1,
+    bids: bool = False,
 ) -> Simulation:
     """Sends each row of `contexts` to the nodes in turn. Every node may call every other, for `commission`.
+
+    With `bids`, nodes of dcza-plus and dcza-rank ask their peers for bids before they choose.
 
     `contexts` is a data frame, an array, a list of rows or a dict of lists. `items` gives each node's name a list of
     ids, or a dict of costs by id. `reward` is a function of (context, item), called only for the item shown, or a table
@@ -84,7 +87,8 @@ def simulate(
     top = None if max_reward is None else settings.max_reward
     rewards = read_rewards(reward, expected, frame, list(ids.values()), top)
     settings = replace(settings, max_reward=rewards.top, max_peer_items=max(map(len, catalogues.values())))
-    peers = {name: tuple(Peer(other, commission) for other in catalogues if other != name) for name in catalogues}
+    everyone = [Peer(name, commission, bids=bool(bids)) for name in catalogues]
+    peers = {name: tuple(peer for peer in everyone if peer.name != name) for name in catalogues}
     network = [
         Setup(name, declared, tuple(own.values()), peers[name], settings, described) for name, own in catalogues.items()
     ]

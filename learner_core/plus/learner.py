@@ -29,8 +29,8 @@ class DczaPlus:
 
     @property
     def estimator(self) -> Estimator:
-        """The one that makes the choices."""
-        return self._vetted.pooled
+        """The one that chooses for own visitors."""
+        return self._vetted.choosing
 
     appraiser = estimator
 
@@ -46,7 +46,7 @@ class DczaPlus:
     def score(
         self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None
     ) -> SoftmaxScores:
-        return self._vetted.pooled.score(context, candidates)
+        return self._vetted.choosing.score(context, candidates)
 
     def offer(self, context: Context, candidates: Candidates, scope: Scope) -> SoftmaxScores:
         return self._vetted.pooled.score(context, candidates)

@@ -27,7 +27,6 @@ MIN_IDLE = 10_000
 _SWEEP_EVERY = 4096  # outcomes
 _CACHED_FILTERS = 16
 _NEW_VALUE = 1
-PROXY = 100
 _NO_TERMS = [0] * at.TERMS
 
 Tags = frozenset[str]
@@ -77,7 +76,7 @@ class RankCatalogue:
         for features in items[-RECENT:]:
             terms, checksum = _viewed_terms(features)
             known = (list(filter(None, map(numbers.get, terms))) + _NO_TERMS)[: at.TERMS]
-            rows.append([*known, 1 + (checksum ^ salt) % (at.VIEWED_BUCKETS - 1), PROXY])
+            rows.append([*known, 1 + (checksum ^ salt) % (at.VIEWED_BUCKETS - 1)])
         return np.array(rows, np.int32)
 
     def is_described(self, row: int) -> bool:

@@ -61,8 +61,8 @@ class DczaRank:
 
     @property
     def weights(self) -> Weights:
-        """Those that make the choices."""
-        return self._vetted.pooled
+        """Those that choose for own visitors."""
+        return self._vetted.choosing
 
     @property
     def appraiser(self) -> Appraiser:
@@ -83,12 +83,15 @@ class DczaRank:
     def score(
         self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None
     ) -> SoftmaxScores:
+        return self._score(self.weights, context, candidates)
+
+    def _score(self, weights: Weights, context: Context, candidates: Candidates) -> SoftmaxScores:
         own, table = self.described(candidates), np.empty((ranking.TABLE_ROWS, len(candidates)))
-        self.weights.score(self.contexts.spots(context), own.rows, own.terms, own.signals, self.bonus, table)
+        weights.score(self.contexts.spots(context), own.rows, own.terms, own.signals, self.bonus, table)
         if candidates.peers:
             theirs = self.peers.score(context, Candidates.of((), candidates.peers))
             table[: softmax.ROWS, len(own) :] = theirs.table[: softmax.ROWS]
-        return SoftmaxScores(table, candidates.price, self.weights.position_bias)
+        return SoftmaxScores(table, candidates.price, weights.position_bias)
 
     def described(self, candidates: Candidates) -> Retrieved:
         """The own candidates with their signals. Those that were not retrieved get a new visitor's."""
@@ -96,7 +99,7 @@ class DczaRank:
         return items if isinstance(items, Retrieved) else given(self.model.index, self.catalogue, NO_ROWS, items)
 
     def offer(self, context: Context, candidates: Candidates, scope: Scope) -> SoftmaxScores:
-        return self.score(context, candidates)
+        return self._score(self._vetted.pooled, context, candidates)
 
     def questions(self, context: Context, candidates: Candidates) -> Mapping[str, Question]:
         return {}
@@ -120,7 +123,7 @@ class DczaRank:
         self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES))
         model.index.totals[at.ALL_OUTCOMES] += 1
         spots = self.contexts.spots(shown.context)
-        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row), slot, reward)
+        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row, caller is not None), slot, reward)
         if caller is None:
             self._vetted.learn_own(lesson, reward)
         else:
@@ -132,9 +135,11 @@ class DczaRank:
                 model.reserve_viewed()
                 link_viewed(model.index, memo.viewed, row)
 
-    def _signals_now(self, row: int) -> Floats:
+    def _signals_now(self, row: int, is_callers: bool) -> Floats:
         index, rows = self.model.index, np.array([row], np.int32)
-        signals: Floats = describe(index, NO_ROWS, NOT_VIEWED, False, rows, index.item_terms[rows])[0].astype(float)
+        signals: Floats = describe(index, NO_ROWS, NOT_VIEWED, is_callers, rows, index.item_terms[rows])[0].astype(
+            float
+        )
         return signals
 
     def observe(self, interaction: Interaction) -> None:
@@ -167,7 +172,7 @@ class DczaRank:
         snapshot = Snapshot(
             VERSION, state, self.model.stored() | self.catalogue.stored() | {"trees": self.contexts.trees}
         )
-        snapshot = snapshot.holding("peers", self.peers.snapshot()).holding("pooled", self.weights.snapshot())
+        snapshot = snapshot.holding("peers", self.peers.snapshot()).holding("pooled", self._vetted.pooled.snapshot())
         return snapshot.holding("own", self._vetted.own.snapshot()) if self._vetted.own else snapshot
 
     def rehearse_changes(self) -> None:

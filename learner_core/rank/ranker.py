@@ -80,9 +80,7 @@ class Weights:
         spots, row, x, slot, reward = lesson
         if len(spots):
             self._reserve_cells(spots.size * (CELL_TERMS + 1))
-        return ranking.learn(
-            self.ranker, spots, row, self._index.index.item_terms[row], x, math.log(level), slot, reward
-        )
+        return ranking.learn(self.ranker, spots, row, self._index.index.item_terms[row], x, level, slot, reward)
 
     def snapshot(self) -> Snapshot:
         cells, (items, terms) = self.cell_count, self._index.used

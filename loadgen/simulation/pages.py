@@ -11,6 +11,7 @@ from learner_core.impression import Impression
 from learner_core.item_features import read_item_features
 from learner_core.learner import CatalogueLearner
 from learner_core.rules import Rules, Selector
+from learner_core.settle import MILLION
 from learner_core.setup import Item, Setup
 from learner_core.visit import MAX_PAST, Interaction, Visit, latest_items
 from loadgen.markets.catalogue import Catalogue, Turn
@@ -34,6 +35,11 @@ class PageScore:
     seconds: float = 0.0
     errors: Counter[str] = field(default_factory=Counter)
     notes: tuple[str, ...] = ()
+
+    @property
+    def net(self) -> float:
+        """The hits, less what was paid for peers' items."""
+        return self.hits - sum(account.paid for account in self.accounts.values()) / MILLION
 
     def show(self, turn: Turn, shown: Sequence[tuple[str, str]], phases: Sequence[str]) -> list[float]:
         """Counts a page, given as each item's node and id, and returns its rewards."""

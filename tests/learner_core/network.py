@@ -1,7 +1,8 @@
 """Drives `recommend` in memory, with feedback at once."""
 
+from learner_core.auction import Auction
 from learner_core.impression import Outcome
-from learner_core.offers import respond
+from learner_core.offers import bid, respond
 from learner_core.request import Ask, recommend
 
 
@@ -21,6 +22,11 @@ def replies(learners, sampler):
     def reply(message):
         if isinstance(message, Ask):
             return {name: learners[name].answer(question) for name, question in message.questions.items()}
+        if isinstance(message, Auction):
+            return {
+                c.peer.name: bid(learners[c.peer.name], c.context, sampler, c.filter, count=c.bids)
+                for c in message.calls
+            }
         return respond(learners[message.peer.name], message.context, sampler, message.scope, message.filter)
 
     return reply

@@ -1,4 +1,4 @@
-"""How much each feature, each level of cells, all cells together and the curves matter: one factor each, shared by all choices.
+"""How much each feature, each level of cells, all cells and the curves matter: a factor each, shared by all choices.
 
 A feature that tells nothing is turned down, so it adds neither noise nor a reason to explore.
 """

@@ -21,7 +21,6 @@ SUMS = 11
 IN_LAST, IN_RECENT, IN_PAST, IN_ANY = range(4)
 
 _LINK_PSEUDO_COUNT, _VIEWED_PSEUDO_COUNT = 40.0, 10.0
-_ALIKE_TRIED = 6
 _RECENT_FADE, _SLOW_FADE, _PAST_FADE = 0.8, 0.95, 0.997
 
 
@@ -83,7 +82,7 @@ def read_past(index: Index, past: Rows, viewed: Rows, spare: int) -> tuple[Pool,
     """
     recent, distinct, length = min(len(past), RECENT), 0, len(past) + len(viewed)
     alike = min(length, RECENT) * at.TERMS * at.TERM_ITEMS // 4
-    items = new_pool(length + min(length, RECENT + OLDER) * (at.LINKS + at.VIEWED_LINKS) + alike + spare)
+    items = new_pool(length + min(length, RECENT + OLDER) * at.LINKS + alike + spare)
     terms, weights = new_pool(min(length, PROFILED) * at.TERMS), np.empty(at.TERMS)
     buckets, keys, sums = items
     for age in range(len(viewed)):
@@ -91,11 +90,6 @@ def read_past(index: Index, past: Rows, viewed: Rows, spare: int) -> tuple[Pool,
         _add_terms(index, terms, own, age, weights)
         links = index.viewed_weights[bucket]
         _follow_links(items, index.viewed_links[bucket], links, links.sum() + _VIEWED_PSEUDO_COUNT, RECENT)
-        row, likeness = _most_alike(index, own, weights)
-        likeness *= viewed[0, at.TERMS + 1] / 100
-        if likeness:
-            number, total = int(index.items[row, at.LINK_ROW]), index.items[row, at.LINK_SUM] + _LINK_PSEUDO_COUNT
-            _follow_links(items, index.links[number], index.link_weights[number], total / likeness, age)
     step, fade = max((len(past) - recent + OLDER - 1) // OLDER, 1), 1.0
     for age in range(len(past)):
         row = past[len(past) - 1 - age]
@@ -124,25 +118,6 @@ def _add_terms(index: Index, pool: Pool, own: Rows, age: int, weights: Floats) -
             sums[found, IN_LAST] += weight * (age == 0)
             sums[found, IN_RECENT] += weight * _RECENT_FADE**age
             sums[found, IN_ANY] = max(sums[found, IN_ANY], weight * _SLOW_FADE**age)
-
-
-@compiled
-def _most_alike(index: Index, own: Rows, weights: Floats) -> tuple[int, float]:
-    """Among its terms' popular items, the one that has most of these terms' weight, and the share that it has."""
-    best, most = 0, 0.0
-    for term in own:
-        for row in index.term_items[term, : _ALIKE_TRIED if term else 0]:
-            shared = 0.0
-            for theirs in index.item_terms[row]:
-                if not theirs:
-                    break
-                for place in range(len(own)):
-                    if not own[place]:
-                        break
-                    shared += weights[place] ** 2 * (own[place] == theirs)
-            if shared > most:
-                best, most = row, shared
-    return best, most
 
 
 @compiled

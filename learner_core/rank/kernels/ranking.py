@@ -94,21 +94,19 @@ def position_bias(totals: Floats, slot: int) -> float:
 
 
 @compiled
-def learn(
-    ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, offset: float, slot: int, reward: float
-) -> float:
+def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: float, slot: int, reward: float) -> float:
     """One Laplace step on P(accepted) = position bias × σ(log-odds), whose prior has mean μ and variance v.
 
         gain solves  gain = w (y − σ(μ + v × gain))        μ += v × gain
         shrink = h ÷ (1 + h v),  h = w p (1 − p)           v −= v² × shrink
 
     y is 1 or 0. A refusal in a slot with bias b has weight w = b (1 − p) ÷ (1 − b p), as it may not have been seen.
-    `offset` is added to the log-odds. Returns the reward that it had expected.
+    This visitor accepts `level` times as often as an own one. Returns the reward that it had expected.
     """
     totals, mean, covariance, parts = ranker.totals, ranker.mean, ranker.covariance, new_parts(spots)
     size, pull = find_parts(ranker, spots, row, own, parts), np.zeros(len(x))
     open_cells(ranker, parts.where, size)
-    mu, v = offset, 0.0
+    mu = v = 0.0
     for a in range(len(x)):
         if x[a]:
             mu += mean[a] * x[a]
@@ -119,6 +117,9 @@ def learn(
     for k in range(size):
         mu += parts.numbers[k, FACTOR] * parts.numbers[k, MEAN]
         v += parts.numbers[k, FACTOR] ** 2 * parts.numbers[k, VARIANCE]
+    if level != 1:
+        chance = min(max(level * _sigmoid(mu), 1e-9), 0.98)
+        mu = math.log(chance / (1.0 - chance))
 
     y, p, bias, here = 1.0 * (reward > 0), _sigmoid(mu), position_bias(totals, slot), at.EARNED + 2 * slot
     w, kept = bias * (1.0 - p) / (1.0 - bias * p) if bias < 1 else 1.0, 1.0 - p / tuning.POSITION_MEMORY

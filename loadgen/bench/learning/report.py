@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from statistics import fmean
 
-from loadgen.bench.learning.trials import VARIANTS
+from loadgen.bench.learning.trials import BIDS, VARIANTS
 from loadgen.bench.learning.vowpal import DEFAULT
 from loadgen.bench.page import code, marked_cells
 from loadgen.bench.results import Results, SourceResults
 
-_OURS = "dcza-plus"
+_OURS, _BIDS = "dcza-plus", "with bids"
 _LINUCB, _VW_DEFAULT, _VW_TUNED = "LinUCB, tuned", "Vowpal Wabbit, default", "Vowpal Wabbit, tuned"
-_LEARNERS = (_LINUCB, _VW_DEFAULT, _VW_TUNED, _OURS, "dcza", "clup")
+_LEARNERS = (_LINUCB, _VW_DEFAULT, _VW_TUNED, _OURS, _BIDS, "dcza", "clup")
 _DIGITS = 3
 
 Row = dict[str, float]
@@ -23,7 +23,7 @@ def markdown(results: Results) -> str:
     for kind in ("table", "market"):
         if entries := {name: entry for name, entry in results.sources.items() if entry.kind == kind}:
             parts.append(_table(kind, dict(sorted(entries.items()))))
-    return "\n\n".join([*parts, *_losses(results.sources)])
+    return "\n\n".join([*parts, *_losses(results.sources, _OURS), *_losses(results.sources, BIDS)])
 
 
 def _row(entry: SourceResults) -> Row:
@@ -32,7 +32,9 @@ def _row(entry: SourceResults) -> Row:
     for learner, variants in VARIANTS.items():
         if set(shares := entry.shares.get(learner, {})) == set(variants):
             tuned = {"linucb": _LINUCB, "vw": _VW_TUNED}.get(learner)
-            row[tuned or learner] = max(shares.values()) if tuned else fmean(shares.values())
+            row[tuned or (_BIDS if learner == BIDS else learner)] = (
+                max(shares.values()) if tuned else fmean(shares.values())
+            )
     if DEFAULT in entry.shares.get("vw", ()):
         row[_VW_DEFAULT] = entry.shares["vw"][DEFAULT]
     return row
@@ -59,19 +61,21 @@ def _line(title: str, rows: str, alone: float, row: Row) -> str:
     return f"| {title} | {rows} | {alone:.{_DIGITS}f} | {' | '.join(cells)} |"
 
 
-def _losses(entries: Mapping[str, SourceResults]) -> list[str]:
+def _losses(entries: Mapping[str, SourceResults], ours: str) -> list[str]:
+    """Against the central learners."""
+    column, title = (_BIDS, f"With bids `{_OURS}`") if ours == BIDS else (ours, f"`{ours}`")
     lines, compared = [], 0
     for name, entry in sorted(entries.items()):
         row = {learner: round(share, _DIGITS) for learner, share in _row(entry).items()}
-        if _OURS in row and len(row) > 1:
+        if column in row and (central := [each for each in (_LINUCB, _VW_DEFAULT, _VW_TUNED) if each in row]):
             compared += 1
-            best = max(row, key=row.__getitem__)
-            if row[best] > row[_OURS]:
-                seeds = entry.shares[_OURS].values()
+            best = max(central, key=row.__getitem__)
+            if row[best] > row[column]:
+                seeds = entry.shares[ours].values()
                 lines.append(
-                    f"- {code(name)}: {row[best] - row[_OURS]:.{_DIGITS}f} behind {best}. "
+                    f"- {code(name)}: {row[best] - row[column]:.{_DIGITS}f} behind {best}. "
                     f"Its own seeds span {max(seeds) - min(seeds):.{_DIGITS}f}."
                 )
     if not lines:
-        return [f"`{_OURS}` loses on none of the {compared} compared."] if compared else []
-    return [f"`{_OURS}` loses on {len(lines)} of the {compared} compared:", "\n".join(lines)]
+        return [f"{title} loses on none of the {compared} compared."] if compared else []
+    return [f"{title} loses on {len(lines)} of the {compared} compared:", "\n".join(lines)]

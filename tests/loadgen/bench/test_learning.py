@@ -74,10 +74,13 @@ def test_the_table_marks_the_best_and_lists_the_losses():
     won = entry(linucb=[0.1, 0.5, 0.2], **{"dcza-plus": [0.6, 0.7, 0.8]}, clup=[0.9])
     lost = entry(linucb=[0.1] * 3, vw=[0.4, 0.9, 0.1, 0.1], **{"dcza-plus": [0.5] * 3})
     text = markdown(Results(1, {"won": won, "lo|st": lost}))
-    assert "| `won` | 1,000 | 0.300 | 0.500 | – | – | **0.700** | – | – |" in text
-    assert "| `lo_st` | 1,000 | 0.300 | 0.100 | 0.400 | **0.900** | 0.500 | – | – |" in text
-    assert "| mean |  | 0.300 | 0.300 | – | – | **0.600** | – | – |" in text
+    assert "| `won` | 1,000 | 0.300 | 0.500 | – | – | **0.700** | – | – | – |" in text
+    assert "| `lo_st` | 1,000 | 0.300 | 0.100 | 0.400 | **0.900** | 0.500 | – | – | – |" in text
+    assert "| mean |  | 0.300 | 0.300 | – | – | **0.600** | – | – | – |" in text
     assert "loses on 1 of the 2 compared:\n\n- `lo_st`: 0.400 behind Vowpal Wabbit, tuned." in text
+    text = markdown(Results(1, {"t": entry(linucb=[0.6] * 3, bids=[0.7] * 3, **{"dcza-plus": [0.5] * 3})}))
+    assert "| 0.600 | – | – | 0.500 | **0.700** | – | – |" in text
+    assert "With bids `dcza-plus` loses on none of the 1 compared." in text
 
 
 def test_only_the_marked_part_of_a_page_changes(tmp_path):
