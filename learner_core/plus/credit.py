@@ -28,7 +28,7 @@ PRIOR = 0.15**2
 """The variance of each of three moves: scaling the estimate, and shifting weight from it to either other guess."""
 DRIFT = 2e-5
 """The share of the prior that comes back for each reward that is expected of a peer's best bid, won or not."""
-ALARM, ALARM_MEMORY, ALARM_PRIOR = 3.5, 100.0, 10.0
+ALARM, ALARM_MEMORY, ALARM_PRIOR = 4.0, 100.0, 10.0
 """When the errors over so many expected rewards sum to this many deviations, so many priors come back at once."""
 MEMORY = 500
 HOPE = 1.0
@@ -38,7 +38,7 @@ BONUS = 1.0
 TRIAL, TRIAL_REWARDS = 2.0, 10.0
 """A new peer's upper bound is raised by the first share, which halves once so many rewards were expected of it. It may
 know too little of this node's visitors to expect much of them, and only bids that win teach it."""
-PENALTY, PENALTY_FROM, PENALTY_FULL = 0.08, 1.25, 1.7
+PENALTY, PENALTY_FROM, PENALTY_FULL = 0.03, 1.25, 1.7
 """A bid loses up to this share, and its optimism, when its estimate is so many times its worth. That changes only near
 ties, so it costs the node next to nothing, and overstating loses slots where it would only have gained none."""
 PLAUSIBLE_HOPE = 0.15
@@ -128,7 +128,7 @@ def appraise(
             excess = min(max(excess, 0.0), 1.0)
             mean *= 1.0 - PENALTY * excess
             trial = TRIAL * max(mean * (1.0 - mean / top), 0.0) / (1.0 + record[TRIED] / TRIAL_REWARDS)
-            lead = of_cells * lead + (1.0 - excess) * (hope + trial + BONUS * math.sqrt(of_weights))
+            lead = of_cells * lead + BONUS * math.sqrt(of_weights) + (1.0 - excess) * (hope + trial)
             spread = math.sqrt((hope / 2) ** 2 + (of_cells * spread) ** 2 + of_weights)
         table[softmax.MEAN, k] = min(max(mean, 0.0), 1.0) * gain
         table[softmax.UPPER_BOUND, k] = min(max(mean + lead, 0.0), 1.0) * gain

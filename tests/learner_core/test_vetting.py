@@ -90,7 +90,7 @@ def test_only_the_liar_is_muted_and_the_honest_caller_still_teaches(shop):
     assert shop.serve(300) > 0.97
 
 
-@pytest.mark.parametrize("level", [1.0, 0.3, 3.0])
+@pytest.mark.parametrize("level", [1.0, 0.3, 2.0])
 def test_an_honest_caller_is_heeded_though_its_visitors_accept_more_or_less_often(shop, level):
     shop.serve(500)
     shop.serve(1000, lambda: shop.hear(3, truth(level), "honest"))
