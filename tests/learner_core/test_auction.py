@@ -118,10 +118,11 @@ def test_a_bidder_is_told_only_what_is_shared_under_its_names(learner):
 
 
 def test_after_a_failed_call_bids_still_fill_the_page(learner):
-    learner.configure(replace(learner.setup, peers=(*BIDDERS, Peer("new"))))
+    learner.configure(replace(learner.setup, peers=(*BIDDERS, Peer("called"))))
+    for _ in range(200):
+        learner.learn(lesson({"x": 0.5}, 1.0, peer="called"))
     slots, sent = page(learner, 2, lambda step: truthfully(step) if isinstance(step, Auction) else None)
-    assert ([shown.item for shown in slots], len(sent)) == (["p1", "p2"], 2)
-    assert "fallback" in [shown.phase for shown in slots]
+    assert ([shown.item for shown in slots], slots[0].phase, len(sent)) == (["p1", "p2"], "fallback", 2)
 
 
 @pytest.mark.parametrize("peers", [BIDDERS[1:], (replace(BIDDERS[0], bids=False), *BIDDERS[1:])])
