@@ -38,11 +38,11 @@ BONUS = 1.0
 TRIAL, TRIAL_REWARDS = 2.0, 10.0
 """A new peer's upper bound is raised by the first share, which halves once so many rewards were expected of it. It may
 know too little of this node's visitors to expect much of them, and only bids that win teach it."""
-PENALTY, PENALTY_FROM, PENALTY_FULL = 0.03, 1.25, 1.7
+PENALTY, PENALTY_FROM, PENALTY_FULL = 0.04, 1.25, 1.5
 """A bid loses up to this share, and its optimism, when its estimate is so many times its worth. That changes only near
 ties, so it costs the node next to nothing, and overstating loses slots where it would only have gained none."""
-PLAUSIBLE_HOPE = 0.15
-"""Where less than this share of a peer's optimism could be credited, still less is."""
+PLAUSIBLE_HOPE = 0.2
+"""Where less than this share of a peer's optimism could be credited, still less is, and its bids are penalised."""
 MOST_CLAIMED = 4.0
 LEAST_RATIO = 0.01
 
@@ -64,7 +64,7 @@ def rescale(record: Floats, factor: float) -> None:
 def optimism(record: Floats) -> float:
     """The share of its bids' optimism that is credited."""
     share = float(min(HOPE * (record[UNSURE] + _TINY) / (record[HOPED] + _TINY), 1.0))
-    return share * min(share / PLAUSIBLE_HOPE, 1.0)
+    return share * min(share / PLAUSIBLE_HOPE, 1.0) ** 2
 
 
 @kernel
@@ -126,7 +126,7 @@ def appraise(
             mean, of_weights, _ = _combine(record, _guesses(record, estimate, chance * top, top))
             excess = (estimate / max(mean, _TINY) - PENALTY_FROM) / (PENALTY_FULL - PENALTY_FROM)
             excess = min(max(excess, 0.0), 1.0)
-            mean *= 1.0 - PENALTY * excess
+            mean *= 1.0 - PENALTY * max(excess, 1.0 - credited / PLAUSIBLE_HOPE)
             trial = TRIAL * max(mean * (1.0 - mean / top), 0.0) / (1.0 + record[TRIED] / TRIAL_REWARDS)
             lead = of_cells * lead + BONUS * math.sqrt(of_weights) + (1.0 - excess) * (hope + trial)
             spread = math.sqrt((hope / 2) ** 2 + (of_cells * spread) ** 2 + of_weights)

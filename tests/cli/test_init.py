@@ -74,3 +74,14 @@ def test_the_malls_configs_hold_exactly_what_is_simulated(tmp_path):
     network = deal_catalogue(catalogue := mall(10), "dcza-rank")
     write_network(tmp_path, network, catalogue, [1, 2, 3], REPLAY)
     assert [endpoint.setup for endpoint in read_network(tmp_path)] == network
+
+
+def test_bids_and_what_is_shared_reach_the_configs(tmp_path):
+    run("init", tmp_path / "lists", "--bids")
+    run("init", tmp_path / "mall", "--from", "mall", "--share", "viewed")
+    lists, shops = ([p for node in read_network(tmp_path / n) for p in node.setup.peers] for n in ("lists", "mall"))
+    assert {(peer.bids, peer.max_slots, peer.share_viewed) for peer in lists} == {(True, 1, ())}
+    viewed = ("title", "category", "brand", "price")
+    assert {(p.bids, p.max_slots, p.commission, p.revenue_share, p.share_viewed) for p in shops} == {
+        (True, 10, 0, 0.05, viewed)
+    }

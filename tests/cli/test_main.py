@@ -28,6 +28,7 @@ def test_help_loads_nothing_heavy():
         (["simulate", "."], "has no items.* file"),
         (["simulate", "mall", "--algorithm", "clup", "--nodes", "1"], "dcza-rank"),
         (["simulate", "mall", "--label", "x"], "built-in market"),
+        (["simulate", "shops", "--share", "viewed"], "is no catalogue"),
         (["replay", "shops", "--network", "."], "holds no node's config"),
     ],
 )

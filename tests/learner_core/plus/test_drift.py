@@ -83,11 +83,13 @@ def test_after_a_number_moves_it_earns_nine_tenths_of_what_a_fresh_learner_does(
 
 
 def test_a_new_range_leaves_what_was_learned_of_the_old_one():
-    learner = DczaPlus(SHOP)
-    play(learner, budgets(5000, 100, 1), by_fifths(100), 1)
-    play(learner, budgets(5000, 5000, 2, low=1000), lambda id, context: 0.2, 1)
-    best = [max((found := means(learner, {"budget": at, "age": 0.5})), key=found.get) for at in (10, 30, 50, 70, 90)]
-    assert best == list("01234")
+    estimates = []
+    for seed in SEEDS:
+        learner = DczaPlus(SHOP)
+        play(learner, budgets(5000, 100, seed), by_fifths(100), seed)
+        play(learner, budgets(5000, 5000, 2, low=1000), lambda id, context: 0.2, 1)
+        estimates.append([list(means(learner, {"budget": at, "age": 0.5}).values()) for at in (10, 30, 50, 70, 90)])
+    assert np.mean(estimates, axis=0).argmax(axis=1).tolist() == [0, 1, 2, 3, 4]
 
 
 def test_the_map_and_the_cells_show_a_new_range():

@@ -37,6 +37,18 @@ def test_the_steady_markets():
     assert np.mean(list(shares.values())) >= 0.85
 
 
+def test_with_bids_the_network_is_ahead_of_central_linucb_on_pendigits():
+    digits = read_table(outside("data", "pendigits.csv.gz"))
+    assert simulate(digits, deal(digits, "dcza-plus", bids=True)).score.oracle_share > 0.882
+
+
+def test_bids_earn_more_than_calls():
+    called, bid = (
+        simulate(market("bumps4", 20_000), deal(market("bumps4"), "dcza-plus", bids=b)) for b in (False, True)
+    )
+    assert bid.score.oracle_share > called.score.oracle_share + 0.02
+
+
 def test_it_follows_changing_tastes():
     assert usual("shift")[0] >= 0.8
 

@@ -6,6 +6,10 @@ from loadgen.bench.catalogues.report import markdown
 from loadgen.bench.catalogues.trials import VARIANTS, Folder, find_folders
 from loadgen.bench.results import Results, SourceResults, read_results
 from loadgen.bench.trials import plan, run
+from loadgen.markets.catalogue import deal_catalogue
+from loadgen.markets.deal import node_names
+from loadgen.markets.folder import read_folder
+from loadgen.simulation.pages import simulate_pages
 from service.errors import InputError
 from tests.cli import commands
 from tests.loadgen.folders import clubs, write_folder
@@ -22,6 +26,17 @@ def test_dcza_rank_matches_the_best_baseline_on_each_catalogue_and_beats_it_on_a
     }
     assert min(ratios.values()) >= 0.97, ratios
     assert fmean(ratios.values()) >= 1.10, ratios
+
+
+@pytest.mark.slow
+def test_three_shops_that_bid_earn_more_than_alone_and_more_still_if_they_share_what_was_viewed():
+    shops = read_folder(outside("catalogues", "retail"), rows=5000).among(node_names(3))
+    alone, nothing, viewed = (
+        simulate_pages(shops, deal_catalogue(shops, "dcza-rank", share_viewed=share), solo=solo).net
+        for solo, share in ((True, False), (False, False), (False, True))
+    )
+    assert nothing > alone
+    assert viewed > 1.2 * alone
 
 
 @pytest.mark.slow
