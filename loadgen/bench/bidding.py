@@ -60,9 +60,8 @@ def _compare(shops: Catalogue, nodes: Sequence[ServerProcess], pages: int) -> No
         _show_pages(shops, nodes[0], exclude, pages)
         for place, node in enumerate(nodes):
             spent[kind][place] += (node.cpu_s() - before[place]) / (ROUNDS * pages)
-    print(
-        f"Peers asked for each page with bids: {(nodes[0].metrics()['bid_requests_total'] - asked) / ROUNDS / pages:.2f}"
-    )
+    asked = nodes[0].metrics()["bid_requests_total"] - asked
+    print(f"Peers asked for each page with bids: {asked / ROUNDS / pages:.2f}")
     own = spent["own"][0]
     for kind, each in spent.items():
         at = ", ".join(f"{node.name} {1000 * cpu_s:.2f} ms" for node, cpu_s in zip(nodes, each, strict=True))
