@@ -41,7 +41,7 @@ know too little of this node's visitors to expect much of them, and only bids th
 PENALTY, PENALTY_FROM, PENALTY_FULL = 0.04, 1.25, 1.5
 """A bid loses up to this share, and its optimism, when its estimate is so many times its worth. That changes only near
 ties, so it costs the node next to nothing, and overstating loses slots where it would only have gained none."""
-PLAUSIBLE_HOPE = 0.2
+PLAUSIBLE_HOPE = 0.3
 """Where less than this share of a peer's optimism could be credited, still less is, and its bids are penalised."""
 MOST_CLAIMED = 4.0
 LEAST_RATIO = 0.01
