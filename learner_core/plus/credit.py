@@ -38,6 +38,9 @@ BONUS = 1.0
 TRIAL, TRIAL_REWARDS = 2.0, 10.0
 """A new peer's upper bound is raised by the first share, which halves once so many rewards were expected of it. It may
 know too little of this node's visitors to expect much of them, and only bids that win teach it."""
+NOVICE, NOVICE_BONUS = 100.0, 2.5
+"""Until a peer has won so many slots, its upper bounds are believed, less with each. Else one that must try many poor
+items would be written off before it found its good one. The second undoes an auction's tempering."""
 PENALTY, PENALTY_FROM, PENALTY_FULL = 0.04, 1.25, 1.5
 """A bid loses up to this share, and its optimism, when its estimate is so many times its worth. That changes only near
 ties, so it costs the node next to nothing, and overstating loses slots where it would only have gained none."""
@@ -63,6 +66,8 @@ def rescale(record: Floats, factor: float) -> None:
 @kernel
 def optimism(record: Floats) -> float:
     """The share of its bids' optimism that is credited."""
+    if record[WON] < NOVICE:
+        return 1.0
     share = float(min(HOPE * (record[UNSURE] + _TINY) / (record[HOPED] + _TINY), 1.0))
     return share * min(share / PLAUSIBLE_HOPE, 1.0) ** 2
 
@@ -129,9 +134,13 @@ def appraise(
             mean *= 1.0 - PENALTY * max(excess, 1.0 - credited / PLAUSIBLE_HOPE)
             trial = TRIAL * max(mean * (1.0 - mean / top), 0.0) / (1.0 + record[TRIED] / TRIAL_REWARDS)
             lead = of_cells * lead + BONUS * math.sqrt(of_weights) + (1.0 - excess) * (hope + trial)
+            if record[WON] < NOVICE and bids[k, UPPER_BOUND] > mean:
+                believed = (1.0 - (record[WON] / NOVICE) ** 2) * (min(bids[k, UPPER_BOUND], top) - max(mean, 0.0))
+                lead = max(lead, NOVICE_BONUS * believed)
             spread = math.sqrt((hope / 2) ** 2 + (of_cells * spread) ** 2 + of_weights)
-        table[softmax.MEAN, k] = min(max(mean, 0.0), 1.0) * gain
-        table[softmax.UPPER_BOUND, k] = min(max(mean + lead, 0.0), 1.0) * gain
+        mean = min(max(mean, 0.0), 1.0)
+        table[softmax.MEAN, k] = mean * gain
+        table[softmax.UPPER_BOUND, k] = (mean + min(lead, NOVICE_BONUS * (1.0 - mean))) * gain
         table[softmax.SPREAD, k], table[softmax.TEMPERATURE, k] = min(spread, 0.5) * gain, 0.05 * min(lead, 1.0) * gain
         table[softmax.MOST, k], table[softmax.TRUSTED, k] = gain, cells[softmax.TRUSTED]
 

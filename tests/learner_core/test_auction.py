@@ -184,18 +184,24 @@ def test_the_papers_algorithms_ask_for_no_bids(algorithm):
     assert not any(isinstance(step, Auction) for step in sent)
 
 
-def test_a_good_peer_with_no_visitors_is_not_written_off_for_its_untried_items():
+def finds_the_good_item(seed):
     rates = {"own": 0.5, "good": 0.7} | {f"bad-{n}": 0.05 for n in range(10)}
     wares = tuple(Item(id) for id in rates if id != "own")
     network = SimulatedNetwork(
-        [Setup("a", (), (Item("own"),), (Peer("b", 0.05, bids=True),)), Setup("b", (), wares)], 1
+        [Setup("a", (), (Item("own"),), (Peer("b", 0.05, bids=True),)), Setup("b", (), wares)], seed
     )
-    rng, shown = random.Random(0), []
-    for _ in range(3000):
+    rng, shown = random.Random(seed), []
+    for _ in range(1500):
         (slot,) = network.decide("a", {}).slots
         network.settle("a", slot, float(rng.random() < rates[slot.item]))
         shown.append(slot.item)
-    assert shown[-500:].count("good") > 400
+    return shown[-300:].count("good") > 200
+
+
+@pytest.mark.slow
+def test_a_good_peer_with_no_visitors_is_seldom_written_off_for_its_untried_items():
+    """It is if its good item fails its first few tries, as it then learns nothing more."""
+    assert sum(map(finds_the_good_item, range(10))) >= 8
 
 
 def test_a_peer_learns_which_viewed_items_go_with_its_own_though_they_share_no_word():
