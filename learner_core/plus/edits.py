@@ -20,6 +20,7 @@ from learner_core.plus.kernels.tuning import MOVED_FADE, TRAINED_FROM, WINDOW
 from learner_core.plus.model import Arrays
 
 _HIGHEST_USUAL = 0.95
+_IMMOVABLE = 1e300
 
 
 def usual_rate(model: Arrays) -> float | None:
@@ -74,6 +75,12 @@ def rescale(model: Arrays, factor: float) -> None:
         model.linear[0] += np.log(left * (1 - before) / (1 - left * before))
         records[REWARDS] *= left
         move_ceiling(model.linear, records, shared, 1.0)
+
+
+def hold_all_cells(model: Arrays, is_held: bool) -> None:
+    """The amplitude of all cells is learned only where peers bid. Other nodes learn as the first release did."""
+    if is_held != (model.shared[layout.ALL_CELLS, layout.SUPPORT] >= _IMMOVABLE):
+        model.shared[layout.ALL_CELLS, layout.SUPPORT] = _IMMOVABLE * is_held
 
 
 def _empty(model: Arrays, cells: NDArray[np.bool_]) -> None:

@@ -125,11 +125,12 @@ class Estimator:
         displaced = self.features.declare(setup.features)
         self._lay_out()
         edits.forget_values(self.model, displaced)
+        edits.hold_all_cells(self.model, not setup.has_bidders)
 
     def learn(self, outcome: Outcome, level: float = 1.0) -> float:
         shown, most = outcome.shown, self.setup.settings.max_reward
         slot, reward = min(max(outcome.slot, 0), PAGE_SLOTS - 1), _share(outcome.reward / max(level, 1.0), most)
-        if shown.is_bid and shown.peer in self._credit:
+        if shown.is_bid and shown.peer and shown.peer in self._credit:
             return self._learn_bid(shown.peer, shown, slot, reward)
         kind, claim = 0, math.nan
         if shown.peer is None:

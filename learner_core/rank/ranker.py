@@ -131,7 +131,11 @@ class Weights:
 
     def _bundle(self) -> None:
         arrays, index = self._arrays, self._index.index
-        given = {"buckets": np.zeros(0, np.int32), "index_terms": index.terms, "index_totals": index.totals}
+        given: dict[str, Any] = {
+            "buckets": np.zeros(0, np.int32),
+            "index_terms": index.terms,
+            "index_totals": index.totals,
+        }
         self.ranker = Ranker(**(given | arrays))
 
 

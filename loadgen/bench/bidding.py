@@ -13,6 +13,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import typer
 import uvloop
@@ -83,7 +84,7 @@ def _show_pages(shops: Catalogue, caller: ServerProcess, exclude: object, pages:
 
 
 def _config(setup: Setup, redis: str, ports: dict[str, int]) -> str:
-    tables: list[tuple[str, dict[str, object]]] = [
+    tables: list[tuple[str, dict[str, Any]]] = [
         ("[node]", {"name": setup.name, "listen": f"127.0.0.1:{ports[setup.name]}", "redis": redis}),
         ("[learning]", {"algorithm": "dcza-rank"}),
         ("[feedback]", {"silence": "ignore"}),

@@ -21,7 +21,7 @@ TABLE_FLOORS = {
     "adult_occupation": 0.278,
     "magic": 0.83,
 }
-MARKET_FLOORS = {"bumps2": 0.885, "bumps4": 0.805, "bumps8": 0.812, "rare": 0.74, "linear": 0.902}
+MARKET_FLOORS = {"bumps2": 0.885, "bumps4": 0.805, "bumps8": 0.812, "rare": 0.76, "linear": 0.902}
 
 
 def test_the_labelled_tables():

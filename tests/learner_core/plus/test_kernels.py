@@ -35,6 +35,7 @@ def test_the_kernels_agree_with_the_plain_twin(features, count):
         SHOP,
         features=SHOP.features[:features],
         items=(*SHOP.items, Item("dear", cost=0.2)),
+        peers=tuple(replace(peer, bids=features == 2) for peer in SHOP.peers),
         settings=Settings(max_reward=2.0),
     )
     learner, twin = DczaPlus(setup), Twin(setup)

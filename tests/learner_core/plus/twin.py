@@ -114,7 +114,8 @@ class Twin:
             for level in range(levels):
                 if keys[level + 1] == keys[level]:
                     break
-                parts = ["cells", (len(members), level), *(members if len(members) <= 2 else ())]
+                parts = [(len(members), level), *(members if len(members) <= 2 else ())]
+                parts += ["cells"] * self.setup.has_bidders
                 yield keys[level + 1], prior * t.LEVEL_DECAY**level, parts
                 if self.outcomes[keys[level + 1]] < needed:
                     break
@@ -141,7 +142,8 @@ class Twin:
         setup, top, (cells, z, _) = self.setup, self.highest or 1, self.view(context)
         mu, v = np.transpose([self.belief(choice, cells, z) for choice in self.choices])
         learned, wins, doubt = np.transpose([(len(c.rewards), c.wins(), max(c.doubt, 0)) for c in self.choices])
-        neglect = np.maximum(self.total / len(self.choices) / (1 + learned), 1)
+        columns = len(self.choices) + sum(peer.bids for peer in setup.peers)
+        neglect = np.maximum(self.total / columns / (1 + learned), 1)
         exploration = 1 + t.BONUS_GROWTH * np.log((1 + self.total / t.MATURE) * neglect)
         bonus = (
             np.where(own(setup), t.OWN_BONUS, t.PEER_BONUS) * exploration * (1 - t.DOUBT_PENALTY * doubt / t.MOST_DOUBT)
