@@ -30,7 +30,7 @@ from service.runtime.progress import NoProgress
 from service.store.private.server import private_server
 
 ROUNDS = 3
-PAUSE_S = 0.05
+PAUSE_S, DELIVERY_S = 0.05, 60.0
 
 
 def main(visits: int = 900, pages: int = 400) -> None:
@@ -44,9 +44,6 @@ def main(visits: int = 900, pages: int = 400) -> None:
             (config := folder / f"{setup.name}.toml").write_text(_config(setup, url, ports))
             command = "coopzoom", "serve", str(config)
             nodes.append(stack.enter_context(serving(setup.name, core, ports[setup.name], folder, *command)))
-        for node in nodes:
-            while node.metrics()["peer_up"] < len(nodes) - 1:
-                time.sleep(PAUSE_S)
         running = [RunningNode(s, node.url, None, None, "ignore", 600) for s, node in zip(network, nodes, strict=True)]
         uvloop.run(replay_pages(shops, running, NoProgress()))
         _compare(shops, nodes, pages)
@@ -79,7 +76,10 @@ def _show_pages(shops: Catalogue, caller: ServerProcess, exclude: object, pages:
         answer = json.loads(caller.send("/v1/recommend", json.dumps(request).encode()))
         rewards = turn.rewards([(item["node"], item["id"]) for item in answer["items"]])
         caller.send("/v1/feedback", json.dumps({"event_id": answer["event_id"], "rewards": rewards}).encode())
+    deadline = time.monotonic() + DELIVERY_S
     while caller.metrics()["unsent_outcomes"]:
+        if time.monotonic() > deadline:
+            raise caller.failure("did not deliver its outcomes")
         time.sleep(PAUSE_S)
 
 
