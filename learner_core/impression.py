@@ -30,6 +30,14 @@ class StandIn(Struct, array_like=True, gc=False):
     """No own item was left, so without the peer the slot would have earned nothing, whatever it holds here."""
 
 
+class Referral(Struct, array_like=True, gc=False):
+    """The item's owner makes the sale, and pays this node a share of it. That share is the slot's reward."""
+
+    token: str
+    sale_s: float
+    """How long after the offer the seller counts a sale."""
+
+
 class Impression(Struct, array_like=True, gc=False):
     """One shown item, with the terms as they were when it was chosen.
 
@@ -64,6 +72,7 @@ class Impression(Struct, array_like=True, gc=False):
     bids: dict[str, float] | None = None
     """On a page's first slot: the reward that was hoped of each bidder's best bid, won or not."""
     rename: Renaming = ()
+    referral: Referral | None = None
 
     def shared_context(self) -> Context:
         """What its peer is told of the context."""
@@ -78,9 +87,14 @@ class Outcome(Struct, gc=False):
     slot: int = 0
     caller: str | None = None
     """The peer whose visitor saw the own item; None for this node's own visitor."""
+    followed: bool = False
+    """The visitor opened the item, so a sale may still come."""
+    earlier: float | None = None
+    """Set where a late sale or a refund revises an outcome: the reward that was last learned of this same impression.
+    It is then no new showing, and `reward` takes the place of `earlier`."""
 
     def for_peer(self, caller: str) -> Outcome:
         """What the item's owner learns of it."""
         shown = self.shown
         theirs = Impression(shown.shared_context(), shown.item, scope=shown.scope, memo=shown.memo)
-        return Outcome(theirs, self.reward, self.slot, caller)
+        return Outcome(theirs, self.reward, self.slot, caller, self.followed, self.earlier)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from learner_core.context import Context
-from learner_core.impression import Scope
+from learner_core.impression import Referral, Scope
 from learner_core.learner import Learner, Policy, Scores
 from learner_core.rules import ANYTHING, Filter
 from learner_core.sampler import Sampler
@@ -42,6 +42,7 @@ class Offer:
     upper_bound: float | None = None
     """The optimistic reward by which the peer explores. Only a bid has one."""
     memo: bytes = b""
+    referral: Referral | None = None
 
 
 def respond(

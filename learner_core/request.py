@@ -224,7 +224,7 @@ def _for_peers(candidates: Candidates, questions: Mapping[str, Question]) -> dic
 def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
     shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
     shown.peer, shown.share, shown.rename, shown.memo = peer.name, peer.share, peer.rename, offer.memo
-    shown.price, shown.revenue_share = peer.commission, peer.revenue_share
+    shown.price, shown.revenue_share, shown.referral = peer.commission, peer.revenue_share, offer.referral
     if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
         shown.phase = "train"
 

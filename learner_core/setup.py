@@ -81,6 +81,8 @@ class Peer:
     share_viewed: tuple[str, ...] = ()
     """The item features that it may see of what the visitor viewed."""
     rename: Renaming = ()
+    referral_share: float = 0.0
+    """The share of a sale that it pays this node. That is the slot's reward, and its estimates are of that."""
 
 
 @dataclass(frozen=True)
