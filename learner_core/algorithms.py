@@ -47,9 +47,10 @@ def warm_up(algorithm: Algorithm) -> None:
     peers = (Peer("peer"), Peer("bidder", bids=True))
     learner = create(Setup("node", features, (Item("item"),), peers, Settings(algorithm)))
     context: dict[str, float | str] = {"x": 0.5, "c": "a"}
-    learner.learn(Outcome(Impression(context, "item"), 1.0))
-    learner.learn(Outcome(Impression(context, "item", "peer"), 1.0))
-    learner.learn(Outcome(Impression(context, "item", "bidder", estimate=1.0, is_bid=True, bids={"bidder": 1.0}), 1.0))
+    bid = Impression(context, "item", "bidder", estimate=1.0, is_bid=True, bids={"bidder": 1.0})
+    for shown in (Impression(context, "item"), Impression(context, "item", "peer"), bid):
+        learner.learn(Outcome(shown, 1.0))
+        learner.learn(Outcome(shown, 0.5, earlier=1.0))
     if learner.appraiser:
         learner.appraiser.optimism("bidder")
         learner.appraiser.appraise(context, [Bid(peers[1], 1.0, 1.0, True)])

@@ -66,6 +66,9 @@ class Model(Protocol[Lesson_contra]):
     def learn(self, lesson: Lesson_contra, level: float = 1.0) -> float:
         """Returns the reward that it had expected. The visitor accepts `level` times as often as an own one."""
 
+    def revise(self, lesson: Lesson_contra, level: float = 1.0) -> None:
+        """The lesson's reward takes the place of an earlier one."""
+
     def copy(self, share: float) -> Self:
         """One that may take this share of the memory that the setup allows."""
 
@@ -155,6 +158,13 @@ class Vetted(Generic[AnyModel]):
             self._mute(standing)
         else:
             self.pooled.learn(lesson, standing.level)
+
+    def revise(self, caller: str | None, lesson: Any) -> None:
+        if caller is None:
+            for model in self:
+                model.revise(lesson)
+        elif caller in self._callers and not self.is_muted(caller):
+            self.pooled.revise(lesson, self._callers[caller].level)
 
     def _add(self, caller: str) -> Standing:
         if len(self._callers) >= 2 * MAX_PEERS:  # the earliest has most likely left the config

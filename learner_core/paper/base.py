@@ -107,7 +107,10 @@ class PaperLearner(ABC):
     def learn(self, outcome: Outcome) -> None:
         shown = outcome.shown
         point = self.space.point(shown.context)
-        reward = min(outcome.reward, self.setup.settings.max_reward) if outcome.reward > 0 else 0.0
+        reward = self._capped(outcome.reward)
+        if outcome.earlier is not None:
+            self._revise(outcome, point, reward - self._capped(outcome.earlier))
+            return
         slices, row = self._open_cell(point)
         bias = self._position_bias.of(outcome.slot)
         if outcome.slot or self._position_bias.in_use:
@@ -124,6 +127,24 @@ class PaperLearner(ABC):
         self._learned += 1
         self._earned += reward
         self._repartition(point, slices, row)
+
+    def _capped(self, reward: float) -> float:
+        return min(reward, self.setup.settings.max_reward) if reward > 0 else 0.0
+
+    def _revise(self, outcome: Outcome, point: Point, change: float) -> None:
+        """Changes sums of rewards, and no count of plays."""
+        shown, cubes, top = outcome.shown, self.cubes, self.setup.settings.max_reward
+        self._earned = max(self._earned + change, 0.0)
+        if shown.best_guess and (outcome.slot or self._position_bias.in_use):
+            choice = f"peer {shown.peer}" if shown.peer else f"item {shown.item}"
+            self._position_bias.revise(choice, outcome.slot, change / top)
+        if shown.peer is None:
+            for row in cubes.holding(point) if shown.item in cubes.items.names else ():
+                cubes.items.revise(row, shown.item, change, top)
+        elif shown.peer in cubes.peers.names and shown.phase != "train":
+            cell = self.cell(point)
+            if cell.row is not None and (shown.scope is None or shown.scope >= cell.slices):
+                cubes.peers.revise(cell.row, shown.peer, change, top)
 
     def _quotas(self, slices: int) -> Quotas:
         settings = self.setup.settings

@@ -55,6 +55,11 @@ class Counters:
         counters[PLAYS] += bias
         counters[REWARD] += reward
 
+    def revise(self, row: int, name: str, change: float, top: float) -> None:
+        """The cube may have opened after the play, so the sum stays within what its own plays could have earned."""
+        counters = self.of(row, name)
+        counters[REWARD] = min(max(counters[REWARD] + change, 0.0), max(counters[REWARD], top * counters[PLAYS]))
+
     def whole(self, rows: int) -> Floats:
         """The first cubes' counters, with a column for each of `names`."""
         if all(self._column.get(name) == column for column, name in enumerate(self.names)):

@@ -47,5 +47,14 @@ class PositionBias:
             earned, promised = _KEPT * earned, _KEPT * promised
             self._lower[slot - 1] = [earned + reward * first_promised * scale, promised + mean * first_earned * scale]
 
+    def revise(self, choice: str, slot: int, change: float) -> None:
+        first_earned, first_promised = self._first.get(choice, (0.0, 0.0))
+        if slot == 0 and choice in self._first:
+            self._first[choice] = [max(first_earned + change, 0.0), first_promised]
+        elif 0 < slot <= len(self._lower):
+            earned, promised = self._lower[slot - 1]
+            change *= first_promised / (first_promised + _FIRST_PSEUDO_COUNT)
+            self._lower[slot - 1] = [max(earned + change, 0.0), promised]
+
     def keep_only(self, choices: Collection[str]) -> None:
         self._first = {choice: sums for choice, sums in self._first.items() if choice in choices}

@@ -38,6 +38,7 @@ from learner_core.plus.kernels.layout import (
     Ints,
     State,
 )
+from learner_core.plus.kernels.revising import revise
 from learner_core.plus.kernels.scale import ceiling
 from learner_core.plus.kernels.targets import Observation, position_bias
 from learner_core.plus.kernels.trees import leaves_of
@@ -143,6 +144,16 @@ class Estimator:
                 claim = _share(shown.estimate, most)
         scale = self.usual_reward * self._position_bias(slot)
         return scale * self._step(shown, column, Observation(kind, slot, reward, claim, 0.0, min(level, 1.0)))[0]
+
+    def revise(self, outcome: Outcome, level: float = 1.0) -> None:
+        shown, most = outcome.shown, self.setup.settings.max_reward
+        choice = ("item", shown.item) if shown.peer is None else ("bid" if shown.is_bid else "peer", shown.peer)
+        if (column := self.columns.get(choice)) is None:
+            return
+        reward, earlier = (_share(each / max(level, 1.0), most) for each in (outcome.reward, outcome.earlier or 0.0))
+        observed = Observation(0, min(max(outcome.slot, 0), PAGE_SLOTS - 1), reward, math.nan, 0.0, min(level, 1.0))
+        values, places = self.features.encode(shown.context)
+        revise(self._state, self.model.count, values, places, column, observed, earlier)
 
     def hear(self, shown: Impression) -> None:
         """For a learner that has only a node's peers: learns the bids that an own item's impression tells of."""

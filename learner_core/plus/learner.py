@@ -59,7 +59,9 @@ class DczaPlus:
 
     def learn(self, outcome: Outcome) -> None:
         reward = min(outcome.reward, self.setup.settings.max_reward)
-        if outcome.caller is None:
+        if outcome.earlier is not None:
+            self._vetted.revise(outcome.caller, outcome)
+        elif outcome.caller is None:
             self._vetted.learn_own(outcome, reward, outcome.shown.peer is None)
         else:
             self._vetted.learn_from(outcome.caller, outcome, reward)

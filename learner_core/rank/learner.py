@@ -22,7 +22,7 @@ from learner_core.rank.kernels.retrieval import describe
 from learner_core.rank.kernels.tuning import BEST_SELLING
 from learner_core.rank.model import RankArrays
 from learner_core.rank.ranker import PEERS_SHARE, Lesson, Weights
-from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Retrieved, find, given, read_memo
+from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Memo, Retrieved, find, given, read_memo
 from learner_core.rules import Filter
 from learner_core.setup import Candidates, Floats, Item, Setup
 from learner_core.softmax import SoftmaxScores
@@ -112,7 +112,11 @@ class DczaRank:
         if shown.peer is not None:
             self.peers.estimator.assume_position_bias(slot, self.weights.position_bias(slot))
             self.peers.learn(outcome)
-        elif caller is None or not self._vetted.is_muted(caller):
+        elif caller is not None and self._vetted.is_muted(caller):
+            return
+        elif outcome.earlier is not None:
+            self._revise_item(outcome, slot, outcome.earlier)
+        else:
             if shown.bids:
                 self.peers.estimator.hear(shown)
             self._learn_item(shown, slot, float(min(outcome.reward, self.setup.settings.max_reward)), caller)
@@ -129,11 +133,25 @@ class DczaRank:
         else:
             self._vetted.learn_from(caller, lesson, reward)
         if reward > 0:
-            for bucket in (0, *self._winner_buckets(spots).tolist()):
-                note_winner(model.index.winners, bucket, row)
-            if memo and len(memo.viewed):
-                model.reserve_viewed()
-                link_viewed(model.index, memo.viewed, row)
+            self._note_win(spots, row, memo)
+
+    def _revise_item(self, outcome: Outcome, slot: int, earlier: float) -> None:
+        shown, caller, most = outcome.shown, outcome.caller, self.setup.settings.max_reward
+        if not (row := self.catalogue.ids.numbers.get(shown.item)):
+            return
+        memo, spots = read_memo(shown.memo), self.contexts.spots(shown.context)
+        reward, earlier = float(min(outcome.reward, most)), float(min(earlier, most))
+        signals = memo.signals if memo else self._signals_now(row, caller is not None)
+        self._vetted.revise(caller, Lesson(spots, row, signals, slot, reward, earlier))
+        if reward > 0 >= earlier:
+            self._note_win(spots, row, memo)
+
+    def _note_win(self, spots: Ints, row: int, memo: Memo | None) -> None:
+        for bucket in (0, *self._winner_buckets(spots).tolist()):
+            note_winner(self.model.index.winners, bucket, row)
+        if memo and len(memo.viewed):
+            self.model.reserve_viewed()
+            link_viewed(self.model.index, memo.viewed, row)
 
     def _signals_now(self, row: int, is_callers: bool) -> Floats:
         index, rows = self.model.index, np.array([row], np.int32)

@@ -14,6 +14,7 @@ from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels import ranking, signals
 from learner_core.rank.kernels.cells import index_cells
 from learner_core.rank.kernels.layout import Ints, Ranker, Rows, Singles
+from learner_core.rank.kernels.revising import revise
 from learner_core.rank.kernels.tuning import CELL_TERMS
 from learner_core.rank.model import RankArrays, grown
 from learner_core.setup import Floats, Mask, Settings
@@ -32,6 +33,8 @@ class Lesson(NamedTuple):
     signals: Floats
     slot: int
     reward: float
+    earlier: float = 0.0
+    """For a revision."""
 
 
 class Weights:
@@ -77,10 +80,14 @@ class Weights:
         )
 
     def learn(self, lesson: Lesson, level: float = 1.0) -> float:
-        spots, row, x, slot, reward = lesson
+        spots, row, x, slot, reward, _ = lesson
         if len(spots):
             self._reserve_cells(spots.size * (CELL_TERMS + 1))
         return ranking.learn(self.ranker, spots, row, self._index.index.item_terms[row], x, level, slot, reward)
+
+    def revise(self, lesson: Lesson, level: float = 1.0) -> None:
+        spots, row, x, slot, reward, earlier = lesson
+        revise(self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier)
 
     def snapshot(self) -> Snapshot:
         cells, (items, terms) = self.cell_count, self._index.used

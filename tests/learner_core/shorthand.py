@@ -12,7 +12,7 @@ def lesson(context, reward, slot=0, caller=None, **shown):
 
 
 def altered(outcome, **fields):
-    own = {name: fields.pop(name) for name in ("reward", "slot", "caller") if name in fields}
+    own = {name: fields.pop(name) for name in ("reward", "slot", "caller", "followed", "earlier") if name in fields}
     return structs.replace(outcome, shown=structs.replace(outcome.shown, **fields), **own)
 
 

@@ -290,6 +290,17 @@ def test_it_takes_outcomes_from_another_setup(setup):
     assert_sane(teach(create(setup), strange * 40))
 
 
+@pytest.mark.parametrize("choice", [{"item": "low"}, {"peer": "p"}])
+def test_a_late_sale_and_its_refund_are_no_new_showings(setup, choice):
+    learner, (name,) = create(replace(setup, features=())), choice.values()
+    for _ in range(300):
+        teach(learner, [lesson({}, 0.0, **choice), altered(lesson({}, 1.0, **choice), earlier=0.0)])
+    assert means(learner, {})[name] > 0.7
+    for _ in range(600):
+        teach(learner, [lesson({}, 1.0, **choice), altered(lesson({}, 0.0, **choice), earlier=1.0)])
+    assert means(learner, {})[name] < 0.45
+
+
 def test_cells_come_in_pages(setup):
     learner = teach(create(setup), log(600))
     count = inspect(learner).cell_count()
