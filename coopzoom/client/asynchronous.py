@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Self
 
+from msgspec import UNSET, UnsetType
+
 from coopzoom.client import calls
 from coopzoom.client.calls import Candidates, Fields, HttpCall, Selections, T
 from coopzoom.client.errors import NodeUnavailable, allow_absent
@@ -68,18 +70,35 @@ class AsyncClient:
     async def feedback(
         self,
         event_id: str,
-        reward: float | Decimal = 1.0,
+        reward: float | Decimal | UnsetType = UNSET,
         *,
         slot: int | None = None,
         id: str | None = None,
         shown: bool = True,
         rewards: Iterable[float | Decimal | None] | None = None,
+        followed: bool = False,
+        amount: float | Decimal | None = None,
         timeout_s: float | None = None,
     ) -> Acknowledgement:
-        """Reports a reward. Reports with different ids add up.
+        """Reports a reward, or that the item was `followed`. Reports with different ids add up.
 
-        Where there were several items, give `slot`, or `rewards` with an entry for each; None leaves a slot alone."""
-        return await self._run(calls.feedback(event_id, reward, slot, id, shown, rewards), timeout_s)
+        Where there were several items, give `slot`, or `rewards` with an entry for each; None leaves a slot alone.
+        With no `reward`, it is the node's margin of `amount` if that is given, nothing if `followed`, and else 1."""
+        return await self._run(calls.feedback(event_id, reward, slot, id, shown, rewards, followed, amount), timeout_s)
+
+    async def convert(
+        self,
+        order: str,
+        amount: float | Decimal,
+        *,
+        referral: str | None = None,
+        id: str | None = None,
+        timeout_s: float | None = None,
+    ) -> Acknowledgement:
+        """Reports a sale to a visitor whom a peer referred. `referral` is the `cz_ref` of the link that they came by.
+
+        A refund has a negative `amount` and an `id` of its own. `referral` may be left out once the order is known."""
+        return await self._run(calls.convert(order, amount, referral, id), timeout_s)
 
     async def explain(
         self,
@@ -93,7 +112,8 @@ class AsyncClient:
         return await self._run(calls.explain(context, calls.visit(visitor, viewing, candidates)))
 
     async def interact(self, interactions: Iterable[Fields], *, timeout_s: float | None = None) -> Recorded:
-        """Records up to 1,000 dicts with `visitor` and `item`, and perhaps `kind`, `id` and `time`.
+        """Records up to 1,000 dicts with `visitor` and `item`, and perhaps `kind`, `id`, `time`, `event_id`, `order`
+        and `amount`.
 
         One with no `id` gets a random one, which covers this call's retries. To call again safely, give ids."""
         return await self._run(calls.interact(interactions), timeout_s)

@@ -13,6 +13,8 @@ from types import NoneType
 from typing import Generic, TypeVar
 from urllib.parse import quote, urlencode
 
+from msgspec import UNSET
+
 from coopzoom.client.errors import NodeError
 from coopzoom.client.results import (
     Acknowledgement,
@@ -79,25 +81,40 @@ def visit(visitor: str | None, viewing: Iterable[str] | None, candidates: Candid
 
 
 def feedback(
-    event_id: str, reward: object, slot: int | None, id: str | None, shown: bool, rewards: Iterable[object] | None
+    event_id: str,
+    reward: object,
+    slot: int | None,
+    id: str | None,
+    shown: bool,
+    rewards: Iterable[object] | None,
+    followed: bool,
+    amount: object,
 ) -> HttpCall[Acknowledgement]:
+    """Leaves out the defaults of the fields that a node of release 0.1.0 would refuse."""
     if reward is None:  # left out of the body, it would count as 1
         raise ValueError("reward: must be a number, not None")
     if rewards is not None:
-        if reward != 1:
+        if reward is not UNSET and reward != 1:
             raise ValueError("rewards: takes the place of reward; give one of them")
-        reward, rewards = None, [_reward(each) for each in _listed("rewards", rewards)]
+        reward, rewards = UNSET, [_reward(each) for each in _listed("rewards", rewards)]
     body = _encode(
         {
             "event_id": event_id,
-            "reward": _reward(reward),
+            "reward": None if reward is UNSET else _reward(reward),
             "rewards": rewards,
             "slot": slot,
             "id": id,
             "shown": bool(shown),
+            "followed": True if followed else None,
+            "amount": amount,
         }
     )
     return HttpCall("POST", "/v1/feedback", Acknowledgement, body)
+
+
+def convert(order: str, amount: object, referral: str | None, id: str | None) -> HttpCall[Acknowledgement]:
+    body = _encode({"referral": referral, "order": order, "id": id, "amount": amount})
+    return HttpCall("POST", "/v1/conversions", Acknowledgement, body)
 
 
 def explain(context: Fields | None, visit: Fields) -> HttpCall[Explanation]:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote
 
 from msgspec import Struct
+
+REFERRAL_PARAMETER = "cz_ref"
 
 
 class RecommendedItem(Struct, frozen=True):
@@ -17,6 +20,18 @@ class RecommendedItem(Struct, frozen=True):
     phase: str
     probability: float
     commission: float
+    referral: str | None = None
+    """The seller's token, if it pays us a share of what this visitor buys."""
+
+    def link(self, url: str) -> str:
+        """`url` with the `referral` as its `cz_ref`, or as it is if there is none."""
+        if self.referral is None:
+            return url
+        address, mark, fragment = url.partition("#")
+        path, _, query = address.partition("?")
+        others = [pair for pair in query.split("&") if pair and pair.partition("=")[0] != REFERRAL_PARAMETER]
+        query = "&".join([*others, f"{REFERRAL_PARAMETER}={quote(self.referral, safe='')}"])
+        return f"{path}?{query}{mark}{fragment}"
 
 
 class Recommendation(Struct, frozen=True):
@@ -32,7 +47,7 @@ class Acknowledgement(Struct, frozen=True):
     """`status` is `recorded` or `duplicate`. Either way the report counts, once."""
 
     status: str
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 class Recorded(Struct, frozen=True):
