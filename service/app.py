@@ -10,6 +10,8 @@ from service.catalogue.handlers import ItemHandlers
 from service.config import Config
 from service.events.closer import Closer
 from service.events.feedback import FeedbackHandler
+from service.events.follows import Follows
+from service.events.purchases import Purchases
 from service.insight.history import HistoryRecorder
 from service.insight.metrics import Metrics
 from service.learning.checkpointer import Checkpointer
@@ -17,13 +19,19 @@ from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
 from service.learning.model import configured
 from service.peers.handlers import PeerHandlers
+from service.peers.inbox import Inbox
 from service.peers.network import Network
 from service.recommend import Recommender
+from service.sales.conversions import Conversions
+from service.sales.kept_slots import KeptSlots
+from service.sales.tokens import Tokens
 from service.store.buckets import Buckets
 from service.store.events import EventStore
+from service.store.kept import KeptStore
 from service.store.ledger import Ledger
 from service.store.log import Log
 from service.store.node_key import NodeKey
+from service.store.records import Late
 from service.store.redis.connection import Connection
 from service.visitors.handlers import VisitorHandlers
 from service.visitors.store import VisitorStore
@@ -42,16 +50,24 @@ class App:
         self.checkpointer = Checkpointer(Checkpoints(redis), node.checkpoint_every, node.log_length)
         self.follower = Follower(node.name, log, self.checkpointer)
         self.network = Network(config, redis, self.follower, self.metrics)
-        self.closer = Closer(self.events, self.metrics, self.network.wake_delivery)
         self._key = NodeKey(redis)
+        self._kept = KeptStore(redis, self._count_late)
+        slots, tokens = KeptSlots(config.feedback, self._kept, self._key), Tokens(node.name, self._key)
+        self.closer = Closer(self.events, slots, self.metrics, self.network.wake_delivery)
         self.records = VisitorStore(redis, self._key, config.visitors.keep_days)
         visits = VisitReader(self.records, self.follower, self.events)
         self.recommender = Recommender(config, self.follower, self.events, visits, self.network, self.metrics)
-        self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, self.metrics)
+        follows = Follows(self.events, self.records, config.feedback.sale_ms)
+        self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, slots, follows, self.metrics)
+        self.conversions = Conversions(config.feedback.margin, tokens, self._kept, self.metrics)
+        trade = Purchases(config.feedback, self.feedback, self.records, self._kept, self._key).take
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network, visits)
         self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
-        self.visitors = VisitorHandlers(self.records, self.follower, self.events, self.metrics, self.admin.catch_up)
+        self.visitors = VisitorHandlers(
+            self.records, self.follower, self.events, self.metrics, self.admin.catch_up, trade, slots.keeps_any
+        )
         self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self._key, self.metrics)
+        self.inbox = Inbox(self.follower, ledger, self._kept, self._key, tokens, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 
     async def start(self) -> None:
@@ -64,6 +80,7 @@ class App:
             self._heartbeat,
             self.follower.step,
             self.closer.sweep,
+            self._kept.sweep,
             self.history.step,
             self._key.step,
             *self.network.background_tasks(),
@@ -75,6 +92,11 @@ class App:
         await self.checkpointer.finish()
         await self.peer_handlers.book_answered()
         await self.network.stop()
+
+    def _count_late(self, entry: Late) -> None:
+        self.metrics.late(entry)
+        if entry.peer:
+            self.network.wake_lines(entry.peer)
 
     async def _heartbeat(self) -> None:
         await asyncio.sleep(HEARTBEAT_S)

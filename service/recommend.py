@@ -118,6 +118,8 @@ class Recommender:
             else:
                 payload = model.payload(id) or b"{}"
             items.append(RecommendedItem(id, node, Raw(payload), shown.phase, shown.probability, commission))
+            if shown.referral:
+                items[-1].referral = shown.referral.token
         return page, items
 
     async def _is_repeat(self, query: _Query) -> bool:

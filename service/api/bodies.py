@@ -77,6 +77,7 @@ class RecommendedItem(Struct, gc=False):
     phase: Phase
     probability: float
     commission: float
+    referral: Annotated[str, Meta(description="Add it to the item's link as `cz_ref`.")] | UnsetType = UNSET
 
 
 class Recommendation(Struct, gc=False):
@@ -226,13 +227,17 @@ class History(Struct):
 
 
 class PeerStatus(Struct):
-    """`open_events` is given only for a peer that is still owed and has no `url`, and `muted` only if true."""
+    """`open_events` is given only for a peer that is still owed and has no `url`, and `muted` only if true.
+
+    `pending_lines` counts the sales and refunds that it has yet to confirm, if there are any.
+    """
 
     state: Literal["up", "down", "backlogged", "inbound", "removed"]
     reason: str | None
     unsent: int
     open_events: int | UnsetType = UNSET
     muted: bool | UnsetType = UNSET
+    pending_lines: int | UnsetType = UNSET
 
 
 class Status(Struct):
@@ -251,13 +256,19 @@ class Status(Struct):
 
 
 class Account(Struct):
-    """Counts of items, and amounts as decimal strings."""
+    """Counts of items, and amounts as decimal strings.
+
+    `late_payable` and `late_receivable` are the parts that come from referrals' sales and from late corrections. Each
+    is given only where there are any. Over some days an amount may be negative, as a refund is booked on its own day.
+    """
 
     bought: int
     payable: str
     sold: int
     receivable: str
     answered: int
+    late_payable: str | UnsetType = UNSET
+    late_receivable: str | UnsetType = UNSET
 
 
 class Accounts(Struct):

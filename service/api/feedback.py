@@ -7,9 +7,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from service.api.bodies import Request
-from service.config.fields import MAX_COUNT, MAX_REWARD, Text
-
-Reward = Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)]
+from service.config.fields import MAX_COUNT, SignedAmount, Text
 
 
 class Feedback(Request):
@@ -17,14 +15,19 @@ class Feedback(Request):
 
     `reward` is 1 unless given. `rewards` takes the place of `reward` and `slot`: it has one for each item of the page,
     and null leaves a slot alone. `"shown": false` with no `slot` withdraws the whole page.
+
+    `followed` says that the visitor opened the item, and earns nothing by itself. `amount` is a sale's money, of which
+    a revenue share is taken; with no `reward`, the reward is `amount` × `feedback.margin`.
     """
 
     event_id: Text
-    reward: Reward | UnsetType = UNSET
+    reward: SignedAmount | UnsetType = UNSET
     slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] | None = None
     id: Text | None = None
     shown: bool = True
-    rewards: Annotated[list[Reward | None], Meta(max_length=MAX_COUNT)] | None = None
+    rewards: Annotated[list[SignedAmount | None], Meta(max_length=MAX_COUNT)] | None = None
+    followed: bool = False
+    amount: SignedAmount | None = None
 
 
 class Acknowledgement(Struct, gc=False):

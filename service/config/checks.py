@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 from urllib.parse import urlsplit
 
 from learner_core.setup import MAX_CATALOGUE, MAX_ITEMS
@@ -111,7 +112,12 @@ def _check_peer(at: str, peer: PeerSection, config: Config) -> None:
     _require(not re.search(r"[\ud800-\udfff]", "".join(listed(peer.secret))), f"{at}.secret", "must be UTF-8 text")
     if peer.url is not None:
         _require(_is_http(peer.url), f"{at}.url", 'must be like "https://HOST:PORT", with no query')
-        _require(peer.share is not None, f"{at}.share", 'is required with url: list the features it may see, or "all"')
+    _require(
+        peer.share is not None or not peer.is_called,
+        f"{at}.share",
+        'is required with url: list the features it may see, or "all". To ask it for no items, set calls = false',
+    )
+    _check_referrals(at, peer, config)
     _require(
         peer.payload_fields is not None or config.learning.algorithm != "dcza-rank",
         f"{at}.payload_fields",
@@ -119,6 +125,27 @@ def _check_peer(at: str, peer: PeerSection, config: Config) -> None:
         'list the fields of our payloads that this peer may get, or "all"',
     )
     _check_shared_names(at, peer, config)
+
+
+def _check_referrals(at: str, peer: PeerSection, config: Config) -> None:
+    if peer.referral_share:
+        key = f"{at}.referral_share"
+        _require(peer.is_called, key, "needs url, and calls left at true, as we ask this peer for its items")
+        _require(
+            not (peer.commission or peer.revenue_share), key, "excludes commission and revenue_share; keep one deal"
+        )
+    if peer.max_referral_share:
+        _require(peer.url, f"{at}.url", "is required with max_referral_share, to deliver sales")
+    if peer.referral_share or peer.max_referral_share:
+        problem = f'must be money, such as "EUR", as {at} has referrals'
+        _require(config.feedback.unit.casefold() != "click", "feedback.unit", problem)
+
+
+def check_given(config: Config, raw: Mapping[str, Any]) -> None:
+    """For a key that must be written out, though it has a default."""
+    if any(peer.referral_share or peer.max_referral_share for peer in config.peers):
+        problem = "is required with referrals: give the most that one showing is likely to earn"
+        _require("max_reward" in raw.get("feedback", ()), "feedback.max_reward", problem)
 
 
 def _check_shared_names(at: str, peer: PeerSection, config: Config) -> None:

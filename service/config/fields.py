@@ -29,7 +29,13 @@ Text = Annotated[str, Meta(min_length=1, max_length=MAX_TEXT_BYTES)]
 Tags = Annotated[tuple[Text, ...], Meta(max_length=MAX_TAGS)]
 Variants = Annotated[tuple[Text, ...], Meta(max_length=MAX_VARIANTS)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_REWARD)]
+SignedAmount = Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
+Day = Annotated[str, Meta(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$", max_length=10, extra_json_schema={"format": "date"})]
+UnixTime = Annotated[float, Meta(ge=0, le=1e11)]
+TOKEN_PATTERN = r"[A-Za-z0-9_-]{1,200}"
+Token = Annotated[str, Meta(pattern=f"^{TOKEN_PATTERN}$", max_length=200)]
+MAX_DAYS = 366
 
 _PLAIN_WORDS = {
     "`str`": "text",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from service.config.checks import check
+from service.config.checks import check, check_given
 from service.config.fields import api_error
 from service.config.schema import Config, Secrets
 from service.config.windows import decode, decode_ansi, local_path, toml_advice
@@ -50,13 +50,15 @@ def _read(path: Path) -> tuple[str, str | None]:
 
 def _parse(path: Path, text: str) -> Config:
     try:
-        return msgspec.convert(tomllib.loads(text), Config)
+        config = msgspec.convert(raw := tomllib.loads(text), Config)
     except tomllib.TOMLDecodeError as error:
         raise SetupError(f"{path}: is not valid TOML: {error}. {toml_advice(text, error)}") from None
     except RecursionError:
         raise SetupError(f"{path}: is nested too deeply") from None
     except msgspec.ValidationError as error:
         raise api_error(error, Config) from None
+    check_given(config, raw)
+    return config
 
 
 def _resolve(config: Config, folder: Path) -> None:

@@ -20,12 +20,13 @@ from learner_core.setup import (
     Settings,
     Setup,
 )
-from service.config.fields import MAX_REWARD, Amount, Fraction, Tags, Text, Variants
+from service.config.fields import MAX_DAYS, MAX_REWARD, Amount, Fraction, Tags, Text, Variants
 
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Scale = Annotated[float, Meta(gt=0, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**15)]
 Milliseconds = Annotated[float, Meta(ge=1, le=60_000)]
+Days = Annotated[float, Meta(ge=0, le=MAX_DAYS)]
 Fsync = Literal["everysec", "always"]
 Secrets = str | Annotated[tuple[str, ...], Meta(min_length=1, max_length=8)]
 """Several are valid at once, for rotation. The first is the one that this side sends or signs with."""
@@ -79,6 +80,18 @@ class FeedbackSection(Section):
     silence: Literal["zero", "ignore"] = "zero"
     unit: Text = "click"
     max_reward: Annotated[float, Meta(ge=1e-9, le=MAX_REWARD)] = 1.0
+    margin: Annotated[float, Meta(ge=1e-6, le=1)] = 1.0
+    sale_days: Days = 0.0
+    refund_days: Days = 0.0
+
+    @property
+    def sale_ms(self) -> int:
+        """A sale within the window always counts."""
+        return round(max(self.window_s, self.sale_days * 86_400) * 1000)
+
+    @property
+    def refund_ms(self) -> int:
+        return round(self.refund_days * 86_400_000)
 
 
 class FeatureSection(Section):
@@ -130,6 +143,13 @@ class PeerSection(Section):
     share_viewed: tuple[str, ...] = ()
     rename: dict[str, str] = field(default_factory=dict)
     withhold_tags: Tags = ()
+    referral_share: Fraction = 0.0
+    max_referral_share: Fraction = 0.0
+    calls: bool = True
+
+    @property
+    def is_called(self) -> bool:
+        return self.calls and self.url is not None
 
     def peer(self) -> Peer:
         share = None if self.share == "all" else tuple(self.share or ())
@@ -143,6 +163,7 @@ class PeerSection(Section):
             max_slots=self.max_slots,
             share_viewed=self.share_viewed,
             rename=tuple(self.rename.items()),
+            referral_share=self.referral_share,
         )
 
 
@@ -191,7 +212,7 @@ class Config(Section):
             self.node.name,
             tuple(section.feature() for section in self.features),
             tuple(Item(item.id, item.cost, item.tags) for item in self.items if item.available and not item.paused),
-            tuple(section.peer() for section in self.peers if section.url),
+            tuple(section.peer() for section in self.peers if section.is_called),
             settings,
             tuple(ItemFeature(section.name, section.kind) for section in self.item_features),
         )

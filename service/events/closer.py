@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -13,11 +14,13 @@ from learner_core.settle import as_decimal, owed, total_reward
 from service.errors import SetupError
 from service.insight.metrics import Metrics
 from service.learning.model import OWN
-from service.peers.messages import Settlement
+from service.peers.messages import Kept, Settlement
 from service.runtime.logs import facts
+from service.sales.kept_slots import Correctable, KeptSlots
 from service.store.events import CLAIM_SLOTS, Claim, Closure, Debt, EventStore
-from service.store.ledger import utc_day
-from service.store.records import FORMAT, PAGE_HEADER, ClosedPage, ClosedSlot, decode_page, encode
+from service.store.kept import Transaction
+from service.store.records import FORMAT, PAGE_HEADER, ClosedPage, ClosedSlot, decode_page, decode_reports, encode
+from service.store.sale_records import Report, link_field, money
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +30,20 @@ BUSY_SWEEP_S = 0.01
 
 _CUT_SHORT = frozenset({"cut", "unheard"})
 """Marks among a slot's reports: an outage took too much of its window. The first release wrote the second."""
+_MARKS = _CUT_SHORT | {"followed"}
 
-_decode_reports = msgspec.json.Decoder(dict[int, dict[str, str] | bool]).decode
-"""By slot: its reports, or true once it has closed."""
+
+class _Closing(NamedTuple):
+    claim: Claim
+    page: ClosedPage
+    """An item that was never displayed closes, and is left out of this and so of the log."""
+    claimed: dict[int, dict[str, str]]
 
 
 class Closer:
-    def __init__(self, events: EventStore, metrics: Metrics, on_debt: Callable[[str], None]) -> None:
+    def __init__(self, events: EventStore, kept: KeptSlots, metrics: Metrics, on_debt: Callable[[str], None]) -> None:
         self._events = events
+        self._kept = kept
         self._metrics = metrics
         self._on_debt = on_debt
 
@@ -46,12 +55,33 @@ class Closer:
             await asyncio.sleep(BUSY_SWEEP_S if claims else SWEEP_S)
 
     async def close(self, claims: Sequence[Claim]) -> None:
-        settled = [_settle(claim) for claim in claims]
-        results = await self._events.close([closure for closure, _ in settled])
-        for (_, page), by_us in zip(settled, results, strict=True):
+        """A page whose referral is sold meanwhile stays claimed, and a later sweep closes it."""
+        closings = [_settle(claim) for claim in claims]
+        links = [field for closing in closings for field in _followed_links(closing.page)]
+        loaded = (await self._kept.store.begin(links)).loaded if links else None
+        transactions = [Transaction(claim.now_ms, loaded) for claim in claims]
+        results = await self._events.close(list(map(self._closure, closings, transactions)))
+        for (_, page, _), transaction, by_us in zip(closings, transactions, results, strict=True):
             if by_us:
+                self._kept.store.committed(transaction)
                 for closed in page.slots:
                     self._count(page.event_id, closed)
+
+    def _closure(self, closing: _Closing, transaction: Transaction) -> Closure:
+        (claim, page, claimed), debts = closing, []
+        for slot in page.slots:
+            correctable = None
+            if claimed[slot.slot] and (self._kept.keeps_any or slot.shown.referral):
+                reports = _reports(claimed[slot.slot])
+                if slot.followed or any(reward for reward, _ in reports.values()):
+                    correctable = self._kept.keep(transaction, page, claim.slots, slot, reports)
+            if peer := slot.shown.peer:
+                debts.append(_debt(peer, page, slot, transaction.day, correctable))
+                slot.shown.memo = b""  # it is on its way back, and only the peer can read it
+                if slot.shown.referral:
+                    slot.shown.referral.token = ""  # likewise
+        header, entry = claim.record[: PAGE_HEADER.size], encode(page) if page.slots else b""
+        return Closure(claim.event_id, header, list(claimed), entry, debts, transaction.steps())
 
     def _count(self, event_id: str, closed: ClosedSlot) -> None:
         if log.isEnabledFor(logging.DEBUG):
@@ -59,15 +89,14 @@ class Closer:
             log.debug("closed", extra=facts(event_id=event_id, slot=closed.slot, reward=closed.reward, amount=amount))
         peer = closed.shown.peer
         cost = 0.0 if peer else closed.shown.price
-        self._metrics.closed(peer or OWN, closed.reward, closed.amount, cost, closed.unlearned_reward)
+        self._metrics.closed(peer or OWN, closed.reward, closed.amount, cost, closed.unlearned_reward, closed.followed)
         if peer:
             self._on_debt(peer)
             if closed.shown.is_bid and closed.shown.estimate is not None and closed.reward is not None:
                 self._metrics.bid_closed(peer, closed.shown.estimate, closed.reward)
 
 
-def _settle(claim: Claim) -> tuple[Closure, ClosedPage]:
-    """An item that was never displayed closes, and is left out of the log."""
+def _settle(claim: Claim) -> _Closing:
     if claim.record[0] != FORMAT:
         raise SetupError(f"An open event is in format {claim.record[0]}. Upgrade coopzoom")
     _, count, ignores_silence, shown_ms = PAGE_HEADER.unpack_from(claim.record)
@@ -78,32 +107,42 @@ def _settle(claim: Claim) -> tuple[Closure, ClosedPage]:
         if "hidden" not in reports
     ]
     closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked)
-    debts = [_debt(peer, closed, slot, claim.now_ms) for slot in slots if (peer := slot.shown.peer)]
-    for slot in slots:
-        if slot.shown.peer:
-            slot.shown.memo = b""  # it is on its way back, and only the peer can read it
-    header, entry = claim.record[: PAGE_HEADER.size], encode(closed) if slots else b""
-    return Closure(claim.event_id, header, list(claimed), entry, debts), closed
+    return _Closing(claim, closed, claimed)
 
 
 def _claimed(claim: Claim, count: int) -> dict[int, dict[str, str]]:
     """The slots to close, in order, with their reports."""
-    known = _decode_reports(claim.reports) if claim.reports else {}
+    known = decode_reports(claim.reports)
     slots = range(count) if claim.has_ended else sorted(known)
     return {slot: reports for slot in slots if isinstance(reports := known.get(slot, {}), dict)}
 
 
-def _settle_slot(slot: int, shown: Impression, reports: dict[str, str], ignores_silence: bool) -> ClosedSlot:
-    reported = [float(reward) for key, reward in reports.items() if key not in _CUT_SHORT]
-    booked = total_reward(reported)
-    is_known = bool(reported) if ignores_silence else _CUT_SHORT.isdisjoint(reports)
-    amount = owed(shown.price, shown.revenue_share, booked) if shown.peer else 0
+def _reports(stored: dict[str, str]) -> dict[str, Report]:
+    texts = ((key, *text.partition(" ")) for key, text in stored.items() if key not in _MARKS)
+    return {key: (float(reward), float(amount) if amount else None) for key, reward, _, amount in texts}
+
+
+def _settle_slot(slot: int, shown: Impression, stored: dict[str, str], ignores_silence: bool) -> ClosedSlot:
+    booked, sale, followed = 0.0, None, "followed" in stored
+    reports = _reports(stored).values() if stored else ()
+    if reports:
+        booked = total_reward(reward for reward, _ in reports)
+        if shown.revenue_share and any(amount is not None for _, amount in reports):
+            sale = total_reward(map(money, reports))
+    is_known = bool(reports or followed) if ignores_silence else _CUT_SHORT.isdisjoint(stored)
+    amount = owed(shown.price, shown.revenue_share, booked if sale is None else sale) if shown.peer else 0
     reward, unlearned = (booked, 0.0) if is_known else (None, booked)
-    return ClosedSlot(slot, shown, reward, amount, unlearned)
+    return ClosedSlot(slot, shown, reward, amount, unlearned, followed, sale)
 
 
-def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, now_ms: int) -> Debt:
-    shown, day = page.impression(closed), utc_day(now_ms / 1000)
+def _followed_links(page: ClosedPage) -> Iterator[str]:
+    for slot in page.slots:
+        if slot.followed and slot.shown.peer and slot.shown.referral:
+            yield link_field(slot.shown.peer, slot.shown.referral.token)
+
+
+def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, day: str, correctable: Correctable | None) -> Debt:
+    shown = page.impression(closed)
     message = Settlement(
         item=shown.item,
         amount=as_decimal(closed.amount),
@@ -113,5 +152,13 @@ def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, now_ms: int) -> Debt:
         scope=shown.scope,
         slot=closed.slot,
         memo=shown.memo.decode() or None,
+        followed=closed.followed,
+        sale=closed.sale,
     )
+    if shown.referral:  # the seller learns from its own sales
+        message.reward = None if closed.reward is None else 0.0
+        message.referral = shown.referral.token if closed.followed else None
+    elif correctable:
+        order, until_ms, refundable, refund_until_ms = correctable
+        message.kept = Kept(order, until_ms / 1000, as_decimal(refundable), refund_until_ms / 1000)
     return Debt(peer, day, closed.amount, msgspec.json.encode(message))

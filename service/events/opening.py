@@ -19,12 +19,16 @@ from service.store.records import FORMAT, PAGE_HEADER, OpenPage, encode
 def new_event(
     config: Config, request: Recommend, page: Page, items: list[RecommendedItem], group: int | None = None
 ) -> NewEvent:
-    """`group`, from 0 to 63, is the same for all pages of a named visitor, which the report then takes together."""
+    """`group`, from 0 to 63, is the same for all pages of a named visitor, which the report then takes together.
+
+    The request names its visitor by their digest.
+    """
     now_ms = time.time_ns() // 1_000_000
     header = PAGE_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
     context = page.slots[0].context if page.slots else {}
     slots = [msgspec.structs.replace(shown, context={}) for shown in page.slots]
-    record = header + encode(OpenPage(context, slots, group, _is_ranked(config, page)))
+    visitor = bytes.fromhex(request.visitor) if request.visitor else b""
+    record = header + encode(OpenPage(context, slots, group, _is_ranked(config, page), visitor))
     if request.event_id is not None:
         return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items))
     return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), len(items), record)

@@ -20,10 +20,12 @@ from learner_core.impression import Phase
 from learner_core.settle import MILLION
 from service.learning.model import OWN, Model
 from service.store.log import Head
+from service.store.records import Late
 
 CALL_RESULTS = ("ok", "declined", "timeout", "error")
 FEEDBACK_RESULTS = ("recorded", "duplicate", "unknown", "late", "unavailable")
 INTERACTION_RESULTS = ("recorded", "capped", "duplicate", "unknown", "unavailable")
+CONVERSION_RESULTS = ("recorded", "duplicate", "unknown", "conflict", "late", "unavailable")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
 
 
@@ -34,7 +36,9 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self._decisions = self._counter("decisions", "Items returned.", "source", "phase")
         self._outcomes = self._counter("outcomes", "Slots closed with a known reward.", "source")
-        self._accepted = self._counter("accepted", "Slots closed with a reward above 0.", "source")
+        self._accepted = self._counter(
+            "accepted", "Slots that were followed, or closed with a reward above 0.", "source"
+        )
         self._reward = self._counter("reward", "The sum of known rewards.", "source")
         self._regret = self._counter("estimated_regret", "The net reward that the model thinks it has forgone.")
         self._paid = self._counter("commission_paid", "Commission and revenue share owed to a peer.", "peer")
@@ -54,6 +58,8 @@ class Metrics:
         self.feedback = {result: feedback.labels(result) for result in FEEDBACK_RESULTS}
         interactions = self._counter("interactions", "Well-formed interactions, by what became of them.", "result")
         self.interactions = {result: interactions.labels(result) for result in INTERACTION_RESULTS}
+        conversions = self._counter("conversions", "Well-formed conversions, by how they were answered.", "result")
+        self.conversions = {result: conversions.labels(result) for result in CONVERSION_RESULTS}
         self.peer_up = self._gauge("peer_up", "0 while this process leaves a peer out.", "peer")
         self._acceptance = self._gauge("acceptance_rate", "The share accepted of about 1,000 outcomes.", "source")
         self._cells = self._gauge("cells", "Cells in the partition.")
@@ -79,7 +85,13 @@ class Metrics:
         self._regret.inc(regret)
 
     def closed(
-        self, source: str, reward: float | None, amount: int, cost: float, unlearned_reward: float = 0.0
+        self,
+        source: str,
+        reward: float | None,
+        amount: int,
+        cost: float,
+        unlearned_reward: float = 0.0,
+        followed: bool = False,
     ) -> None:
         self._cost += cost
         if source not in self._by_source:
@@ -87,7 +99,7 @@ class Metrics:
         if reward is not None:
             outcomes, accepted, total = self._by_source[source]
             outcomes.inc()
-            if reward > 0:
+            if reward > 0 or followed:
                 accepted.inc()
                 total.inc(reward)
         elif unlearned_reward:
@@ -98,6 +110,12 @@ class Metrics:
 
     def earned(self, peer: str, amount: int) -> None:
         self._earned.labels(peer).inc(amount / MILLION)
+
+    def late(self, entry: Late) -> None:
+        if (source := entry.peer or OWN) not in self._by_source:
+            self._bind(source)
+        if entry.reward > 0:
+            self._reward.labels(source).inc(entry.reward)
 
     def muted(self, peer: str, outcomes: int) -> None:
         self._muted_outcomes.labels(peer).inc(outcomes)

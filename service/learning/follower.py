@@ -182,7 +182,7 @@ def _teach(learner: Learner, records: list[Record]) -> Steps[int]:
         if isinstance(entry, Observed):
             for outcome in entry.outcomes():
                 learner.learn(outcome)
-                count += 1
+                count += outcome.earlier is None
                 yield
         elif ranker and isinstance(entry, Interacted):
             for interaction in entry.interactions:

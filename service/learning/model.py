@@ -19,7 +19,7 @@ from service.learning.steps import Steps, finish
 from service.learning.stored_items import for_learner
 from service.store.item_records import Change, Configured, Listing, StoredItem
 from service.store.log import START, Record
-from service.store.records import Closed, ClosedSlot, Imported, Interacted, Observed, Served, encode
+from service.store.records import Closed, ClosedPage, ClosedSlot, Imported, Interacted, Late, OneSlot, Served, encode
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
@@ -86,6 +86,8 @@ class Model:
                     yield
         elif isinstance(entry, Change):
             yield from self._change(record.id, entry, relearned)
+        elif isinstance(entry, Late):
+            self._revise(entry)
         else:
             self._learn(entry)
         self.memory.sums.add(entry)
@@ -97,22 +99,31 @@ class Model:
         self.learner = learner
         self._ranker = learner if isinstance(learner, CatalogueLearner) else None  # that test is slow, so is made once
 
-    def _learn(self, entry: Observed) -> None:
+    def _learn(self, entry: ClosedPage | OneSlot) -> None:
         for outcome in entry.outcomes():
             self.learner.learn(outcome)
             self.memory.learned += 1
             if not isinstance(entry, (Served, Imported)):
                 source, acceptance = outcome.shown.peer or OWN, self.memory.acceptance
                 accepted, total = acceptance.get(source, (0.0, 0.0))
-                acceptance[source] = accepted * ACCEPTANCE_FADE + (outcome.reward > 0), total * ACCEPTANCE_FADE + 1
-        for id, reward in _own_showings(entry):
+                is_accepted = outcome.followed or outcome.reward > 0
+                acceptance[source] = accepted * ACCEPTANCE_FADE + is_accepted, total * ACCEPTANCE_FADE + 1
+        for id, reward, followed in _own_showings(entry):
             if (tally := self.memory.tallies.get(id)) is None:
                 if id not in self.catalogue:
                     continue
                 tally = self.memory.tallies[id] = Tally()
             tally.shown += 1
-            tally.accepted += reward > 0
+            tally.accepted += followed or reward > 0
             tally.reward += reward
+
+    def _revise(self, entry: Late) -> None:
+        """It is no new showing, so nothing is counted."""
+        for outcome in entry.outcomes():
+            self.learner.learn(outcome)
+        revised = entry.revision
+        if revised and not revised.shown.peer and (tally := self.memory.tallies.get(revised.shown.item)):
+            tally.reward = max(tally.reward + revised.reward - revised.earlier, 0.0)
 
     def _change(self, position: bytes, change: Change, relearned: Relearned | None) -> Steps[None]:
         """Requests see the learner and the catalogue change together."""
@@ -152,14 +163,14 @@ def _stage(learner: CatalogueLearner, items: Iterable[tuple[StoredItem, bool]]) 
         yield
 
 
-def _own_showings(entry: Observed) -> list[tuple[str, float]]:
-    """The own items that a visitor of this node or of a peer saw, each with the reward that was reported."""
+def _own_showings(entry: ClosedPage | OneSlot) -> list[tuple[str, float, bool]]:
+    """The own items that a visitor of this node or of a peer saw, each with its reward and whether it was followed."""
     if isinstance(entry, Imported):
         return []
     if isinstance(entry, Served):
-        return [(entry.item, entry.reward or 0.0)]
+        return [(entry.item, entry.reward or 0.0, entry.followed)]
     slots: Sequence[Closed | ClosedSlot] = [entry] if isinstance(entry, Closed) else entry.slots
-    return [(slot.shown.item, slot.reward or slot.unlearned_reward) for slot in slots if not slot.shown.peer]
+    return [(s.shown.item, s.reward or s.unlearned_reward, s.followed) for s in slots if not s.shown.peer]
 
 
 def setup_of(

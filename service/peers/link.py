@@ -38,7 +38,7 @@ FAIR_SHARE = 0.8
 """A timeout is not held against a peer to which others had left less than this share of its `timeout_ms`."""
 TERMS_EVERY_S = 5.0
 TERMS_TIMEOUT_S = 2.0
-DECLINED = "it declines: it has no item for us, uses another unit, or wants more commission"
+DECLINED = "it declines: it has no item for us, uses another unit, or does not take our terms"
 
 
 class Link:
@@ -129,6 +129,7 @@ class Link:
     def _message(self, call: Call) -> PeerCall:
         wanted, terms = call.filter, call.peer
         message = PeerCall(self._unit, call.context, terms.commission, terms.revenue_share, call.scope)
+        message.referral_share = terms.referral_share
         message.exclude = ItemSet.of(wanted.exclude) if wanted.exclude else None
         message.only = None if wanted.only is None else ItemSet.of(wanted.only)
         if call.viewed:

@@ -11,11 +11,26 @@ from learner_core.rules import Filter, Group
 from learner_core.setup import MAX_FEATURES
 from learner_core.visit import RECENT
 from service.api.bodies import Account
-from service.config.fields import MAX_BODY_BYTES, MAX_COUNT, MAX_REPORT_IDS, MAX_REWARD, Amount, Fraction, Tags, Text
+from service.api.sales import MAX_SUM, Line
+from service.config.fields import (
+    MAX_BODY_BYTES,
+    MAX_COUNT,
+    MAX_DAYS,
+    MAX_REPORT_IDS,
+    MAX_REWARD,
+    Amount,
+    Day,
+    Fraction,
+    Tags,
+    Text,
+    Token,
+    UnixTime,
+)
 
 CALLS = "/peer/v1/calls"
 QUESTIONS = "/peer/v1/questions"
 OUTCOMES = "/peer/v1/outcomes"
+LINES = "/peer/v1/lines"
 STATEMENT = "/peer/v1/statement"
 
 MAX_OUTCOMES = 1000
@@ -28,7 +43,8 @@ BID_BYTES = 64 * 1024
 Scope = Annotated[int, Meta(ge=1, le=MAX_SCOPE)]
 Names = Annotated[tuple[str, ...], Meta(max_length=MAX_FEATURES)]
 Whole = Annotated[int, Meta(ge=0, lt=2**53)]
-Day = Annotated[str, Meta(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$", max_length=10, extra_json_schema={"format": "date"})]
+Seconds = Annotated[float, Meta(ge=0, le=MAX_DAYS * 86_400)]
+Sequence = Annotated[int, Meta(ge=1, lt=2**53)]
 Money = Annotated[str, Meta(pattern=r"^[0-9]{1,11}(\.[0-9]{1,6})?$")]
 
 
@@ -64,6 +80,7 @@ class PeerCall(Message):
     bids: Annotated[int, Meta(ge=0, le=MAX_COUNT)] = 0
     optimism: Fraction = 1.0
     viewed: Annotated[list[dict[str, Any]], Meta(max_length=RECENT)] = []
+    referral_share: Fraction = 0.0
 
     def reply_limit(self) -> int:
         return MAX_BODY_BYTES + BID_BYTES * max(self.bids - 1, 0)
@@ -82,6 +99,8 @@ class OfferedItem(Message):
     estimate: Amount | None = None
     upper_bound: Amount | None = None
     memo: str | None = None
+    referral: Token | None = None
+    sale_s: Annotated[Seconds, Meta(description="With `referral`: for how long a sale counts.")] = 0.0
 
 
 class PeerItem(OfferedItem):
@@ -103,8 +122,17 @@ class PeerAnswer(Struct):
     count: Whole | None = None
 
 
+class Kept(Message):
+    """The caller keeps this slot `until` then, and lines that correct it will name this `order`."""
+
+    order: Text
+    until: UnixTime
+    refundable: Money = "0"
+    refund_until: UnixTime = 0.0
+
+
 class Settlement(Message):
-    """An item that the caller showed. `reward` is absent where it is not known."""
+    """An item that the caller showed. `reward` is absent where it is not known. A followed referral has its token."""
 
     item: Text
     amount: Money
@@ -114,10 +142,14 @@ class Settlement(Message):
     scope: Scope | None = None
     slot: Annotated[int, Meta(ge=0, lt=MAX_COUNT)] = 0
     memo: str | None = None
+    followed: bool = False
+    referral: Token | None = None
+    kept: Kept | None = None
+    sale: Annotated[float, Meta(ge=0, le=MAX_SUM, description="What the revenue share was taken of.")] | None = None
 
 
 class Numbered(Message):
-    sequence: Annotated[int, Meta(ge=1, lt=2**53)]
+    sequence: Sequence
     outcome: Settlement
 
 
@@ -131,6 +163,24 @@ class Confirmation(Struct):
     """The whole batch is booked; `applied` of its outcomes were new."""
 
     applied: Whole
+
+
+class NumberedLine(Message):
+    sequence: Sequence
+    line: Line
+
+
+class LineBatch(Message):
+    """The sender's next lines `after` a sequence number, in rising order. With none, it asks where the receiver is."""
+
+    after: Whole
+    lines: Annotated[list[NumberedLine], Meta(max_length=MAX_OUTCOMES)]
+
+
+class LinesConfirmed(Struct):
+    """The `last` line that the receiver has. If that is before the batch's `after`, it took none."""
+
+    last: Whole
 
 
 class StatementRequest(Message, rename={"start": "from", "end": "to"}):
@@ -159,3 +209,6 @@ class Statement(Struct):
     item_features: (
         Annotated[dict[str, str] | None, Meta(description="Likewise, if any was asked about.")] | UnsetType
     ) = UNSET
+    max_referral_share: Annotated[Fraction | None, Meta(description="Absent from a node that has no referrals.")] = None
+    sale_s: Seconds | None = None
+    refund_s: Seconds | None = None

@@ -13,9 +13,11 @@ from service.insight.metrics import Metrics
 from service.learning.follower import Follower
 from service.peers.client import PeerClient
 from service.peers.delivery import Delivery
+from service.peers.line_delivery import LineDelivery
 from service.peers.link import SPARE_CONNECTIONS, Link
 from service.peers.page_calls import PageCalls
 from service.peers.undeliverable import Undeliverable
+from service.store.lines import Lines
 from service.store.log import Head
 from service.store.outbox import Outbox
 from service.store.redis.connection import Connection
@@ -29,13 +31,16 @@ class Network:
         self._clients: list[PeerClient] = []
         self._links: dict[str, Link] = {}
         self._deliveries: dict[str, Delivery] = {}
+        self._line_deliveries: dict[str, LineDelivery] = {}
         for peer in config.peers:
             if peer.url:
                 self._clients.append(client := PeerClient(config.node.name, peer, SPARE_CONNECTIONS))
-                self._links[peer.name] = Link(peer, config.feedback.unit, client, metrics)
                 self._deliveries[peer.name] = Delivery(peer.name, Outbox(redis, peer.name), client)
-                metrics.peer_up.labels(peer.name).set_function(partial(self._is_up, peer.name))
-        self._stranded = Undeliverable(redis, follower, self._links)
+                self._line_deliveries[peer.name] = LineDelivery(peer.name, Lines(redis, peer.name), client)
+                if peer.calls:
+                    self._links[peer.name] = Link(peer, config.feedback.unit, client, metrics)
+                    metrics.peer_up.labels(peer.name).set_function(partial(self._is_up, peer.name))
+        self._stranded = Undeliverable(redis, follower, self._deliveries)
 
     def unavailable(self, setup: Setup) -> list[str]:
         """The peers not to call now. The setup may name one that only a newer replica's config has."""
@@ -53,11 +58,21 @@ class Network:
         if delivery := self._deliveries.get(peer):
             delivery.wake()
 
+    def wake_lines(self, peer: str) -> None:
+        if delivery := self._line_deliveries.get(peer):
+            delivery.wake()
+
     def statuses(self, head: Head) -> dict[str, PeerStatus]:
         """The config's peers, and any other that is still owed."""
         found = {name: self.status(name, head) for name in self._names}
         for name, owed in self._stranded.owed(head.unsent).items():
             found[name] = PeerStatus("inbound" if name in found else "removed", f"it {owed}", *owed)
+        for name, count in head.pending_lines.items():
+            found.setdefault(name, PeerStatus("removed", None, 0)).pending_lines = count
+            if name not in self._line_deliveries and not found[name].reason:
+                found[
+                    name
+                ].reason = "it is still owed sales or refunds, and gets none until it is in [[peers]] with its url"
         for name in found.keys() & set(self._follower.model.learner.muted):
             found[name].muted = True
         return found
@@ -75,7 +90,9 @@ class Network:
     def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background."""
         watches = [link.watch for link in self._links.values()]
-        return [*watches, *(delivery.step for delivery in self._deliveries.values()), self._stranded.step]
+        outcomes = [delivery.step for delivery in self._deliveries.values()]
+        lines = [delivery.step for delivery in self._line_deliveries.values()]
+        return [*watches, *outcomes, *lines, self._stranded.step]
 
     async def stop(self) -> None:
         await asyncio.gather(*(delivery.stop() for delivery in self._deliveries.values()))

@@ -70,10 +70,10 @@ async def reconcile(
     an outcome that the buyer booked and the seller lacks is in that count, unless it was lost.
     """
     ledger, peers = Ledger(redis), [peer for peer in config.peers if peer.url]
-    early = await ledger.by_day(start, end)
+    early = await ledger.by_day(start, end, with_late=False)
     unsent = (await Log(redis).head()).unsent
     replies = await asyncio.gather(*(_ask(config, peer, start, end) for peer in peers))
-    late = await ledger.by_day(start, end)
+    late = await ledger.by_day(start, end, with_late=False)
     comparisons = {}
     for name, reply in zip((peer.name for peer in peers), replies, strict=True):
         if isinstance(reply, PeerError):

@@ -49,6 +49,8 @@ class FeedbackWrite(NamedTuple):
     key: str
     reward: float | Sequence[float | None]
     """A sequence has one for each slot of the page, and None leaves a slot alone."""
+    amount: float | None = None
+    followed: bool = False
 
 
 class Claim(NamedTuple):
@@ -86,6 +88,15 @@ class Closure(NamedTuple):
     slots: Sequence[int]
     entry: bytes
     debts: Sequence[Debt]
+    steps: Sequence[Argument] = ()
+    """Of a transaction, which keeps slots."""
+
+
+class PageState(NamedTuple):
+    record: bytes
+    """Empty unless the page takes feedback."""
+    reports: bytes
+    is_closing: bool
 
 
 class EventStore:
@@ -147,6 +158,10 @@ class EventStore:
         rows = (found[at : at + 4] for at in range(0, len(found), 4))
         return [Claim(id, record, reports, bool(has_ended), now_ms) for id, record, reports, has_ended in rows]
 
+    async def page(self, event_id: str) -> PageState:
+        record, reports, is_closing = await self._write("page_read", [event_id])
+        return PageState(record, reports, bool(is_closing))
+
     async def _store(self, events: list[NewEvent]) -> list[str | Receipt]:
         attempt = secrets.token_hex(8)
         arguments: list[Argument] = [attempt, self._window_ms, self._max_open]
@@ -169,21 +184,23 @@ class EventStore:
 
     async def _report(self, reports: list[FeedbackWrite]) -> list[Reported | str]:
         arguments: list[Argument] = [MAX_REPORT_IDS]
-        for event_id, slot, key, reward in reports:
+        for event_id, slot, key, reward, amount, followed in reports:
             if isinstance(reward, (int, float)):
-                arguments += (event_id, "" if slot is None else slot, key, _text(reward))
+                text = _text(reward) if amount is None else f"{_text(reward)} {_text(amount)}"
+                arguments += (event_id, "" if slot is None else slot, key, text, int(followed))
             else:
-                arguments += (event_id, "each", key, "".join(f"{_text(each)}," for each in reward))
+                arguments += (event_id, "each", key, "".join(f"{_text(each)}," for each in reward), 0)
         replies = await self._write("report", arguments)
         return [_reported(report.event_id, reply) for report, reply in zip(reports, replies, strict=True)]
 
     async def _close(self, groups: list[Sequence[Closure]]) -> list[list[int]]:
         arguments: list[Argument] = []
         for group in groups:
-            for event_id, header, slots, entry, debts in group:
-                arguments += (event_id, header, bytes(slots), entry, len(debts))
+            for event_id, header, slots, entry, debts, steps in group:
+                arguments += (event_id, header, bytes(slots), entry, len(debts), len(steps))
                 for debt in debts:
                     arguments += (debt.peer, debt.day, *divmod(debt.amount, MILLION), debt.message)
+                arguments += steps
         results = iter(await self._redis.run("close", *arguments))
         return [[next(results) for _ in group] for group in groups]
 

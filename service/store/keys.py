@@ -59,9 +59,14 @@ class Keys:
         self.outbox = prefix + "outbox:"  # peer → stream
         self.outboxes = prefix + "outboxes"  # set: the peers that have an outbox
         self.delivering = prefix + "delivering:"  # peer → lease: the replica that delivers its outbox
-        # High-water marks. Hash: peer → the last sequence number applied, and "import:v1:<name>" → JSON: choice → the
-        # rows imported.
+        # High-water marks. Hash: peer → the last sequence number applied, "received:<peer>" and "delivered:<peer>" →
+        # that of the last line, and "import:v1:<name>" → JSON: choice → the rows imported.
         self.marks = prefix + "marks"
+
+        self.kept = prefix + "kept:v1"  # hash: the slots and orders of sale_records.py
+        self.kept_until = prefix + "kept_until"  # sorted set: its fields, by when they go
+        self.lines = prefix + "lines:"  # "<peer>:payable" or "<peer>:receivable" → stream of a statement's lines
+        self.statements = prefix + "statements"  # set: those names
 
         self.staged = prefix + "staged"  # set: the keys that restores have staged, also those that were killed
 

@@ -51,6 +51,7 @@ class Head:
     """Every checkpoint has been set aside."""
     to_cover: bytes | None = None
     """Trimming waits for both checkpoints to reach this position."""
+    pending_lines: dict[str, int] = field(default_factory=dict)
 
 
 def order(position: bytes) -> tuple[int, int]:
@@ -72,14 +73,14 @@ class Log:
 
     async def head(self, position: bytes = START) -> Head:
         reply = await self._redis.run("head", position)
-        format, origin, born_ms, last, lag_ms, open_events, unsent, damaged, to_cover = reply
+        format, origin, born_ms, last, lag_ms, open_events, unsent, damaged, to_cover, pending = reply
         if origin is None:
             return Head()
         if int(format) > FORMAT:
             raise _newer(f"format {int(format)}")
-        counts = {peer.decode(): count for peer, count in unsent}
+        counts, lines = ({peer.decode(): count for peer, count in pairs} for pairs in (unsent, pending))
         lag_s = max(lag_ms, 0) / 1000
-        return Head(origin.decode(), int(born_ms), last, lag_s, open_events, counts, bool(damaged), to_cover)
+        return Head(origin.decode(), int(born_ms), last, lag_s, open_events, counts, bool(damaged), to_cover, lines)
 
     async def append(self, change: Configured | ItemsChanged) -> bytes:
         script = "configure" if isinstance(change, Configured) else "change"

@@ -14,6 +14,7 @@ from msgspec import Struct
 
 from learner_core.context import Context
 from learner_core.impression import Answer, Impression, Outcome, Phase, Scope
+from learner_core.settle import reward_to_learn
 from learner_core.visit import Interaction
 from service.store.item_records import Change
 
@@ -36,6 +37,8 @@ class OpenPage(Struct, array_like=True, gc=False):
     """The report's group of the visitor, if one was named. A 64th of all visitors share it."""
     ranked: bool = False
     """Whether dcza-rank chose it, whose holdout is of another kind."""
+    visitor: bytes = b""
+    """Their digest, so that a follow finds their record. It never reaches the log."""
 
 
 class Closed(Struct, array_like=True, tag=1, gc=False):
@@ -51,9 +54,12 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
     """Owed to the peer, in millionths."""
     unlearned_reward: float = 0.0
     """What was reported before an outage cut the window short. It is money, though `reward` is not known."""
+    followed: bool = False
+    sale: float | None = None
+    """What the revenue share was taken of, where that is not the reward."""
 
     def outcomes(self) -> list[Outcome]:
-        return [] if self.reward is None else [Outcome(self.shown, self.reward, self.slot)]
+        return [] if self.reward is None else [_outcome(self.shown, self.reward, self)]
 
 
 class ClosedSlot(Struct, array_like=True, gc=False):
@@ -64,6 +70,14 @@ class ClosedSlot(Struct, array_like=True, gc=False):
     reward: float | None
     amount: int
     unlearned_reward: float = 0.0
+    followed: bool = False
+    sale: float | None = None
+
+
+def _outcome(shown: Impression, reward: float, closed: Closed | ClosedSlot) -> Outcome:
+    if closed.sale is not None:
+        reward = reward_to_learn(shown.revenue_share, reward, closed.sale)
+    return Outcome(shown, reward, closed.slot, None, closed.followed)
 
 
 class ClosedPage(Struct, array_like=True, tag=16, gc=False):
@@ -81,14 +95,12 @@ class ClosedPage(Struct, array_like=True, tag=16, gc=False):
 
     def by_slot(self) -> list[Closed]:
         return [
-            Closed(self.event_id, s.slot, self.shown_ms, self.impression(s), s.reward, s.amount, s.unlearned_reward)
-            for s in self.slots
+            Closed(self.event_id, slot.slot, self.shown_ms, self.impression(slot), *msgspec.structs.astuple(slot)[2:])
+            for slot in self.slots
         ]
 
     def outcomes(self) -> list[Outcome]:
-        return [
-            Outcome(self.impression(slot), slot.reward, slot.slot) for slot in self.slots if slot.reward is not None
-        ]
+        return [_outcome(self.impression(slot), slot.reward, slot) for slot in self.slots if slot.reward is not None]
 
 
 class Served(Struct, array_like=True, tag=2, omit_defaults=True, gc=False):
@@ -104,10 +116,15 @@ class Served(Struct, array_like=True, tag=2, omit_defaults=True, gc=False):
     amount: int
     memo: bytes = b""
     """What this node's learner noted when it offered the item, unsealed."""
+    followed: bool = False
+
+    def impression(self) -> Impression:
+        return Impression(self.context, self.item, scope=self.scope, memo=self.memo)
 
     def outcomes(self) -> list[Outcome]:
-        shown = Impression(self.context, self.item, scope=self.scope, memo=self.memo)
-        return [] if self.reward is None else [Outcome(shown, self.reward, self.slot, self.caller)]
+        if self.reward is None:
+            return []
+        return [Outcome(self.impression(), self.reward, self.slot, self.caller, self.followed)]
 
 
 class Imported(Struct, array_like=True, tag=5, omit_defaults=True, gc=False):
@@ -144,8 +161,56 @@ class Interacted(Struct, array_like=True, tag=6):
     interactions: list[Interaction]
 
 
+class Revision(Struct, array_like=True, gc=False):
+    """A closed slot's reward was `earlier`, and is now `reward`. An item's owner has a `caller`, and no event."""
+
+    shown: Impression
+    slot: int
+    earlier: float
+    reward: float
+    is_learned: bool
+    """Whether the slot's reward was known when it closed. If not, this teaches nothing either."""
+    caller: str | None = None
+    event_id: str = ""
+    shown_ms: int = 0
+    group: int | None = None
+    ranked: bool = False
+    earlier_sale: float | None = None
+    sale: float | None = None
+
+    def outcome(self) -> Outcome:
+        share = self.shown.revenue_share
+        earlier = reward_to_learn(share, self.earlier, self.earlier_sale)
+        return Outcome(
+            self.shown, reward_to_learn(share, self.reward, self.sale), self.slot, self.caller, True, earlier
+        )
+
+
+class Late(Struct, array_like=True, tag=7, gc=False):
+    """A sale or a refund after the window, or of a referral. The figures are changes, and may be negative."""
+
+    peer: str | None
+    """Whose item or whose visitor it was; None if both were this node's."""
+    reward: float = 0.0
+    """Of a slot that this node's visitor saw. For a referral it is the share that the seller owes."""
+    paid: int = 0
+    """Owed to the peer, in millionths: by a caller for its item, or by a seller for its visitor."""
+    earned: int = 0
+    """Owed by a caller for an own item."""
+    margin: float = 0.0
+    """What a seller keeps of a referred sale, before `paid`."""
+    is_referral: bool = False
+    sales: int = 0
+    """1 at the referrer for an order's first sale."""
+    revision: Revision | None = None
+    """None if the slot is not known, as a referral's is not until its link is reported as followed."""
+
+    def outcomes(self) -> list[Outcome]:
+        return [self.revision.outcome()] if self.revision and self.revision.is_learned else []
+
+
 OneSlot = Closed | Served | Imported
-Observed = ClosedPage | OneSlot
+Observed = ClosedPage | OneSlot | Late
 """The entries whose `outcomes` a model learns."""
 Entry = Observed | Interacted | Change
 
@@ -153,6 +218,14 @@ encode = msgspec.msgpack.Encoder().encode
 decode_shown = msgspec.msgpack.Decoder(Impression).decode
 decode_page = msgspec.msgpack.Decoder(OpenPage).decode
 decode_entry = msgspec.msgpack.Decoder(Entry).decode
+
+
+_decode_reports = msgspec.json.Decoder(dict[int, dict[str, str] | bool]).decode
+
+
+def decode_reports(stored: bytes) -> dict[int, dict[str, str] | bool]:
+    """An open page's, by slot: its reports, or true once it has closed."""
+    return _decode_reports(stored) if stored else {}
 
 
 def slots_of(entry: Entry) -> Sequence[OneSlot]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from service.api import visitors as api
 from service.api.validation import require_rank
@@ -15,6 +16,7 @@ from service.insight.metrics import Metrics
 from service.learning.follower import Follower
 from service.store.events import EventStore
 from service.store.redis.connection import Unavailable
+from service.visitors.deeds import Deed, Traded, id_of, is_deed
 from service.visitors.record import MAX_LOGGED_A_DAY, UNDATED_MS, Added, Entry
 from service.visitors.store import VisitorStore, now_ms
 
@@ -22,6 +24,13 @@ _EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
 _MS = datetime.timedelta(milliseconds=1)
 _SECONDS = re.compile(r"[0-9]{9,}(\.[0-9]+)?")
 """Eight digits are an ISO 8601 day."""
+
+
+class _Batch(NamedTuple):
+    by_visitor: dict[str, list[Entry]]
+    unknown: dict[int, str]
+    """The item of each interaction that no record takes, by its place."""
+    deeds: list[Deed]
 
 
 class VisitorHandlers:
@@ -32,26 +41,35 @@ class VisitorHandlers:
         events: EventStore,
         metrics: Metrics,
         catch_up: Callable[[], Awaitable[object]],
+        trade: Callable[[Sequence[Deed]], Awaitable[Traded]],
+        counts_sales: bool,
     ) -> None:
         self._store = store
         self._follower = follower
         self._events = events
         self._counters = metrics.interactions
         self._catch_up = catch_up
+        self._trade = trade
+        self._counts_sales = counts_sales
 
     async def interact(self, request: api.Interactions) -> api.Recorded:
-        require_rank(self._follower.model.learner.setup, "interactions")
-        by_visitor, unknown = self._entries(request)
-        if unknown:  # another replica may just have taken the item
+        batch = self._read(request)
+        if not (batch.deeds or self._counts_sales):
+            require_rank(self._follower.model.learner.setup, "interactions")
+        if batch.unknown:  # another replica may just have taken the item
             await self._catch_up()
-            by_visitor, unknown = self._entries(request)
+            batch = self._read(request)
         try:
             self._events.check_writable()
-            results = await self._store.add_all(by_visitor)
+            traded = await self._trade(batch.deeds) if batch.deeds else Traded()
+            results = await self._store.add_all(batch.by_visitor)
         except Unavailable:
             self._counters["unavailable"].inc(len(request.interactions))
             raise ApiError(503, "Redis is away; send this again, and each interaction with an id counts once") from None
-        return self._answer(results, unknown)
+        answer = self._answer(results, [id for at, id in batch.unknown.items() if at not in traded.reached], traded)
+        if any(deed.given.order for deed in batch.deeds):
+            answer.attributed = traded.sales
+        return answer
 
     async def merge(self, id: str, request: api.Merge) -> api.Merged:
         source, target = self._digest("from", request.source), self._digest("id", id)
@@ -70,22 +88,27 @@ class VisitorHandlers:
         check_text(field, id)
         return self._store.digests.visitor(id).digest
 
-    def _entries(self, request: api.Interactions) -> tuple[dict[str, list[Entry]], list[str]]:
-        """The entries by visitor, and the item of each interaction that is skipped."""
-        by_visitor, unknown, now = defaultdict[str, list[Entry]](list), [], now_ms()
-        for index, given in enumerate(request.interactions):
-            at = f"interactions[{index}]."
+    def _read(self, request: api.Interactions) -> _Batch:
+        """An item that the catalogue lacks may still have been shown, and so be followed and bought."""
+        batch, now = _Batch(defaultdict(list), {}, []), now_ms()
+        for place, given in enumerate(request.interactions):
+            at = f"interactions[{place}]."
             visitor, time_ms = self._digest(at + "visitor", given.visitor), _time_ms(at + "time", given.time, now)
             if given.id is not None:
                 check_text(at + "id", given.id)
-            if (item := self._follower.model.item_id(given.item)) is None:
-                unknown.append(given.item)
+            item, key = self._follower.model.item_id(given.item), self._store.digests.interaction(id_of(given))
+            if is_deed(given, at):
+                batch.deeds.append(Deed(place, given, visitor, item or given.item, time_ms, key))
+            if given.kind == "refund":
+                continue
+            if item is None:
+                batch.unknown[place] = given.item
             else:
-                by_visitor[visitor].append(Entry(time_ms, item, given.kind, self._store.digests.interaction(given.id)))
-        return by_visitor, unknown
+                batch.by_visitor[visitor].append(Entry(time_ms, item, given.kind, key))
+        return batch
 
-    def _answer(self, results: Iterable[Added], unknown: list[str]) -> api.Recorded:
-        answer, unlearned = api.Recorded(0, 0, []), 0
+    def _answer(self, results: Iterable[Added], unknown: list[str], traded: Traded) -> api.Recorded:
+        answer, unlearned = api.Recorded(traded.refunds, traded.repeated_refunds, traded.warnings), 0
         for added in results:
             answer.recorded += added.recorded
             answer.duplicates += added.duplicates

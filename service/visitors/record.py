@@ -19,6 +19,8 @@ MAX_LOGGED_A_DAY = 2000
 QUIET_MS = DAY_MS
 """How long an id that was merged into another makes nothing trend. Else each login would count its items anew."""
 
+MAX_FOLLOWS = 200
+
 UNDATED_MS = -(2**50)
 """An imported row with no time has this plus its place in the file: long ago, and in the file's order."""
 
@@ -31,6 +33,17 @@ class Entry(Struct, array_like=True, gc=False):
     kind: Kind
     key: int
     """Stands for the interaction's id."""
+
+
+class Follow(Struct, array_like=True, gc=False):
+    """The visitor opened an own item from this slot. A purchase rewards it `until_ms`."""
+
+    time_ms: int
+    item: str
+    event_id: str
+    slot: int
+    shown_ms: int
+    until_ms: int
 
 
 @dataclass
@@ -52,6 +65,23 @@ class Record(Struct, array_like=True):
     logged: int = 0
     """How many interactions of `day` went to the log."""
     quiet_until_ms: int = 0
+    follows: list[Follow] = []
+    """The latest MAX_FOLLOWS that may still sell, in order of time."""
+
+    def __bool__(self) -> bool:
+        return bool(self.entries or self.follows)
+
+    def has(self, key: int) -> bool:
+        return key in self._keys()
+
+    def add_follows(self, follows: Iterable[Follow], now_ms: int) -> None:
+        latest = {(each.event_id, each.slot): each for each in sorted([*self.follows, *follows], key=_time)}
+        self.follows = sorted((each for each in latest.values() if each.until_ms >= now_ms), key=_time)[-MAX_FOLLOWS:]
+
+    def last_follow(self, item: str, bought_ms: int) -> Follow | None:
+        """A purchase that is reported late rewards nothing that was shown after it. Its time may be whole seconds."""
+        earlier = (each for each in reversed(self.follows) if each.shown_ms < bought_ms + 1000)
+        return next((each for each in earlier if each.item == item), None)
 
     def past(self) -> list[str]:
         return [entry.item for entry in self.entries]
@@ -102,12 +132,13 @@ class Record(Struct, array_like=True):
         self.entries = sorted(self.entries + new, key=_time)
         self.dropped = [key for key in other.dropped if key not in known] + self.dropped
         self._make_room()
+        self.add_follows(other.follows, 0)
         return len(new)
 
     def give_up(self, now_ms: int) -> None:
         """Empties a record that another has taken in. Its allowance stays spent, and a retry is still told."""
         self.dropped = (self.dropped + [entry.key for entry in self.entries])[-MAX_INTERACTIONS:]
-        self.entries, self.dropped_ms = [], UNDATED_MS - 1
+        self.entries, self.follows, self.dropped_ms = [], [], UNDATED_MS - 1
         self.quiet_until_ms = now_ms + QUIET_MS
 
     def _keys(self) -> set[int]:

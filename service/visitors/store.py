@@ -32,7 +32,7 @@ from service.store.redis.batch import Batch
 from service.store.redis.connection import Connection, Unavailable
 from service.store.redis.shards import Shards
 from service.visitors.digests import Digests
-from service.visitors.record import DAY_MS, QUIET_MS, Added, Entry, Record
+from service.visitors.record import DAY_MS, QUIET_MS, Added, Entry, Follow, Record
 
 FORMAT = b"\x01"
 """A stored record is this byte, its revision, and MessagePack."""
@@ -99,11 +99,18 @@ class VisitorStore:
         results = await asyncio.gather(*changes, return_exceptions=True)  # so that none is under way after a failure
         return [_unless_failed(result) for result in results]
 
+    async def follow(self, visitor: str, follow: Follow) -> None:
+        def add(draft: _Draft) -> Added:
+            draft.record.add_follows([follow], now_ms())
+            return Added()
+
+        await self._change(visitor, add)
+
     async def merge(self, source: str, target: str) -> int:
         """Copies, and then empties the source unless it changed meanwhile. Returns how many entries were new."""
         moved = 0
         for _ in range(MAX_TRIES):
-            if source == target or not (copied := await self._read(source)).record.entries:
+            if source == target or not (copied := await self._read(source)).record:
                 return moved
             moved += await self._move(copied, source, target)
         raise Unavailable("the visitor's record keeps changing")
@@ -177,7 +184,7 @@ class VisitorStore:
 
     async def _swap(self, visitor: str, draft: _Draft) -> bool:
         header, stored = draft.revision and FORMAT + draft.revision, FORMAT + draft.next_revision + encode(draft.record)
-        keep_ms = self._keep_ms if draft.record.entries else min(self._keep_ms, QUIET_MS)
+        keep_ms = self._keep_ms if draft.record else min(self._keep_ms, QUIET_MS)
         return bool(await self._shards.run("visitor_swap", self._redis.keys.visitor + visitor, header, stored, keep_ms))
 
     async def _log(self, steps: Iterable[_Step]) -> None:

@@ -1,7 +1,7 @@
 #!lua flags=allow-oom
 -- Closes claimed slots into the log, the ledger and the outboxes, each once. ARGV, for each page:
---   id, record header, the slots' numbers (a byte each), log entry (may be empty), the number of debts,
---   and for each debt: peer, day, whole units, millionths, message.
+--   id, record header, the slots' numbers (a byte each), log entry (may be empty), the number of debts, the number
+--   of values in its transaction, for each debt: peer, day, whole units, millionths, message; and those values.
 -- Returns for each 1 if this call closed those slots, else 0.
 local last = meta('last')
 -- Sequence numbers follow the clock, so they stay above a peer's high-water mark even if this Redis lost its data.
@@ -52,15 +52,19 @@ local function owe(peer, day, units, millionths, message)
 end
 
 while at <= #ARGV do
-  local numbers, entry, next_page = ARGV[at + 2], ARGV[at + 3], at + 5 + 5 * ARGV[at + 4]
-  local by_us = close_slots(ARGV[at], ARGV[at + 1], numbers)
+  local numbers, entry, steps = ARGV[at + 2], ARGV[at + 3], at + 6 + 5 * ARGV[at + 4]
+  local next_page = steps + ARGV[at + 5]
+  local by_us = steps_hold(steps, next_page - 1) and close_slots(ARGV[at], ARGV[at + 1], numbers)
   if by_us then
     closed = closed + #numbers
     if entry ~= '' then
       last = append(last, entry)
     end
-    for debt = at + 5, next_page - 1, 5 do
+    for debt = at + 6, steps - 1, 5 do
       owe(unpack(ARGV, debt, debt + 4))
+    end
+    if steps < next_page then
+      last = run_steps(steps, next_page - 1, last)
     end
   end
   results[#results + 1] = by_us and 1 or 0

@@ -9,5 +9,15 @@ local unsent = {}
 for _, peer in ipairs(redis.call('SMEMBERS', K.outboxes)) do
   unsent[#unsent + 1] = {peer, redis.call('XLEN', K.outbox .. peer)}
 end
+local pending = {}
+for _, name in ipairs(redis.call('SMEMBERS', K.statements)) do
+  local peer = string.match(name, '^(.*):payable$')
+  local delivered = peer and (redis.call('HGET', K.marks, 'delivered:' .. peer) or '0')
+  local first = peer and redis.call('XRANGE', K.lines .. name, '(' .. delivered .. '-0', '+', 'COUNT', 1)[1]
+  if first then
+    local newest = redis.call('XREVRANGE', K.lines .. name, '+', '-', 'COUNT', 1)[1]
+    pending[#pending + 1] = {peer, newest[2][2] - first[2][2] + 1}
+  end
+end
 local all_damaged = redis.call('EXISTS', K.damaged) * (1 - redis.call('EXISTS', K.checkpoints))
-return {head[1], head[2], head[3], head[4], lag_ms, open_slots(), unsent, all_damaged, head[5]}
+return {head[1], head[2], head[3], head[4], lag_ms, open_slots(), unsent, all_damaged, head[5], pending}

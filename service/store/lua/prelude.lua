@@ -146,6 +146,57 @@ end
 
 local function is_id_in_use(page)
   return redis.call('HEXISTS', K.pages, page) == 1 or redis.call('EXISTS', K.page_done .. page) == 1
+    or redis.call('HEXISTS', K.kept, 'event:' .. page) == 1
+end
+
+-- These take the steps of a transaction of kept.py, four values each, from ARGV[from] to ARGV[to].
+local function steps_hold(from, to)
+  for at = from, to, 4 do
+    local step, field, expected = unpack(ARGV, at, at + 2)
+    if step == 'expect' and (redis.call('HGET', K.kept, field) or '') ~= expected then
+      return false
+    elseif step == 'expect mark' and (redis.call('HGET', K.marks, field) or '0') ~= expected then
+      return false
+    end
+  end
+  return true
+end
+
+-- Returns the log's new end.
+local function run_steps(from, to, last)
+  -- A line that the peer has is dropped after this long: two financial years, and the time to close the second.
+  local LINES_US = 800 * 86400 * 1e6
+
+  -- A payable line's number follows the clock, as an outcome's does. Field 'n' counts the lines, for head.lua.
+  local function add_line(name, line, sequence)
+    local key, oldest = K.lines .. name, now_us() - LINES_US
+    local newest = redis.call('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
+    if sequence == '' then
+      local delivered = tonumber(redis.call('HGET', K.marks, 'delivered:' .. string.match(name, '^[^:]*'))) or 0
+      local previous = newest and tonumber(string.match(newest[1], '%d+')) or 0
+      sequence, oldest = int(math.max(now_us(), previous + 1, delivered + 1)), math.min(oldest, delivered)
+    end
+    local count = int(newest and newest[2][2] + 1 or 1)
+    redis.call('XADD', key, 'MINID', '~', int(oldest), sequence .. '-0', 'n', count, 'v1', line)
+    redis.call('SADD', K.statements, name)
+  end
+
+  for at = from, to, 4 do
+    local step, a, b, c = unpack(ARGV, at, at + 3)
+    if step == 'put' then
+      redis.call('HSET', K.kept, a, b)
+      redis.call('ZADD', K.kept_until, 'GT', c, a)
+    elseif step == 'log' then
+      last = append(last, a)
+    elseif step == 'book' then
+      book(a, {[b] = tonumber(c)})
+    elseif step == 'line' then
+      add_line(a, b, c)
+    elseif step == 'mark' then
+      redis.call('HSET', K.marks, a, b)
+    end
+  end
+  return last
 end
 
 -- A gap this long between heartbeats is an outage.

@@ -1,8 +1,10 @@
 #!lua
--- Takes feedback. ARGV: the limit on report ids per slot, then for each report: event id, target, key, reward.
+-- Takes feedback. ARGV: the limit on report ids per slot, then for each report: event id, target, key, reward,
+-- and 1 if the item was also followed.
 -- The target is a slot's number, '' for a page's only slot, 'all', or 'each'. With 'each' there is a reward and a comma
 -- for each slot, and an empty one leaves its slot alone.
--- The key is 'hidden', 'n' for a report with no id, or 'r' and the id. Rewards stay text, to keep every digit.
+-- The key is 'hidden', 'followed', 'n' for a report with no id, or 'r' and the id. Rewards stay text, to keep every
+-- digit, and a sale's amount may follow after a space.
 -- Also notes how long after showing rewards come, which tells claim.lua what an outage has cost.
 -- Returns for each report a refusal, which changes nothing, or {statuses}: pairs of a slot and its status.
 -- Where the report closes slots, that is {statuses, record, their reports, now}.
@@ -68,9 +70,13 @@ local function id_count(reports)
   return count
 end
 
+local function reward_of(text)
+  return text and tonumber(string.match(text, '^%S+'))
+end
+
 -- Adds a report to a slot's. Returns its status, and if it counts, how much reward came with it.
 local function add_report(reports, key, reward)
-  local earlier, amount = tonumber(reports[key]), tonumber(reward)
+  local earlier, amount = reward_of(reports[key]), reward_of(reward)
   if earlier and earlier >= amount then
     return earlier == amount and 'duplicate' or 'lower'
   end
@@ -78,10 +84,12 @@ local function add_report(reports, key, reward)
   if reports.hidden then
     return key == 'hidden' and 'recorded' or 'hidden', 0
   end
-  return earlier and key ~= 'n' and 'raised' or 'recorded', amount ~= 0 and math.abs(amount - (earlier or 0)) or 0
+  -- A follow that an outage took would lose its sale, so it weighs as a click does.
+  local came = key == 'followed' and 1 or amount ~= 0 and math.abs(amount - (earlier or 0)) or 0
+  return earlier and key ~= 'n' and 'raised' or 'recorded', came
 end
 
-local function take(id, target, key, reward)
+local function take(id, target, key, reward, followed)
   local deadline, done = tonumber(redis.call('ZSCORE', K.pages_due, id)), K.page_done .. id
   local record = deadline and redis.call('HGET', K.pages, id)
   local count = record and slot_count(record) or tonumber(redis.call('HGET', done, 'count'))
@@ -105,6 +113,9 @@ local function take(id, target, key, reward)
     else
       slots[slot] = slots[slot] or {}
       status, amount = add_report(slots[slot], key, pair[2])
+      if followed == '1' and not slots[slot].followed then
+        slots[slot].followed, amount = '0', amount or 0
+      end
     end
     if amount then
       if id_count(slots[slot]) > tonumber(ARGV[1]) then
@@ -136,7 +147,7 @@ local function take(id, target, key, reward)
 end
 
 local results = {}
-for at = 2, #ARGV, 4 do
-  results[#results + 1] = take(ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3])
+for at = 2, #ARGV, 5 do
+  results[#results + 1] = take(unpack(ARGV, at, at + 4))
 end
 return results

@@ -9,8 +9,6 @@ import pytest
 
 from learner_core.impression import Impression
 from learner_core.setup import Settings
-from service.events.closer import Closer
-from service.insight.metrics import Metrics
 from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
@@ -19,7 +17,7 @@ from service.store.events import EventStore, FeedbackWrite
 from service.store.item_records import Configured, Listing
 from service.store.log import Log
 from service.store.redis.connection import Connection
-from tests.service.events.pages import OWN_ITEM, page_event
+from tests.service.events.pages import OWN_ITEM, closer_of, page_event
 from tests.service.stored import closed_slots
 
 WINDOW_S = 600
@@ -33,7 +31,7 @@ class Past:
         self.node, self.client, self.keys = node, client, redis.keys
         self.events = EventStore(redis, WINDOW_S, 100_000)
         self.follower = Follower(node.name, Log(redis), Checkpointer(Checkpoints(redis), 100_000, 100_000))
-        self._closer = Closer(self.events, Metrics(["partner"]), lambda peer: None)
+        self._closer = closer_of(self.events, redis)
         self._start_ms = time.time_ns() // 1_000_000 - 3_600_000
         self._ids = map(str, itertools.count())
 

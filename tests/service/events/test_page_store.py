@@ -7,14 +7,12 @@ import time
 import pytest
 
 from learner_core.impression import Impression
-from service.events.closer import Closer
-from service.insight.metrics import Metrics
 from service.peers.undeliverable import count_open_events
 from service.store.events import EventStore, FeedbackWrite
 from service.store.log import Log
 from service.store.records import FORMAT, PAGE_HEADER, encode
 from service.store.redis.connection import Connection
-from tests.service.events.pages import OWN_ITEM, page_event
+from tests.service.events.pages import OWN_ITEM, closer_of, page_event
 from tests.service.stored import closed_slots
 
 PEER_ITEM = Impression({"age": 3.0}, "tent", "partner", price=0.05)
@@ -24,7 +22,7 @@ class Store:
     def __init__(self, node, client, redis):
         self.node, self.client, self.redis, self.keys = node, client, redis, redis.keys
         self.log, self.events = Log(redis), EventStore(redis, 600, 100_000)
-        self.closer = Closer(self.events, Metrics(["partner"]), lambda peer: None)
+        self.closer = closer_of(self.events, redis)
         self.now_ms = time.time_ns() // 1_000_000
 
     async def report(self, id, slot, reward=1.0):

@@ -177,7 +177,7 @@ def program(request):
 
 @pytest.mark.slow
 def test_a_duplicate_and_an_outbox_read_wait_for_what_another_socket_wrote(tmp_path, program):
-    outcome = ("receive", "peer", 1, DAY, 0, 5, b"entry")
+    outcome = ("receive", "peer", 0, 1, DAY, 0, 5, b"entry")
     with Group(tmp_path, program=program) as group:
         primary, replica = group.pair()
         assert list(findings(primary.url, "warning")) == ["redis replicas"]

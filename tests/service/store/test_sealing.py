@@ -1,8 +1,8 @@
 import base64
 import re
 
-from service.peers.sealing import Sealer
 from service.store.node_key import NodeKey
+from service.store.sealing import Sealer
 
 KEY = NodeKey(redis=None)  # random until it is loaded
 MEMOS = Sealer(KEY, b"memo")

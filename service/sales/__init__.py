@@ -1,0 +1,1 @@
+"""Money that comes after the window: late sales, refunds and referrals."""
