@@ -115,7 +115,7 @@ class Client:
         """Records up to 1,000 dicts with `visitor` and `item`, and perhaps `kind`, `id`, `time`, `event_id`, `order`
         and `amount`.
 
-        One with no `id` gets a random one, which covers this call's retries. To call again safely, give ids."""
+        One with no `id` or `order` gets a random id, which covers this call's retries. To call again, give ids."""
         return self._run(calls.interact(interactions), timeout_s)
 
     def merge_visitor(self, id: str, *, source: str) -> None:

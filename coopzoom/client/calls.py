@@ -124,7 +124,8 @@ def explain(context: Fields | None, visit: Fields) -> HttpCall[Explanation]:
 def interact(interactions: Iterable[Fields]) -> HttpCall[Recorded]:
     entries = _dicts("interactions", interactions)
     for entry in entries:
-        if entry.get("id") is None:  # without one, a retry would count it again
+        # Without an id, a retry would count it again. The node counts an order once, which a random id would undo.
+        if entry.get("id") is None and entry.get("order") is None:
             entry["id"] = secrets.token_hex(16)
         if isinstance(time := entry.get("time"), date):
             entry["time"] = time.isoformat()

@@ -56,6 +56,8 @@ class Recorded(Struct, frozen=True):
     recorded: int
     duplicates: int
     warnings: tuple[str, ...]
+    attributed: int = 0
+    """The purchases and refunds that reached a slot."""
 
 
 class Merged(Struct, frozen=True):
