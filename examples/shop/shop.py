@@ -1,118 +1,142 @@
-"""A bookshop whose pages show three recommended items, and which sells on when its node is down.
+"""A shop whose pages show three recommended items, and which sells on when its node is down.
 
-Start the node with `coopzoom serve examples/shop/shop.toml`, then this file.
+Start the node with `coopzoom serve examples/shop/shop.toml`, then this file. `partners.py` runs two such shops.
 """
 
 import argparse
+import asyncio
 import contextlib
-import html
-import itertools
 import logging
 import os
+import secrets
 import tomllib
-from collections.abc import AsyncIterator, Mapping
-from pathlib import Path
-from string import Template
-from typing import Annotated, Any
+from collections.abc import AsyncIterator
+from decimal import Decimal
+from typing import Annotated, NamedTuple
 
 import uvicorn
-from fastapi import BackgroundTasks, FastAPI, HTTPException, Query, Request
+from fastapi import FastAPI, HTTPException, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
+from pages import HERE, Markup, Payload, card, render
+from reports import Order, Reports
 
-from coopzoom import AsyncClient, NodeError
+from coopzoom import AsyncClient, NodeError, RecommendedItem
 
-HERE = Path(__file__).parent
 SLOTS = 3
-CLICK_TIMEOUT_S = 5.0  # nobody waits for a click's report, so it can outlast a Retry-After
+DAY_S = 86_400
 log = logging.getLogger("shop")
-Payload = Mapping[str, Any]
 
 
-class Markup(str):
-    """HTML of our own. Any other value is escaped on its way into a page."""
+class Storefront(NamedTuple):
+    name: str
+    shelf: str
+    """Its items are at /SHELF/ID."""
+    headline: str
+    hint: str
 
 
-def render(name: str, **values: object) -> Markup:
-    template = Template((HERE / "templates" / f"{name}.html").read_text("utf-8"))
-    safe = {key: value if isinstance(value, Markup) else html.escape(str(value)) for key, value in values.items()}
-    return Markup(template.substitute(safe))
-
-
-def card(payload: Payload, report: str = "") -> Markup:
-    """A partner writes its own items' payloads, so a field may be missing, and a link may be `javascript:`."""
-    url = str(payload.get("url", ""))
-    url = url if url.startswith(("/", "http://", "https://")) else "#"
-    return render(
-        "card", title=payload.get("title", "Untitled"), price=payload.get("price", ""), url=url, report=report
-    )
+BOOKS = Storefront("The corner bookshop", "books", "Find your next book", "travel, cooking, crime")
 
 
 class Shop:
-    def __init__(self, books: Mapping[str, Payload], node: AsyncClient) -> None:
-        self._books, self._node = books, node
-        self._orders = itertools.count(1)
+    def __init__(self, front: Storefront, config: Payload, node: AsyncClient) -> None:
+        self._front, self._node, self._node_name = front, node, config["node"]["name"]
+        self._items = {item["id"]: item["payload"] for item in config["items"]}
+        self._sale_s = int(config.get("feedback", {}).get("sale_days", 0) * DAY_S)
+        self._visitor_cookie = f"{front.shelf}_visitor"  # shops on one host share cookies, whatever their ports
+        self._orders: dict[str, Order] = {}
+        self.reports = Reports(node, counts_sales=self._sale_s > 0)
 
     async def home(self, request: Request, interest: str = "") -> HTMLResponse:
-        return await self._page(request, render("home", interest=interest), interest)
+        main = render("home", headline=self._front.headline, hint=self._front.hint, interest=interest)
+        return await self._page(request, main, interest)
 
-    async def book(self, request: Request, id: str) -> HTMLResponse:
-        book = self._find(id)
-        return await self._page(request, render("book", id=id, title=book["title"], price=book["price"]), skip=id)
+    async def item(self, request: Request, id: str, cz_ref: str = "") -> HTMLResponse:
+        item, path = self._item(id), f"/{self._front.shelf}/{id}"
+        page = await self._page(request, render("item", path=path, title=item["title"], price=item["price"]), skip=id)
+        if cz_ref:  # this shop's choice: a referral covers the linked item alone, and the latest one wins
+            page.set_cookie("referral", cz_ref, max_age=self._sale_s, path=path, httponly=True)
+        return page
 
-    async def buy(self, id: str) -> RedirectResponse:
-        self._find(id)
-        return RedirectResponse(f"/books/{id}/thanks?order={next(self._orders)}", 303)
+    async def buy(self, request: Request, id: str) -> RedirectResponse:
+        amount = Decimal(self._item(id)["price"].removeprefix("€"))
+        order = Order(secrets.token_hex(4), self._visitor(request), id, amount, request.cookies.get("referral"))
+        self._orders[order.id] = order
+        self.reports.sale(order)
+        return RedirectResponse(f"/orders/{order.id}", 303)
 
-    async def thanks(self, request: Request, id: str, order: int) -> HTMLResponse:
-        return await self._page(request, render("thanks", title=self._find(id)["title"], order=order), skip=id)
+    async def order(self, request: Request, id: str) -> HTMLResponse:
+        order = self._order(id)
+        item = self._item(order.item)
+        main = render("refund" if order.refunded else "order", order=id, title=item["title"], price=item["price"])
+        return await self._page(request, main, skip=order.item)
 
-    async def click(self, event: str, slot: Annotated[int, Query(ge=0, lt=SLOTS)], later: BackgroundTasks) -> None:
-        later.add_task(self._report, event, slot)
+    async def refund(self, id: str) -> RedirectResponse:
+        order = self._order(id)
+        order.refunded = True
+        self.reports.refund(order)
+        return RedirectResponse(f"/orders/{order.id}", 303)
 
-    async def _report(self, event: str, slot: int) -> None:
-        try:
-            await self._node.feedback(event, slot=slot, timeout_s=CLICK_TIMEOUT_S)
-        except NodeError as error:
-            log.warning("a click was not counted: %s", error)
+    async def click(self, event: str, slot: Annotated[int, Query(ge=0, lt=SLOTS)]) -> None:
+        self.reports.click(event, slot)
 
     async def _page(self, request: Request, main: Markup, interest: str = "", skip: str = "") -> HTMLResponse:
         device = "mobile" if "Mobi" in request.headers.get("user-agent", "") else "desktop"
-        heading, cards = await self._slate({"interest": interest or None, "device": device}, [skip] if skip else [])
-        page = render("page", main=main, heading=heading, cards=Markup("".join(cards)))
-        return HTMLResponse(page, headers={"Cache-Control": "no-store"})  # each view is an event of its own
+        visitor, context = self._visitor(request), {"interest": interest or None, "device": device}
+        heading, cards = await self._slate(visitor, context, [skip] if skip else [])
+        page = render("page", **self._front._asdict(), main=main, heading=heading, cards=Markup("".join(cards)))
+        response = HTMLResponse(page, headers={"Cache-Control": "no-store"})  # each view is an event of its own
+        response.set_cookie(self._visitor_cookie, visitor, max_age=self._sale_s or None, httponly=True)
+        return response
 
-    async def _slate(self, context: Payload, exclude: list[str]) -> tuple[str, list[Markup]]:
+    async def _slate(self, visitor: str, context: Payload, exclude: list[str]) -> tuple[str, list[Markup]]:
         try:
-            answer = await self._node.recommend(context, count=SLOTS, exclude=exclude)
+            answer = await self._node.recommend(context, count=SLOTS, exclude=exclude, visitor=visitor)
         except NodeError as error:
-            log.warning("showing the first books instead: %s", error)
-            return "From our shelves", [card(book) for id, book in self._books.items() if id not in exclude][:SLOTS]
+            log.warning("showing the first items instead: %s", error)
+            first = [item for id, item in self._items.items() if id not in exclude][:SLOTS]
+            return "From our shelves", [card(item, item["url"]) for item in first]
         return "Picked for you", [
-            card(item.payload, "" if answer.degraded else f"/click?event={answer.event_id}&slot={slot}")
+            self._card(item, "" if answer.degraded else f"/click?event={answer.event_id}&slot={slot}")
             for slot, item in enumerate(answer.items)
         ]
 
-    def _find(self, id: str) -> Payload:
-        if id not in self._books:
-            raise HTTPException(404, "no such book")
-        return self._books[id]
+    def _card(self, item: RecommendedItem, report: str) -> Markup:
+        seller = "" if item.node == self._node_name else f"sold by {item.node}"
+        return card(item.payload, item.link(str(item.payload.get("url", ""))), report, seller)
+
+    def _visitor(self, request: Request) -> str:
+        return request.cookies.get(self._visitor_cookie) or secrets.token_hex(16)
+
+    def _item(self, id: str) -> Payload:
+        if id not in self._items:
+            raise HTTPException(404, "no such item")
+        return self._items[id]
+
+    def _order(self, id: str) -> Order:
+        if id not in self._orders:
+            raise HTTPException(404, "no such order")
+        return self._orders[id]
 
 
-def create_app(config: Payload, timeout_s: float) -> FastAPI:
+def create_app(config: Payload, timeout_s: float, front: Storefront = BOOKS) -> FastAPI:
     node = AsyncClient(f"http://{config['node']['listen']}", os.environ.get("SHOP_APP_KEY"), timeout_s=timeout_s)
-    shop = Shop({item["id"]: item["payload"] for item in config["items"]}, node)
+    shop = Shop(front, config, node)
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with node:
+            sender = asyncio.create_task(shop.reports.send_forever())
             yield
+            sender.cancel()
 
     app = FastAPI(lifespan=lifespan, openapi_url=None)
     app.get("/")(shop.home)
-    app.get("/books/{id}")(shop.book)
-    app.post("/books/{id}/buy")(shop.buy)
-    app.get("/books/{id}/thanks")(shop.thanks)
+    app.get(f"/{front.shelf}/{{id}}")(shop.item)
+    app.post(f"/{front.shelf}/{{id}}/buy")(shop.buy)
+    app.get("/orders/{id}")(shop.order)
+    app.post("/orders/{id}/refund")(shop.refund)
     app.post("/click", status_code=202)(shop.click)
     app.mount("/static", StaticFiles(directory=HERE / "static"))
     return app
