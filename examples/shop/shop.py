@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import AsyncIterator
@@ -25,6 +26,7 @@ from coopzoom import AsyncClient, NodeError, RecommendedItem
 
 SLOTS = 3
 DAY_S = 86_400
+TOKEN = re.compile(r"[A-Za-z0-9_.~-]{1,200}")
 log = logging.getLogger("shop")
 
 
@@ -55,7 +57,7 @@ class Shop:
     async def item(self, request: Request, id: str, cz_ref: str = "") -> HTMLResponse:
         item, path = self._item(id), f"/{self._front.shelf}/{id}"
         page = await self._page(request, render("item", path=path, title=item["title"], price=item["price"]), skip=id)
-        if cz_ref:  # this shop's choice: a referral covers the linked item alone, and the latest one wins
+        if TOKEN.fullmatch(cz_ref):  # this shop's choice: it covers the linked item alone, and the latest one wins
             page.set_cookie("referral", cz_ref, max_age=self._sale_s, path=path, httponly=True)
         return page
 

@@ -92,7 +92,9 @@ def test_visitors_and_payloads_text_stays_text(page, shop, node):
 
 def test_bad_requests_do_not_break_it(page, shop):
     assert page.request.get(f"{shop}/?interest={'x' * 1000}").status == 200
+    assert page.request.get(f"{shop}/books/atlas?cz_ref={quote('€;')}").status == 200
     assert page.request.post(f"{shop}/books/absent/buy").status == 404
+    assert page.request.post(f"{shop}/orders/absent/refund").status == 404
     assert page.request.post(f"{shop}/click?event=e&slot=9").status == 422
     assert page.request.post(f"{shop}/click?event=unknown&slot=0").status == 202
 
