@@ -36,6 +36,7 @@ CLOSING_POLL_S = 0.03
 _ERRORS = {
     "unknown": (404, "no such event: never given, its answer was degraded or empty, or it is old or lost", "event_id"),
     "late": (410, "the event's feedback window has ended", "event_id"),
+    "id needed": (410, "the event's feedback window has ended; a later sale or refund needs an id", "event_id"),
     "not kept": (
         410,
         "the window has ended, and only an item that was followed or sold in it is kept longer",
@@ -115,7 +116,8 @@ class FeedbackHandler:
         if isinstance(reported, str):
             if has_id and reported in ("late", "unknown") and (statuses := await self._write_late(write, reported)):
                 return statuses
-            raise Refused("late" if reported == "unknown" and self._has_ended(write.event_id) else reported)
+            refusal = "late" if reported == "unknown" and self._has_ended(write.event_id) else reported
+            raise Refused("id needed" if (refusal, write.key) == ("late", "n") and self._kept.keeps_any else refusal)
         if reported.claim:
             with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slots
                 await self._closer.close([reported.claim])

@@ -53,7 +53,7 @@ def test_only_a_slot_that_was_followed_or_sold_is_kept_and_takes_late_reports(bo
     assert revisions() == [(0, 30), (30, 20)]
     for refused in (books.feedback(event, slot=0, id="sale"), books.feedback(silent, slot=0, id="sale")):
         assert refused.status == 410 and "followed or sold" in refused.json["detail"]
-    assert books.feedback(event, slot=1, reward=5).status == 410
+    assert (bare := books.feedback(event, slot=1, reward=5)).status == 410 and "needs an id" in bare.json["detail"]
     assert books.feedback(event, id="other").json["field"] == "slot"
     module_nodes.redis.delete(books.keys.receipt + event["event_id"])  # as it is after two windows
     assert books.send("POST", "/v1/recommend", {"event_id": event["event_id"]}).status == 409
