@@ -60,10 +60,11 @@ class Conversions:
         until_ms = max(terms.sale_until_ms, order.refund_until_ms) + DELIVERY_MS
         transaction.put(sale_field(order.name), order, until_ms)
 
-        margin = exact_product(exact_sum([max(order.total, 0.0), -before]), order.margin)
+        spent = exact_sum([max(order.total, 0.0), -before])
+        margin = exact_product(spent, order.margin)
         await self._kept.load(transaction, link := link_field(order.peer, order.referral))
         revised = add_referred(transaction, link, margin, until_ms)
-        transaction.log(Late(order.peer, paid=share, margin=margin, is_referral=True, revision=revised))
+        transaction.log(Late(order.peer, paid=share, margin=margin, is_referral=True, revision=revised, amount=spent))
         return Converted("recorded")
 
     def _order(self, conversion: Conversion, known: Order | None) -> tuple[Order, Terms]:

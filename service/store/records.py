@@ -204,6 +204,8 @@ class Late(Struct, array_like=True, tag=7, gc=False):
     """1 at the referrer for an order's first sale."""
     revision: Revision | None = None
     """None if the slot is not known, as a referral's is not until its link is reported as followed."""
+    amount: float = 0.0
+    """What a referred visitor spent at this seller."""
 
     def outcomes(self) -> list[Outcome]:
         return [self.revision.outcome()] if self.revision and self.revision.is_learned else []
