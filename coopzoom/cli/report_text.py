@@ -28,7 +28,7 @@ def lines(report: Report) -> Iterator[str]:
             yield f"\nWhat {name} added, after commission"
             yield from _comparison(peer.added, "its items", "best own item")
     yield "\nBooked"
-    rows = [["source", "items", "reward", "paid", "net", "sold", "earned"], ["own items", *_booked(report.own), "", ""]]
+    rows = [["source", "items", "reward", "cost", "net", "sold", "earned"], ["own items", *_booked(report.own), "", ""]]
     rows += [[name, *_booked(p.booked), f"{p.sold:,}", f"{p.earned:,.2f}"] for name, p in report.peers.items()]
     yield from (f"  {line}" for line in aligned(rows, "<>>>>>>"))
     for note in report.notes:

@@ -197,8 +197,25 @@ class Bids(Struct):
     delivered: float
 
 
+class Referrals(Struct):
+    """Links to a peer that were `followed`, the `sales` that it reported, and the share of them that is `receivable`.
+
+    The other way: the `amount` that its visitors spent here, the `margin` on that, and the share that is `payable`.
+    """
+
+    followed: int
+    sales: int
+    receivable: float
+    amount: float
+    margin: float
+    payable: float
+
+
 class Totals(Struct):
-    """`net` is `reward` less own items' costs and what was `paid` to peers. What was `earned` from them is apart."""
+    """`net` is `reward` less own items' costs and `paid`, which is owed to peers. What they owe, `earned`, is apart.
+
+    Money is net of refunds, and so may be negative. Of `referrals`, only `receivable` is in another figure: `reward`.
+    """
 
     decisions: dict[str, int]
     outcomes: int
@@ -209,13 +226,17 @@ class Totals(Struct):
     earned: float
     muted: int | UnsetType = UNSET
     bids: Bids | UnsetType = UNSET
+    referrals: Referrals | UnsetType = UNSET
 
 
 class Period(Struct):
+    """`referrals` is by peer, and is given only where there were any."""
+
     start_s: int
     own: Totals
     peers: Totals
     estimated_regret: float
+    referrals: dict[str, Referrals] | UnsetType = UNSET
 
 
 class History(Struct):

@@ -92,6 +92,8 @@ class Closer:
         self._metrics.closed(peer or OWN, closed.reward, closed.amount, cost, closed.unlearned_reward, closed.followed)
         if peer:
             self._on_debt(peer)
+            if closed.followed and closed.shown.referral:
+                self._metrics.referral_followed(peer)
             if closed.shown.is_bid and closed.shown.estimate is not None and closed.reward is not None:
                 self._metrics.bid_closed(peer, closed.shown.estimate, closed.reward)
 

@@ -18,6 +18,10 @@ from service.store.events import EventStore
 from service.store.redis.connection import Unavailable
 
 FLUSH_S = 1.0
+_REFERRAL_COLUMNS = (
+    *("referral_follows", "referral_sales", "referral_share"),
+    *("referred_amount", "referred_margin", "referred_share"),
+)
 
 Columns = defaultdict[str, float]
 
@@ -51,11 +55,15 @@ class HistoryRecorder:
         periods = []
         async for start, sums in self._buckets.read(span):
             own, peers = Columns(float), Columns(float)
+            by_source: dict[str, dict[str, float]] = defaultdict(dict)
             for (source, column), amount in sums.items():
                 (own if source == OWN else peers)[column] += amount
                 if source:
                     sources[source][column] += amount
-            periods.append(api.Period(start, _totals(own), _totals(peers), sums.get(("", "regret"), 0.0)))
+                    by_source[source][column] = amount
+            referrals = {peer: found for peer, columns in by_source.items() if (found := _referrals(columns))}
+            regret = sums.get(("", "regret"), 0.0)
+            periods.append(api.Period(start, _totals(own), _totals(peers), regret, referrals or UNSET))
         return api.History(span.step_s, periods, {source: _totals(sources[source]) for source in sorted(sources)})
 
 
@@ -71,7 +79,15 @@ def _totals(columns: Mapping[str, float]) -> api.Totals:
         earned=earned,
         muted=round(columns.get("muted", 0)) or UNSET,
         bids=_bids(columns),
+        referrals=_referrals(columns) or UNSET,
     )
+
+
+def _referrals(columns: Mapping[str, float]) -> api.Referrals | None:
+    if columns.keys().isdisjoint(_REFERRAL_COLUMNS):
+        return None
+    followed, sales, *money = (columns.get(name, 0.0) for name in _REFERRAL_COLUMNS)
+    return api.Referrals(round(followed), round(sales), *money)
 
 
 def _bids(columns: Mapping[str, float]) -> api.Bids | UnsetType:

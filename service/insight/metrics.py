@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import get_args
 
@@ -49,6 +50,20 @@ class Metrics:
         self._won = self._counter("bids_won", "Slots that a peer's bids won.", "peer")
         self._promised = self._counter("bids_promised", "The estimates of won bids whose reward is known.", "peer")
         self._delivered = self._counter("bids_delivered", "The rewards of those bids.", "peer")
+        self._follows = self._counter("referral_follows", "Referral links to a peer that were followed.", "peer")
+        self._sales = self._counter("referral_sales", "Orders that a peer reported for this node's referrals.", "peer")
+        self._margin = self._counter("referred_margin", "The margin on sales to a peer's visitors.", "peer")
+        self._share = self._counter("referred_share", "The share of those sales that is owed to the peer.", "peer")
+        self._refunded = self._counter("refunded", "What refunds took back of a counter's sum.", "source", "of")
+        self._money = {
+            "reward": self._reward,
+            "commission_paid": self._paid,
+            "commission_earned": self._earned,
+            "bids_delivered": self._delivered,
+            "referred_margin": self._margin,
+            "referred_share": self._share,
+        }
+        """The counters that a refund would lower, by their label in `refunded`."""
         self._muted_outcomes = self._counter("muted_outcomes", "Outcomes that a peer sent while it was muted.", "peer")
         self._peer_muted = self._gauge("peer_muted", "1 while a peer's outcomes teach nothing.", "peer")
         self.degraded = self._counter("degraded", "Answers whose event could not be stored.")
@@ -65,13 +80,14 @@ class Metrics:
         self._cells = self._gauge("cells", "Cells in the partition.")
         self._open = self._gauge("open_events", "Slots that wait for feedback or for their window's end.")
         self._unsent = self._gauge("unsent_outcomes", "Outcomes that peers have not confirmed.")
+        self._pending = self._gauge("pending_lines", "Sales and refunds that a peer has not confirmed.", "peer")
         self._lag = self._gauge(
             "learning_lag_seconds", "How long the oldest outcome has waited to be closed or learned."
         )
         self.duration = Histogram(
             "coopzoom_request_duration_seconds", "Time to answer.", ["route"], registry=self.registry, buckets=_SECONDS
         )
-        self._cost = 0.0
+        self._history_only = defaultdict[tuple[str, str], float](float)
         self._by_phase: dict[tuple[str, str], Counter] = {}
         self._by_source: dict[str, tuple[Counter, Counter, Counter]] = {}
         self._by_result: dict[tuple[str, str], Counter] = {}
@@ -93,7 +109,7 @@ class Metrics:
         unlearned_reward: float = 0.0,
         followed: bool = False,
     ) -> None:
-        self._cost += cost
+        self._history_only[OWN, "cost"] += cost
         if source not in self._by_source:
             self._bind(source)
         if reward is not None:
@@ -111,11 +127,22 @@ class Metrics:
     def earned(self, peer: str, amount: int) -> None:
         self._earned.labels(peer).inc(amount / MILLION)
 
+    def referral_followed(self, peer: str) -> None:
+        self._follows.labels(peer).inc()
+
     def late(self, entry: Late) -> None:
+        """A counter cannot fall, so what a refund takes back is counted apart."""
         if (source := entry.peer or OWN) not in self._by_source:
             self._bind(source)
-        if entry.reward > 0:
-            self._reward.labels(source).inc(entry.reward)
+        for name, change in _changes(entry).items():
+            if change > 0:
+                self._money[name].labels(source).inc(change)
+            elif change < 0:
+                self._refunded.labels(source, name).inc(-change)
+        if entry.is_referral:
+            self._sales.labels(source).inc(entry.sales)
+            self._history_only[source, "referral_share"] += entry.reward
+            self._history_only[source, "referred_amount"] += entry.amount
 
     def muted(self, peer: str, outcomes: int) -> None:
         self._muted_outcomes.labels(peer).inc(outcomes)
@@ -134,8 +161,8 @@ class Metrics:
         self._delivered.labels(peer).inc(reward)
 
     def sums(self) -> dict[tuple[str, str], float]:
-        """What this process has counted, by source and column. Decisions are under their phase."""
-        sums = {("", "regret"): _totals(self._regret)[()], (OWN, "cost"): self._cost}
+        """What this process has counted, by source and column, less refunds. Decisions are under their phase."""
+        sums = {("", "regret"): _totals(self._regret)[()], **self._history_only}
         sums |= {(source, phase): total for (source, phase), total in _totals(self._decisions).items()}
         sums |= {(peer, f"bids_{result}"): total for (peer, result), total in _totals(self._bid_requests).items()}
         columns = {
@@ -149,18 +176,27 @@ class Metrics:
             "bids_won": self._won,
             "bids_promised": self._promised,
             "bids_delivered": self._delivered,
+            "referral_follows": self._follows,
+            "referral_sales": self._sales,
+            "referred_margin": self._margin,
+            "referred_share": self._share,
         }
         for column, counter in columns.items():
             sums |= {(source, column): total for (source,), total in _totals(counter).items()}
+        for (source, name), total in _totals(self._refunded).items():
+            sums[source, name.removeprefix("commission_")] -= total
         return sums
 
     def render(self, model: Model, head: Head) -> bytes:
         for source, (accepted, total) in model.memory.acceptance.items():
             if source in self._by_source:
                 self._acceptance.labels(source).set(accepted / total)
+        for peer in head.pending_lines.keys() - self._by_source.keys():
+            self._bind(peer)
         muted = model.learner.muted
         for peer in self._by_source.keys() - {OWN}:
             self._peer_muted.labels(peer).set(peer in muted)
+            self._pending.labels(peer).set(head.pending_lines.get(peer, 0))
         self._cells.set(inspect(model.learner).cell_count())
         self._open.set(head.open_events)
         self._unsent.set(sum(head.unsent.values()))
@@ -176,10 +212,13 @@ class Metrics:
             self._accepted.labels(source),
             self._reward.labels(source),
         )
+        for name in ("reward",) if source == OWN else self._money:
+            self._money[name].labels(source)
+            self._refunded.labels(source, name)
         if source != OWN:
-            for counter in (self._paid, self._earned, self.rate_limited, self._muted_outcomes):
+            for counter in (self.rate_limited, self._muted_outcomes, self._follows, self._sales):
                 counter.labels(source)
-            for counter in (self._bids, self._won, self._promised, self._delivered):
+            for counter in (self._bids, self._won, self._promised):
                 counter.labels(source)
             for result in CALL_RESULTS:
                 self._by_result[source, result] = self._calls.labels(source, result)
@@ -190,6 +229,20 @@ class Metrics:
 
     def _gauge(self, name: str, help: str, *labels: str) -> Gauge:
         return Gauge(f"coopzoom_{name}", help, labels, registry=self.registry)
+
+
+def _changes(entry: Late) -> dict[str, float]:
+    """By counter. A referrer's share is its reward, and so is no commission as well."""
+    changes = {
+        "reward": entry.reward,
+        "referred_share" if entry.is_referral else "commission_paid": entry.paid / MILLION,
+        "commission_earned": entry.earned / MILLION,
+        "referred_margin": entry.margin,
+    }
+    revised = entry.revision
+    if revised and revised.is_learned and revised.shown.is_bid and revised.shown.estimate is not None:
+        changes["bids_delivered"] = revised.reward - revised.earlier
+    return changes
 
 
 def _totals(counter: Counter) -> dict[tuple[str, ...], float]:

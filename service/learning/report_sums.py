@@ -6,11 +6,12 @@ They are stored by field name: add fields with defaults, and rename none.
 from __future__ import annotations
 
 import zlib
+from collections.abc import Iterator
 
 from msgspec import Struct, field
 
 from learner_core.impression import Impression
-from service.store.records import Closed, ClosedPage, ClosedSlot, Served
+from service.store.records import Closed, ClosedPage, ClosedSlot, Late, Revision, Served
 
 GROUPS = 64
 """Events are dealt into groups, whose spread gives the interval. An event's slots, which are not independent and may
@@ -32,6 +33,7 @@ class Side(Struct):
     net: list[float] = field(default_factory=_zeros)
     squared_weight: float = 0.0
     accepted: float = 0.0
+    """Slots with a reward above 0. One that was only followed tells an interval nothing of the rewards' size."""
     reward: float = 0.0
     squared_reward: float = 0.0
 
@@ -40,6 +42,15 @@ class Side(Struct):
         self.weight[group] += weight
         self.net[group] += weight * net
         self.squared_weight += weight * weight
+        self._add_reward(weight, reward)
+
+    def revise(self, group: int, weight: float, earlier: float, reward: float, paid: float) -> None:
+        """Changes an item that was added. `paid` is how much more is owed for it."""
+        self.net[group] += weight * (reward - earlier - paid)
+        self._add_reward(-weight, earlier)
+        self._add_reward(weight, reward)
+
+    def _add_reward(self, weight: float, reward: float) -> None:
         if reward > 0:
             self.accepted += weight
             self.reward += weight * reward
@@ -77,7 +88,7 @@ class Sums(Struct):
     def add(self, entry: object) -> None:
         """Takes any log entry, and counts those that a visitor of this node, or of a peer, saw."""
         if type(entry) is ClosedPage:
-            group = _group(entry) if entry.group is None else entry.group % GROUPS
+            group = _group(entry, entry.group)
             for slot in entry.slots:
                 self._add_closed(slot, entry.shown_ms, group, entry.ranked)
         elif type(entry) is Closed:
@@ -86,6 +97,8 @@ class Sums(Struct):
             peer = self._peer(entry.caller)
             peer.sold += 1
             peer.earned += entry.amount / MILLION
+        elif type(entry) is Late:
+            self._add_late(entry)
 
     def _add_closed(self, closed: Closed | ClosedSlot, shown_ms: int, group: int, ranked: bool) -> None:
         shown, reward = closed.shown, closed.reward
@@ -102,28 +115,44 @@ class Sums(Struct):
             books.reward += closed.unlearned_reward
             return
         books.reward += reward
-        if 0 < shown.holdout < 1:  # else this visitor could not have been on the other side
-            compare = self._compare_ranked if ranked or shown.phase == "solo" else self._compare
-            compare(shown, group, reward, reward - paid)
+        for side, weight in self._sides(shown, ranked):
+            side.add(group, weight, reward, reward - paid)
+        if (stand_in := shown.stand_in) and stand_in.is_empty and _is_compared(shown) and not ranked:
+            self._peer(stand_in.peer).stand_ins.add(group, _holdout_weight(shown) * stand_in.one_in, 0.0, 0.0)
 
-    def _compare_ranked(self, shown: Impression, group: int, reward: float, net: float) -> None:
-        if shown.phase in ("holdout", "solo"):
-            half = self.solo if shown.phase == "solo" else self.best_sellers
-            half.add(group, (1 - shown.holdout) / (shown.holdout / 2), reward, net)
+    def _add_late(self, late: Late) -> None:
+        """Money is booked from the entry and compared from its revision, which for a referral may come later."""
+        paid = late.paid / MILLION
+        if late.peer is None:
+            self.own.reward += late.reward
         else:
-            self.ranked.add(group, 1.0, reward, net)
+            peer = self._peer(late.peer)
+            peer.books.reward += late.reward
+            if late.is_referral:
+                peer.earned += late.margin - paid
+            else:
+                peer.books.paid += paid
+                peer.earned += late.earned / MILLION
+        if (revised := late.revision) and revised.is_learned and revised.caller is None:
+            for side, weight in self._sides(revised.shown, revised.ranked):
+                side.revise(_group(revised, revised.group), weight, revised.earlier, revised.reward, paid)
 
-    def _compare(self, shown: Impression, group: int, reward: float, net: float) -> None:
-        if shown.phase != "holdout":
-            self.learner.add(group, 1.0, reward, net)
-            if shown.peer:
-                self.peers[shown.peer].chosen.add(group, 1.0, reward, net)
+    def _sides(self, shown: Impression, ranked: bool) -> Iterator[tuple[Side, float]]:
+        """Where a slot's reward counts, and with what weight."""
+        if not _is_compared(shown):
             return
-        weight = (1 - shown.holdout) / shown.holdout  # the visitors outside the holdout that this one stands for
-        self.holdout.add(group, weight, reward, net)
-        if stand_in := shown.stand_in:
-            earned = (0.0, 0.0) if stand_in.is_empty else (reward, net)
-            self._peer(stand_in.peer).stand_ins.add(group, weight * stand_in.one_in, *earned)
+        if shown.phase == "solo" or (ranked and shown.phase == "holdout"):
+            yield self.solo if shown.phase == "solo" else self.best_sellers, 2 * _holdout_weight(shown)
+        elif ranked:
+            yield self.ranked, 1.0
+        elif shown.phase == "holdout":
+            yield self.holdout, _holdout_weight(shown)
+            if (stand_in := shown.stand_in) and not stand_in.is_empty:
+                yield self._peer(stand_in.peer).stand_ins, _holdout_weight(shown) * stand_in.one_in
+        else:
+            yield self.learner, 1.0
+            if shown.peer:
+                yield self._peer(shown.peer).chosen, 1.0
 
     def _peer(self, name: str) -> PeerSums:
         if (found := self.peers.get(name)) is None:
@@ -133,7 +162,19 @@ class Sums(Struct):
         return found
 
 
-def _group(closed: Closed | ClosedPage) -> int:
+def _is_compared(shown: Impression) -> bool:
+    """Whether its visitor could have been on the other side."""
+    return 0 < shown.holdout < 1
+
+
+def _holdout_weight(shown: Impression) -> float:
+    """The visitors outside the holdout that one within it stands for."""
+    return (1 - shown.holdout) / shown.holdout
+
+
+def _group(closed: Closed | ClosedPage | Revision, visitors: int | None = None) -> int:
     """The time is mixed in, as an app may use an id again. A CRC is linear, so its bits are stirred by a product."""
+    if visitors is not None:
+        return visitors % GROUPS
     crc = zlib.crc32(closed.event_id.encode(), closed.shown_ms & 0xFFFFFFFF)
     return (crc * 0x9E3779B1 >> 32) % GROUPS

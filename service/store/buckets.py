@@ -18,7 +18,7 @@ class Span(NamedTuple):
     length: int
 
 
-SPANS = {"live": Span(5, 60), "day": Span(900, 96)}
+SPANS = {"live": Span(5, 60), "day": Span(900, 96), "quarter": Span(86_400, 90)}
 
 
 class Buckets:

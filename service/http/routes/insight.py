@@ -93,7 +93,7 @@ def dashboard_routes(app: App) -> list[Route]:
             "GET",
             "/v1/history",
             "admin",
-            "Show traffic and rewards over the last five minutes or the last day",
+            "Show traffic and rewards over the last five minutes, day or 90 days",
             history,
             response_type=api.History,
             errors=UNAVAILABLE,

@@ -4,6 +4,7 @@ import { $, legendEntry, show, svg } from "./dom.js";
 import { sum } from "./format.js";
 
 const LEFT = 40, TOP = 6, BOTTOM = 18;
+const DAY_S = 86_400;
 const DOT = "a1.5 1.5 0 1 0 -3 0a1.5 1.5 0 1 0 3 0"; // for a point between two gaps
 
 export function chart(card, { series, history, format, tick, stacked = false }) {
@@ -11,7 +12,7 @@ export function chart(card, { series, history, format, tick, stacked = false }) 
   const { periods } = history, step = Math.max(width - LEFT, 0) / periods.length;
   const heights = stacked ? periods.map((_, at) => sum(series.map((s) => s.values[at]))) : series.flatMap((s) => s.values);
   const known = heights.filter(Number.isFinite);
-  const low = -roundUp(-Math.min(0, ...known)), high = roundUp(Math.max(0, ...known)) || (low ? 0 : 1);
+  const [low, high] = range(known);
   const x = (at) => LEFT + at * step;
   const y = (value) => TOP + ((high - value) / (high - low)) * (height - TOP - BOTTOM);
 
@@ -21,18 +22,29 @@ export function chart(card, { series, history, format, tick, stacked = false }) 
   ]);
   const minutes = (history.step_s * periods.length) / 60;
   const times = [
-    svg("text", { x: LEFT, y: height - 3 }, minutes > 60 ? `${minutes / 60} h ago` : `${minutes} min ago`),
+    svg("text", { x: LEFT, y: height - 3 }, ago(minutes)),
     svg("text", { x: width, y: height - 3, "text-anchor": "end" }, "now"),
   ];
+  const when = (start) => (history.step_s < DAY_S ? start.toLocaleTimeString() : `${start.toISOString().slice(0, 10)} UTC`);
   const hovers = periods.map((period, at) => {
     const lines = series.map((s) => `${s.name}: ${format(s.values[at])}`);
-    const title = svg("title", {}, [new Date(period.start_s * 1000).toLocaleTimeString(), ...lines].join("\n"));
+    const title = svg("title", {}, [when(new Date(period.start_s * 1000)), ...lines].join("\n"));
     return svg("rect", { class: "period", x: x(at), y: 0, width: step, height: height - BOTTOM }, title);
   });
   const marks = stacked ? bars(series, x, y, step) : series.map((s) => curve(s, x, y));
-  const label = `${$("h2", card).textContent} over time`;
+  const label = `${($("h3", card) ?? $("h2", card)).textContent} over time`;
   show(box, svg("svg", { width, height, role: "img", "aria-label": label }, grid, times, marks, hovers));
   show($(".legend", card), series.map((s) => legendEntry(s.name, s.colour)));
+}
+
+const ago = (minutes) =>
+  (minutes > 1440 ? `${minutes / 1440} days ago` : minutes > 60 ? `${minutes / 60} h ago` : `${minutes} min ago`);
+
+// Each side of 0 that is used gets room for its label.
+function range(values) {
+  const below = -Math.min(0, ...values), above = Math.max(0, ...values);
+  const reach = (side, other) => side && roundUp(Math.max(side, roundUp(other) / 5));
+  return [-reach(below, above), reach(above, below) || (below ? 0 : 1)];
 }
 
 function roundUp(value) {

@@ -16,4 +16,5 @@ export const measure = (value) => String(Number(value.toPrecision(Math.abs(value
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 export const choiceName = (choice) => choice.item ?? `${choice.peer} (peer)`;
+export const ratio = (part, whole) => (whole ? part / whole : NaN);
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);

@@ -3,13 +3,12 @@
 import { showBids } from "./bids.js";
 import { chart } from "./chart.js";
 import { $, html, show, table } from "./dom.js";
-import { amount, brief, count, counted, percent, precise, sum, wholePercent } from "./format.js";
+import { amount, brief, count, counted, percent, precise, ratio, sum, wholePercent } from "./format.js";
 
 const PHASES = ["exploit", "explore", "train", "fallback", "holdout", "solo"];
 const SIDES = [["own", "own items", "var(--own)"], ["peers", "peers' items", "var(--peer)"]];
 
 const decided = (totals) => sum(Object.values(totals.decisions));
-const ratio = (part, whole) => (whole ? part / whole : NaN);
 
 export function showHistory(history, status) {
   const total = (read, sides = ["own", "peers"]) => sum(history.periods.flatMap((p) => sides.map((s) => read(p[s]))));
@@ -17,7 +16,7 @@ export function showHistory(history, status) {
   const accepted = total((t) => t.accepted), net = total((t) => t.net);
   const regret = sum(history.periods.map((period) => period.estimated_regret));
   const perOutcome = (column) => SIDES.map(([side, name, colour]) =>
-    ({ name, colour, values: history.periods.map((p) => ratio(p[side][column], p[side].outcomes)) }));
+    ({ name, colour, values: means(history.periods.map((period) => period[side]), column) }));
   const card = (id, figure, note, plot) => {
     show($(`#${id} .figure`), figure);
     show($(`#${id} .note`), note);
@@ -38,6 +37,17 @@ export function showHistory(history, status) {
   showBids(history.sources);
 }
 
+// A sale or a refund may come in a period with no outcome. It then counts with the last one that had any.
+function means(periods, column) {
+  const sums = periods.map(() => 0);
+  let last = 0;
+  periods.forEach((totals, at) => {
+    if (totals.outcomes) last = at;
+    sums[last] += totals[column];
+  });
+  return sums.map((total, at) => ratio(total, periods[at].outcomes));
+}
+
 function regretSeries({ periods }) {
   const values = periods.map((p) => ratio(p.estimated_regret, decided(p.own) + decided(p.peers)));
   return { name: "the model's own estimate", colour: "var(--explore)", values };
@@ -51,14 +61,16 @@ function phaseSeries({ periods }) {
 
 function verdict(ofPeers, net, decisions, status) {
   const [bought, paid, earned, outcomes] = ["net", "paid", "earned", "outcomes"].map((c) => ofPeers((t) => t[c]));
-  if (!outcomes && !paid && !earned) {
+  const [margin, share] = ["margin", "payable"].map((c) => ofPeers((t) => t.referrals?.[c] ?? 0)), kept = margin - share;
+  if (!outcomes && !bought && !paid && !earned && !margin && !share) {
     if (!decisions && !status.learned) return "No traffic yet. Figures appear once your app calls POST /v1/recommend.";
     return Object.keys(status.peers).length ? "Nothing was settled with peers in this time." : "This node has no peers.";
   }
   const figure = (value) => html("strong", { class: value < 0 ? "bad" : "good" }, amount(value));
   return [
-    figure(bought + earned), ` of your ${amount(net + earned)} net came through peers: `,
-    figure(bought), ` from their items, after paying them ${amount(paid)}, and `, figure(earned), " in commission on yours.",
+    figure(bought + earned + kept), ` of your ${amount(net + earned + kept)} net came through peers: `,
+    figure(bought), ` from their items, after ${amount(paid)} owed to them, and `, figure(earned), " in commission on yours.",
+    ...(margin || share ? [" Visitors that they referred brought ", figure(kept), `, after ${amount(share)} owed for them.`] : []),
   ];
 }
 

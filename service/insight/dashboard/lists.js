@@ -12,11 +12,12 @@ const TONES = { up: "good", down: "bad", backlogged: "bad" };
 export function showPeers(peers, accounts) {
   const health = new Map(Object.entries(peers)), books = new Map(Object.entries(accounts ?? {}));
   const rows = [...new Set([...health.keys(), ...books.keys()])].map((name) => {
-    const { state = "removed", reason, unsent, muted } = health.get(name) ?? {};
+    const { state = "removed", reason, unsent, muted, pending_lines: pending } = health.get(name) ?? {};
     const { bought, sold, payable, receivable } = books.get(name) ?? {};
     const badge = html("span", { class: `badge ${TONES[state] ?? ""}` }, state);
     return [
-      name, [badge, html("p", { class: "note" }, reason ?? ""), ...(muted ? mutedMark() : [])], count(unsent), count(bought), count(sold),
+      name, [badge, html("p", { class: "note" }, reason ?? ""), ...(muted ? mutedMark() : []), ...(pending ? pendingMark(pending) : [])],
+      count(unsent), count(bought), count(sold),
       html("span", { title: `receivable ${receivable ?? "–"}, payable ${payable ?? "–"}` }, amount(receivable - payable)),
     ];
   });
@@ -27,6 +28,11 @@ export function showPeers(peers, accounts) {
 const mutedMark = () => [
   html("span", { class: "badge bad", title: "Its outcomes contradict what this node's own visitors do." }, "muted"),
   html("p", { class: "note" }, "it teaches nothing"),
+];
+
+const pendingMark = (lines) => [
+  html("span", { class: "badge bad" }, `${count(lines)} pending`),
+  html("p", { class: "note" }, "sales or refunds that it has yet to confirm"),
 ];
 
 const ask = latestOnly(SEARCH_TIMEOUT_MS);

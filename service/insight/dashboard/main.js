@@ -7,13 +7,14 @@ import { counted } from "./format.js";
 import { showHistory } from "./history.js";
 import { refreshItems, showPeers } from "./lists.js";
 import { drawMap, loadMap, showAxes } from "./map.js";
+import { showReferrals } from "./referrals.js";
 import { showReport } from "./report.js";
 
 const REFRESH_MS = 2000;
-// The map, the items, the report and the day's history cost the node more, and change more slowly.
+// The map, the items, the report and the longer histories cost the node more, and change more slowly.
 const SLOW_REFRESH_MS = 10_000;
 
-let timer, round = 0, slowAt = -Infinity, past = null, status = null;
+let timer, round = 0, slowAt = -Infinity, past = null, quarter = null, status = null;
 
 async function refresh() {
   clearTimeout(timer);
@@ -33,19 +34,22 @@ async function refresh() {
 async function update(isCurrent) {
   const latest = await call("status"), span = $("#span").value;
   const slow = performance.now() - slowAt > SLOW_REFRESH_MS || latest.items !== status?.items;
-  const [history, ledger, features, report] = await Promise.all([
+  const mayRefer = latest.unit !== "click"; // a referral needs money
+  const [history, ledger, features, report, days] = await Promise.all([
     slow || span === "live" || !past ? fromRedis(`history?span=${span}`) : past,
     fromRedis("ledger"), slow && call("features"), slow && call("report"),
+    slow && mayRefer && fromRedis("history?span=quarter"),
   ]);
   if (!isCurrent()) return;
   const first = !status;
-  [status, past] = [latest, history ?? past];
+  [status, past, quarter] = [latest, history ?? past, days || quarter];
   showStatus(Boolean(history && ledger));
   if (past) showHistory(past, status);
   showPeers(status.peers, ledger?.peers);
   if (!slow) return;
   slowAt = performance.now();
   showReport(report);
+  if (quarter) showReferrals(quarter);
   showFields(features.features, status.algorithm);
   showAxes(features.features);
   await Promise.all([refreshItems(), loadMap(), first && explain()]);
@@ -103,6 +107,7 @@ $("#span").addEventListener("change", () => {
 });
 addEventListener("resize", () => {
   if (past && !$("main").hidden) showHistory(past, status);
+  if (quarter && !$("main").hidden) showReferrals(quarter);
   drawMap();
 });
 refresh();

@@ -21,7 +21,7 @@ export function showReport(report) {
   show($("#added-peers"), added(report, peers));
   const booked = (b) => [count(b.items), amount(b.reward), amount(b.paid), amount(b.net)];
   const rows = peers.map(([name, peer]) => [name, ...booked(peer.booked), count(peer.sold), amount(peer.earned)]);
-  show($("#booked"), table(["<Source", "Items", "Reward", "Paid", "Net", "Sold", "Earned"],
+  show($("#booked"), table(["<Source", "Items", "Reward", "Cost", "Net", "Sold", "Earned"],
     [["own items", ...booked(report.own), "", ""], ...rows]));
 }
 

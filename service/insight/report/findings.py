@@ -55,7 +55,10 @@ class Booked(Struct):
 
 
 class PeerReport(Struct):
-    """`added` compares the peer's items with the best own item. `sold` and `earned` are from the peer's visitors."""
+    """`added` compares the peer's items with the best own item. `sold` and `earned` are from the peer's visitors.
+
+    `earned` is the commission that the peer owes, and the margin on the sales that it referred, less its share.
+    """
 
     added: Comparison
     booked: Booked
@@ -104,11 +107,11 @@ def _peer(sums: PeerSums, share: float, ranked: bool) -> PeerReport:
         added = _compare(sums.chosen, sums.stand_ins, share, "Its items earn", "your best own item")
     if not sums.books.items:
         added.verdict, added.summary = "unused", "None of its items has been shown and closed."
-    return PeerReport(added, _booked(sums.books), sums.sold, round(sums.earned, 6))
+    return PeerReport(added, _booked(sums.books), sums.sold, round(sums.earned, 6) + 0.0)
 
 
 def _booked(books: Books) -> Booked:
-    amounts = (round(amount, 6) for amount in (books.reward, books.paid, books.reward - books.paid))
+    amounts = (round(amount, 6) + 0.0 for amount in (books.reward, books.paid, books.reward - books.paid))
     return Booked(books.items, books.unknown, *amounts)
 
 

@@ -12,6 +12,8 @@ T_95 = 1.998
 MIN_GROUPS = 24
 """The fewest groups in which each side must have data. About 30 requests fill this many."""
 MIN_REWARDS = 10
+ROUNDING = 1e-6
+"""What may be left of a count of rewards, of either sign, once all were refunded."""
 UNSEEN_REWARDS = 1.5
 """The variance grows by the square of the change that this many more or fewer rewards would make to the mean.
 
@@ -41,7 +43,7 @@ def shortfall(ours: Side, other: Side) -> float:
     groups = min(sum(weight > 0 for weight in side.weight) for side in sides)
     rate = _pooled(sides, (ours.accepted, other.accepted))
     rewards = rate * min(map(_effective_items, sides))
-    return max(MIN_GROUPS / groups, MIN_REWARDS / rewards) if rewards else math.inf
+    return max(MIN_GROUPS / groups, MIN_REWARDS / rewards) if rewards > ROUNDING else math.inf
 
 
 def difference(ours: Side, other: Side) -> Difference:

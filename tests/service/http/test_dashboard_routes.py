@@ -19,14 +19,14 @@ def test_history_adds_up_replicas_and_outlives_them(nodes):
     second.teach(6, reward=lambda item, context: 0)
     second.stop()
     wait_until(lambda: totals(first).get("own", {}).get("outcomes") == 16)
-    for span, periods in (("live", 60), ("day", 96)):
+    for span, periods in (("live", 60), ("day", 96), ("quarter", 90)):
         history = first.ok("GET", f"/v1/history?span={span}")
         own = history["sources"]["own"]
         assert (sum(own["decisions"].values()), own["accepted"], own["reward"], own["net"]) == (16, 10, 10, 6)
         assert len(history["periods"]) == periods
         assert sum(period["own"]["net"] for period in history["periods"]) == 6
     lives_s = [nodes.redis.ttl(key) for key in nodes.redis.scan_iter(first.keys.history + "*")]
-    assert 0 < min(lives_s) <= 305 < 86_000 < max(lives_s) <= 87_300
+    assert 0 < min(lives_s) <= 305 < 89 * 86_400 < max(lives_s) <= 91 * 86_400
 
 
 @pytest.mark.slow

@@ -67,7 +67,7 @@ def test_the_numbers_are_those_of_the_api(visit, shops):
         expect(page.locator("#acceptance .figure")).to_have_text(f"{accepted / 300:.1%}")
         expect(page.locator("#net .note")).to_contain_text(f"{accepted - paid:.2f} in all")
         expect(page.locator("#regret .note")).to_contain_text(f"{books.metric('estimated_regret_total'):.2f} in all")
-        expect(page.locator("#verdict")).to_contain_text(f"after paying them {paid:.2f}")
+        expect(page.locator("#verdict")).to_contain_text(f"after {paid:.2f} owed to them")
     expect(page.locator("#peers td")).to_have_text(
         [outdoor.name, "up", "0", str(account["bought"]), "0", f"-{paid:.2f}"]
     )
