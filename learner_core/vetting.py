@@ -66,8 +66,8 @@ class Model(Protocol[Lesson_contra]):
     def learn(self, lesson: Lesson_contra, level: float = 1.0) -> float:
         """Returns the reward that it had expected. The visitor accepts `level` times as often as an own one."""
 
-    def revise(self, lesson: Lesson_contra, level: float = 1.0) -> None:
-        """The lesson's reward takes the place of an earlier one."""
+    def revise(self, lesson: Lesson_contra, level: float = 1.0) -> float:
+        """The same, where the lesson's reward takes the place of an earlier one."""
 
     def copy(self, share: float) -> Self:
         """One that may take this share of the memory that the setup allows."""
@@ -138,33 +138,46 @@ class Vetted(Generic[AnyModel]):
         self._own_outcomes += 1
         self._outcomes += 1
         self._audit = max(self._audit - max(own / unit, _LEAST_EXPECTED), 0.0)
-        if not is_own_item:
+        if is_own_item:
+            self._weigh(_cusum(self._doubt, reward / unit, own / unit, pooled / unit))
+
+    def revise_own(self, lesson: Any, change: float, is_own_item: bool = True) -> None:
+        pooled = self.pooled.revise(lesson)
+        if not self.own:
             return
-        before, self._doubt = self._doubt, _cusum(self._doubt, reward / unit, own / unit, pooled / unit)
-        if self._doubt > EVIDENCE:
-            self._mute(max(self._callers.values(), key=lambda standing: standing.pull))
-        elif self._doubt > AUDIT_EVIDENCE >= before and not self._audit:
-            self._audit = AUDIT_REWARDS
+        unit, own = self.own.usual_reward, self.own.revise(lesson)
+        if is_own_item:
+            self._weigh(_cusum(self._doubt, change / unit, own / unit, pooled / unit, 0))
 
     def learn_from(self, caller: str, lesson: Any, reward: float) -> None:
+        if standing := self._heeded(caller, lesson, reward, 1):
+            self.pooled.learn(lesson, standing.level)
+
+    def revise_from(self, caller: str, lesson: Any, change: float) -> None:
+        if standing := self._heeded(caller, lesson, change, 0):
+            self.pooled.revise(lesson, standing.level)
+
+    def _weigh(self, doubt: float) -> None:
+        before, self._doubt = self._doubt, doubt
+        if doubt > EVIDENCE:
+            self._mute(max(self._callers.values(), key=lambda standing: standing.pull))
+        elif doubt > AUDIT_EVIDENCE >= before and not self._audit:
+            self._audit = AUDIT_REWARDS
+
+    def _heeded(self, caller: str, lesson: Any, reward: float, showings: int) -> Standing | None:
+        """None if the caller is muted, be it for this very lesson."""
         if self.is_muted(caller):
-            return
+            return None
         self.own = self.own or self.pooled.copy(OWN_SHARE)
         standing = self._callers.get(caller) or self._add(caller)
         self._outcomes += 1
         if self._outcomes * _GOLDEN % 1 < JUDGED_SHARE:  # spread evenly, and in step with no page's length
-            _judge(standing, reward, self.own.usual_reward, self.own.expect(lesson), self.pooled.expect(lesson).mean)
-        if standing.doubt > EVIDENCE:
-            self._mute(standing)
-        else:
-            self.pooled.learn(lesson, standing.level)
-
-    def revise(self, caller: str | None, lesson: Any) -> None:
-        if caller is None:
-            for model in self:
-                model.revise(lesson)
-        elif caller in self._callers and not self.is_muted(caller):
-            self.pooled.revise(lesson, self._callers[caller].level)
+            own, pooled = self.own.expect(lesson), self.pooled.expect(lesson).mean
+            _judge(standing, reward, self.own.usual_reward, own, pooled, showings)
+        if standing.doubt <= EVIDENCE:
+            return standing
+        self._mute(standing)
+        return None
 
     def _add(self, caller: str) -> Standing:
         if len(self._callers) >= 2 * MAX_PEERS:  # the earliest has most likely left the config
@@ -182,22 +195,27 @@ class Vetted(Generic[AnyModel]):
             standing.doubt = standing.pull = 0.0
 
 
-def _judge(standing: Standing, reward: float, unit: float, own: Expectation, pooled: float) -> None:
+def _judge(standing: Standing, reward: float, unit: float, own: Expectation, pooled: float, showings: int) -> None:
     level, reward = standing.level / unit, reward / unit
-    standing.pull += _evidence(reward, pooled * level, own.mean * level)
+    standing.pull += _evidence(reward, pooled * level, own.mean * level, showings)
     allowed = min(max(pooled, own.low / TOLERANCE), own.high * TOLERANCE)
-    standing.doubt = _cusum(standing.doubt, reward / standing.level, pooled / unit, allowed / unit)
+    standing.doubt = _cusum(standing.doubt, reward / standing.level, pooled / unit, allowed / unit, showings)
     if math.isfinite(own.high):
-        kept = 1.0 - min(max(own.mean / unit, reward) / LEVEL_MEMORY, 0.5)
-        standing.earned, standing.mean = kept * standing.earned + reward, kept * standing.mean + own.mean / unit
-        standing.low, standing.high = kept * standing.low + own.low / unit, kept * standing.high + own.high / unit
+        low, mean, high = (showings * each / unit for each in own)
+        kept = 1.0 - min(max(mean, reward) / LEVEL_MEMORY, 0.5)
+        standing.earned, standing.mean = max(kept * standing.earned + reward, 0.0), kept * standing.mean + mean
+        standing.low, standing.high = kept * standing.low + low, kept * standing.high + high
 
 
-def _cusum(total: float, reward: float, expected: float, rather_than: float) -> float:
-    return max(total + _evidence(reward, expected, rather_than) - ALLOWANCE * min(expected, 1.0), 0.0)
+def _cusum(total: float, reward: float, expected: float, rather_than: float, showings: int = 1) -> float:
+    allowance = showings * ALLOWANCE * min(expected, 1.0)
+    return max(total + _evidence(reward, expected, rather_than, showings) - allowance, 0.0)
 
 
-def _evidence(reward: float, expected: float, rather_than: float) -> float:
-    """The Poisson log-likelihood ratio, which suits clicks and money alike. All are in units of a usual reward."""
-    ratio = reward * math.log(max(expected, _LEAST) / max(rather_than, _LEAST)) - expected + rather_than
-    return min(max(ratio, -MOST_EVIDENCE), MOST_EVIDENCE)
+def _evidence(reward: float, expected: float, rather_than: float, showings: int) -> float:
+    """The Poisson log-likelihood ratio, which suits clicks and money alike. All are in units of a usual reward.
+
+    A revision is a change of reward in 0 showings, so its evidence adds up with its first outcome's.
+    """
+    ratio = reward * math.log(max(expected, _LEAST) / max(rather_than, _LEAST))
+    return min(max(ratio - showings * expected + showings * rather_than, -MOST_EVIDENCE), MOST_EVIDENCE)

@@ -98,6 +98,12 @@ def _combine(record: Floats, guesses: Floats) -> tuple[float, float, Floats]:
 
 
 @kernel
+def _likely(mean: float, usual: float, top: float) -> float:
+    """The expected reward by which the noise is reckoned."""
+    return min(max(mean, usual / 3), 3 * usual, 0.9 * top)
+
+
+@kernel
 def _hope(record: Floats, estimate: float, upper_bound: float, spread: float, top: float) -> float:
     """The upper bound's lead over the estimate, on the scale of what the peer delivers."""
     lead = HOPE * spread if math.isnan(upper_bound) else max(upper_bound - estimate, 0.0)
@@ -162,7 +168,7 @@ def learn(
     """
     guesses = _guesses(record, estimate, chance * top, top)
     mean, of_weights, pull = _combine(record, guesses)
-    likely = min(max(mean, guesses[0] / 3), 3 * guesses[0], 0.9 * top) * bias
+    likely = _likely(mean, guesses[0], top) * bias
     error, total = min(reward, top) - bias * mean, likely * (top - likely) + bias * bias * of_weights
     for a in range(3):
         record[WEIGHTS + a] += pull[a] * bias * error / total
@@ -181,6 +187,20 @@ def learn(
     added = (1.0, bias, min(reward, top), estimate, _hope(record, estimate, upper_bound, unsure, top), unsure)
     for entry in range(len(added)):
         record[WON + entry] = (1.0 - 1.0 / MEMORY) * record[WON + entry] + added[entry]
+
+
+@kernel
+def revise(record: Floats, estimate: float, chance: float, change: float, bias: float, top: float) -> None:
+    """A bid's reward has changed. The filter is linear in it, so the weights move and their covariance stays."""
+    if record[WON] == 0:
+        return
+    record[DELIVERED] = max(record[DELIVERED] + change, 0.0)
+    record[ERRORS] += change
+    guesses = _guesses(record, estimate, chance * top, top)
+    mean, of_weights, pull = _combine(record, guesses)
+    likely = _likely(mean, guesses[0], top) * bias
+    for a in range(3):
+        record[WEIGHTS + a] += pull[a] * bias * change / (likely * (top - likely) + bias * bias * of_weights)
 
 
 @kernel

@@ -133,27 +133,40 @@ class Estimator:
         slot, reward = min(max(outcome.slot, 0), PAGE_SLOTS - 1), _share(outcome.reward / max(level, 1.0), most)
         if shown.is_bid and shown.peer and shown.peer in self._credit:
             return self._learn_bid(shown.peer, shown, slot, reward)
+        column, observed = self._of_choice(shown, slot, reward, level)
+        if observed.kind and shown.peer and shown.item and self._news.hears(shown.peer, shown.item):
+            observed = observed._replace(kind=observed.kind | NEWS)
+        scale = self.usual_reward * self._position_bias(slot)
+        return scale * self._step(shown, column, observed)[0]
+
+    def revise(self, outcome: Outcome, level: float = 1.0) -> float:
+        shown, most = outcome.shown, self.setup.settings.max_reward
+        slot, record = min(max(outcome.slot, 0), PAGE_SLOTS - 1), self._credit.get(shown.peer or "")
+        reward, earlier = (_share(each / max(level, 1.0), most) for each in (outcome.reward, outcome.earlier or 0.0))
+        estimate = math.nan
+        if shown.is_bid and shown.peer and record is not None:
+            estimate = _said(shown.estimate, shown.upper_bound, shown.best_guess, most)[0]
+            column, observed = self.columns["bid", shown.peer], _of_bid(record, shown, estimate, slot, reward)
+        else:
+            column, observed = self._of_choice(shown, slot, reward, level)
+        if column == steps.NO_COLUMN or reward == earlier:
+            return 0.0
+        values, places = self.features.encode(shown.context)
+        chance = revise(self._state, self.model.count, values, places, column, observed, earlier)
+        bias, top = self._position_bias(slot), self._ceiling
+        if record is not None and not math.isnan(estimate):
+            credit.revise(record, estimate, chance, min(reward, top) - min(earlier, top), bias, top)
+        return chance * bias * self.usual_reward
+
+    def _of_choice(self, shown: Impression, slot: int, reward: float, level: float) -> tuple[int, Observation]:
         kind, claim = 0, math.nan
         if shown.peer is None:
             column = self.columns.get(("item", shown.item), steps.NO_COLUMN)
         elif (column := self.columns.get(("peer", shown.peer), steps.NO_COLUMN)) != steps.NO_COLUMN:
             kind = CALL if shown.best_guess else CALL | TRAINING
-            if shown.item and self._news.hears(shown.peer, shown.item):
-                kind |= NEWS
             if shown.estimate is not None:
-                claim = _share(shown.estimate, most)
-        scale = self.usual_reward * self._position_bias(slot)
-        return scale * self._step(shown, column, Observation(kind, slot, reward, claim, 0.0, min(level, 1.0)))[0]
-
-    def revise(self, outcome: Outcome, level: float = 1.0) -> None:
-        shown, most = outcome.shown, self.setup.settings.max_reward
-        choice = ("item", shown.item) if shown.peer is None else ("bid" if shown.is_bid else "peer", shown.peer)
-        if (column := self.columns.get(choice)) is None:
-            return
-        reward, earlier = (_share(each / max(level, 1.0), most) for each in (outcome.reward, outcome.earlier or 0.0))
-        observed = Observation(0, min(max(outcome.slot, 0), PAGE_SLOTS - 1), reward, math.nan, 0.0, min(level, 1.0))
-        values, places = self.features.encode(shown.context)
-        revise(self._state, self.model.count, values, places, column, observed, earlier)
+                claim = _share(shown.estimate, self.setup.settings.max_reward)
+        return column, Observation(kind, slot, reward, claim, 0.0, min(level, 1.0))
 
     def hear(self, shown: Impression) -> None:
         """For a learner that has only a node's peers: learns the bids that an own item's impression tells of."""
@@ -164,9 +177,7 @@ class Estimator:
         estimate, upper_bound = _said(
             shown.estimate, shown.upper_bound, shown.best_guess, self.setup.settings.max_reward
         )
-        kind = CALL | BID | (TRAINING if math.isnan(estimate) and not shown.best_guess else 0)
-        observed = Observation(kind, slot, reward, math.nan, credit.offset(record, estimate), 1.0)
-        chance, variance = self._step(shown, self.columns["bid", peer], observed)
+        chance, variance = self._step(shown, self.columns["bid", peer], _of_bid(record, shown, estimate, slot, reward))
         if not math.isnan(estimate):
             credit.learn(record, estimate, upper_bound, chance, variance, reward, bias, self._ceiling)
         return chance * bias * self.usual_reward
@@ -272,6 +283,11 @@ class Estimator:
         features = self.features
         megabytes = self.setup.settings.max_model_mb * self._share
         return Shape(len(features.known), features.tree_count, width_for(choices), megabytes)
+
+
+def _of_bid(record: Floats, shown: Impression, estimate: float, slot: int, reward: float) -> Observation:
+    kind = CALL | BID | (TRAINING if math.isnan(estimate) and not shown.best_guess else 0)
+    return Observation(kind, slot, reward, math.nan, credit.offset(record, estimate), 1.0)
 
 
 def _share(amount: float, most: float) -> float:

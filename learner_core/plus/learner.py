@@ -58,13 +58,18 @@ class DczaPlus:
         return None
 
     def learn(self, outcome: Outcome) -> None:
-        reward = min(outcome.reward, self.setup.settings.max_reward)
-        if outcome.earlier is not None:
-            self._vetted.revise(outcome.caller, outcome)
-        elif outcome.caller is None:
-            self._vetted.learn_own(outcome, reward, outcome.shown.peer is None)
-        else:
-            self._vetted.learn_from(outcome.caller, outcome, reward)
+        most, caller, is_own_item = self.setup.settings.max_reward, outcome.caller, outcome.shown.peer is None
+        reward = min(outcome.reward, most)
+        if outcome.earlier is None:
+            if caller is None:
+                self._vetted.learn_own(outcome, reward, is_own_item)
+            else:
+                self._vetted.learn_from(caller, outcome, reward)
+        elif change := reward - min(outcome.earlier, most):
+            if caller is None:
+                self._vetted.revise_own(outcome, change, is_own_item)
+            else:
+                self._vetted.revise_from(caller, outcome, change)
 
     def snapshot(self) -> Snapshot:
         snapshot, own = self._vetted.pooled.snapshot(), self._vetted.own

@@ -142,7 +142,11 @@ class DczaRank:
         memo, spots = read_memo(shown.memo), self.contexts.spots(shown.context)
         reward, earlier = float(min(outcome.reward, most)), float(min(earlier, most))
         signals = memo.signals if memo else self._signals_now(row, caller is not None)
-        self._vetted.revise(caller, Lesson(spots, row, signals, slot, reward, earlier))
+        lesson = Lesson(spots, row, signals, slot, reward, earlier)
+        if caller is None:
+            self._vetted.revise_own(lesson, reward - earlier)
+        else:
+            self._vetted.revise_from(caller, lesson, reward - earlier)
         if reward > 0 >= earlier:
             self._note_win(spots, row, memo)
 

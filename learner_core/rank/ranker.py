@@ -85,9 +85,9 @@ class Weights:
             self._reserve_cells(spots.size * (CELL_TERMS + 1))
         return ranking.learn(self.ranker, spots, row, self._index.index.item_terms[row], x, level, slot, reward)
 
-    def revise(self, lesson: Lesson, level: float = 1.0) -> None:
+    def revise(self, lesson: Lesson, level: float = 1.0) -> float:
         spots, row, x, slot, reward, earlier = lesson
-        revise(self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier)
+        return revise(self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier)
 
     def snapshot(self) -> Snapshot:
         cells, (items, terms) = self.cell_count, self._index.used

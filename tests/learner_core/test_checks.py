@@ -13,7 +13,7 @@ import pytest
 
 from learner_core.algorithms import ALGORITHMS, create, inspect, warm_up
 from learner_core.impression import MAX_SCOPE
-from learner_core.learner import Question, Snapshot
+from learner_core.learner import Bid, Question, Snapshot
 from learner_core.paper import practical_settings
 from learner_core.sampler import Sampler
 from learner_core.setup import MAX_FEATURES, Candidates, Feature, Item, Peer, Settings, Setup
@@ -62,6 +62,13 @@ def log(count, seed=0):
             yield altered(outcome, peer=name, phase=phase, best_guess=phase != "train", answers=answers, estimate=0.3)
         else:
             yield altered(outcome, item=name, caller=source.choice([None, None, "p"]))
+
+
+def with_revisions(outcomes):
+    for step, outcome in enumerate(outcomes):
+        yield outcome
+        if step % 7 == 0:
+            yield altered(outcome, reward=step % 3 / 2, earlier=outcome.reward)
 
 
 def teach(learner, outcomes):
@@ -141,7 +148,7 @@ def test_reads_do_not_change_what_is_learned(setup):
 @pytest.mark.parametrize("practical", [True, False])
 def test_restoring_a_snapshot_equals_never_having_stopped(algorithm, setup, stop, practical):
     setup = setup if practical else replace(setup, settings=Settings(algorithm))
-    outcomes, smaller = list(log(500)), replace(setup, items=ITEMS[1:], peers=PEERS[1:])
+    outcomes, smaller = list(with_revisions(log(500))), replace(setup, items=ITEMS[1:], peers=PEERS[1:])
     original = teach(create(setup), outcomes[:stop])
     original.configure(smaller)
     restored = create(smaller, stored(original.snapshot()))
@@ -290,15 +297,40 @@ def test_it_takes_outcomes_from_another_setup(setup):
     assert_sane(teach(create(setup), strange * 40))
 
 
-@pytest.mark.parametrize("choice", [{"item": "low"}, {"peer": "p"}])
-def test_a_late_sale_and_its_refund_are_no_new_showings(setup, choice):
-    learner, (name,) = create(replace(setup, features=())), choice.values()
-    for _ in range(300):
-        teach(learner, [lesson({}, 0.0, **choice), altered(lesson({}, 1.0, **choice), earlier=0.0)])
-    assert means(learner, {})[name] > 0.7
-    for _ in range(600):
-        teach(learner, [lesson({}, 1.0, **choice), altered(lesson({}, 0.0, **choice), earlier=1.0)])
-    assert means(learner, {})[name] < 0.45
+@pytest.mark.parametrize("choice", [{"item": "low"}, {"item": "low", "caller": "p"}, {"peer": "p"}])
+@pytest.mark.parametrize(("first", "last"), [(0.0, 1.0), (1.0, 0.0), (1.0, 0.5)])
+def test_a_revised_reward_teaches_what_the_final_one_would_have(setup, choice, first, last):
+    setup, name = replace(setup, features=()), choice.get("item", "p")
+    late, prompt = create(setup), create(setup)
+    for step in range(600):
+        earlier, reward = [(first, last), (0.0, 0.0), (1.0, 1.0), (0.0, 0.0)][step % 4]
+        prompt.learn(lesson({}, reward, **choice))
+        teach(late, [lesson({}, earlier, **choice), altered(lesson({}, reward, **choice), earlier=earlier)])
+    assert means(late, {})[name] == pytest.approx(means(prompt, {})[name], abs=0.04)
+
+
+def test_a_revision_is_no_showing(setup):
+    outcomes = [altered(outcome, caller=None) for outcome in log(200)]
+    learner = teach(create(setup), outcomes)
+    before = [cell.outcomes for cell in inspect(learner).cells(0, 1000)]
+    teach(learner, (altered(each, reward=1 - each.reward, earlier=each.reward) for each in outcomes))
+    assert [cell.outcomes for cell in inspect(learner).cells(0, 1000)] == before
+
+
+@pytest.mark.parametrize("learned", [0, 100])
+@pytest.mark.parametrize(("earlier", "reward"), [(0.0, 1e9), (1e9, 0.0), (1e-300, 1.0), (1.0, 1e-300)])
+def test_it_takes_revisions_of_outcomes_that_it_never_learned(setup, learned, earlier, reward):
+    setup = replace(setup, peers=(*PEERS, Peer("bidder", bids=True)))
+    bid = lesson({}, 0.0, peer="bidder", is_bid=True, estimate=0.5, upper_bound=0.9)
+    learner = teach(create(setup), [*log(learned), *[bid] * learned])
+    gone = [lesson({"x": "text"}, 0.0, item="gone", caller="stranger"), altered(bid, peer="gone")]
+    for step, outcome in enumerate([*log(40, seed=1), *gone, bid] * 8):
+        learner.learn(altered(outcome, reward=reward, earlier=earlier, slot=step % 3 * 30))
+    assert_sane(teach(learner, log(20)))
+    assert all(np.isfinite(array).all() for array in learner.snapshot().arrays.values())
+    if learner.appraiser:
+        worth = learner.appraiser.appraise({}, [Bid(setup.peers[-1], 0.5, 0.9, True)])
+        assert np.isfinite(worth).all() and (worth >= 0).all()
 
 
 def test_cells_come_in_pages(setup):

@@ -1,5 +1,7 @@
 """A caller's outcomes teach, unless they contradict the node's own visitors."""
 
+import heapq
+import itertools
 import random
 from dataclasses import replace
 
@@ -11,8 +13,8 @@ from learner_core.algorithms import create
 from learner_core.sampler import Sampler
 from learner_core.setup import Feature, Item, Settings, Setup
 from tests.learner_core.network import visit
-from tests.learner_core.shorthand import lesson
-from tests.learner_core.test_checks import model, stored
+from tests.learner_core.shorthand import altered, lesson
+from tests.learner_core.test_checks import model, stored, teach
 
 RATES = {"best": (0.3, 0.1), "other": (0.1, 0.25), "fair": (0.12, 0.12), "worst": (0.03, 0.03)}
 """On a phone, and at a desk."""
@@ -127,3 +129,34 @@ def test_a_restored_node_catches_a_liar_at_the_same_outcome(shop):
         each.hear(100, truth(), "honest")
     assert list(twin.learner.muted) == ["liar"]
     assert model(twin.learner) == model(shop.learner)
+
+
+@pytest.mark.parametrize(("id", "earlier", "reward"), [("worst", 0.0, 1.0), ("best", 1.0, 0.0)])
+def test_a_caller_is_muted_for_false_sales_or_refunds_and_they_then_teach_nothing(shop, id, earlier, reward):
+    shop.serve(1000)
+    shop.hear(400, truth())
+    false = [altered(lesson({"device": each}, reward, caller="liar", item=id), earlier=earlier) for each in DEVICES]
+    teach(shop.learner, false * 500)
+    shop.serve(500)
+    assert list(shop.learner.muted) == ["liar"]
+    before = model(shop.learner)
+    assert model(teach(shop.learner, false)) == before
+    assert shop.serve(300) > 0.95
+
+
+@pytest.mark.parametrize("wait", [2500, pytest.param(20_000, marks=pytest.mark.slow)])
+def test_an_honest_caller_is_heeded_though_its_sales_come_late_and_those_of_own_visitors_at_once(shop, wait):
+    clock, due = itertools.count(), []
+
+    def report():
+        for now in itertools.islice(clock, 5):
+            device, id = shop.rng.randrange(2), shop.rng.choice(list(RATES))
+            shop.learner.learn(shown := lesson({"device": DEVICES[device]}, 0.0, caller="honest", item=id))
+            if shop.rng.random() < RATES[id][device]:
+                heapq.heappush(due, (now + shop.rng.expovariate(1 / wait), altered(shown, reward=1.0, earlier=0.0)))
+            while due and due[0][0] <= now:
+                shop.learner.learn(heapq.heappop(due)[1])
+
+    shop.serve(1000)
+    assert shop.serve(wait // 4, report) > 0.95
+    assert not shop.learner.muted

@@ -70,10 +70,16 @@ def hear_news(
 
 
 @compiled
-def alarming(records: Floats, column: int, log_odds: float, variance: float, reward: float, weight: float) -> bool:
-    """A CUSUM test for a fall in the choice's rewards. It takes a low estimate, or exploring would set it off."""
+def fall_evidence(log_odds: float, variance: float, reward: float) -> float:
+    """The log-likelihood ratio of a fall. It takes a low estimate, or exploring would look like one."""
     p = min(sigmoid(log_odds - math.sqrt(variance) / 2), _SUREST)
-    ratio = reward * math.log(DROP) + (1.0 - reward) * math.log((1.0 - DROP * p) / (1.0 - p))
+    return reward * math.log(DROP) + (1.0 - reward) * math.log((1.0 - DROP * p) / (1.0 - p))
+
+
+@compiled
+def alarming(records: Floats, column: int, log_odds: float, variance: float, reward: float, weight: float) -> bool:
+    """A CUSUM test for a fall in the choice's rewards."""
+    ratio = fall_evidence(log_odds, variance, reward)
     records[SURPRISE, column] = max(records[SURPRISE, column] + min(weight * ratio, MAX_SURPRISE), 0.0)
     return bool(records[SURPRISE, column] > ALARM)
 

@@ -135,9 +135,15 @@ def lesson(records: Floats, shared: Floats, column: int, observed: Observation, 
 
 
 @compiled
-def _loss(chance: float, reward: float) -> float:
+def log_loss(chance: float, reward: float) -> float:
     chance = min(max(chance, _LEAST_CHANCE), 1.0 - _LEAST_CHANCE)
     return -reward * math.log(chance) - (1.0 - reward) * math.log(1.0 - chance)
+
+
+@compiled
+def fair_claim(records: Floats, column: int, claim: float) -> float:
+    delivered, claimed = records[DELIVERED, column] + PSEUDO_COUNT, records[CLAIMED, column] + PSEUDO_COUNT
+    return float(min(claim * delivered / claimed, 1.0))
 
 
 @compiled
@@ -147,9 +153,8 @@ def blend(records: Floats, column: int, claim: float, reward: float, p: float, c
     Claims are scaled to what the peer has delivered, so overstating all of them gains nothing. They are trusted only
     while they predict rewards better than the model's `p` does, so overstating some loses their use.
     """
-    fair = min(claim * (records[DELIVERED, column] + PSEUDO_COUNT) / (records[CLAIMED, column] + PSEUDO_COUNT), 1.0)
-    trust = sigmoid(-records[DOUBT, column])
-    doubt = records[DOUBT, column] + counts * (_loss(fair, reward) - _loss(p, reward))
+    fair, trust = fair_claim(records, column, claim), sigmoid(-records[DOUBT, column])
+    doubt = records[DOUBT, column] + counts * (log_loss(fair, reward) - log_loss(p, reward))
     records[DOUBT, column] = min(max(doubt, -MOST_TRUST), MOST_DOUBT)
     records[CLAIMED, column] = _KEPT * records[CLAIMED, column] + counts * claim
     records[DELIVERED, column] = _KEPT * records[DELIVERED, column] + counts * reward

@@ -94,18 +94,9 @@ def position_bias(totals: Floats, slot: int) -> float:
 
 
 @compiled
-def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: float, slot: int, reward: float) -> float:
-    """One Laplace step on P(accepted) = position bias × σ(log-odds), whose prior has mean μ and variance v.
-
-        gain solves  gain = w (y − σ(μ + v × gain))        μ += v × gain
-        shrink = h ÷ (1 + h v),  h = w p (1 − p)           v −= v² × shrink
-
-    y is 1 or 0. A refusal in a slot with bias b has weight w = b (1 − p) ÷ (1 − b p), as it may not have been seen.
-    This visitor accepts `level` times as often as an own one. Returns the reward that it had expected.
-    """
-    totals, mean, covariance, parts = ranker.totals, ranker.mean, ranker.covariance, new_parts(spots)
-    size, pull = find_parts(ranker, spots, row, own, parts), np.zeros(len(x))
-    open_cells(ranker, parts.where, size)
+def predict(ranker: Ranker, parts: Parts, size: int, x: Floats) -> tuple[float, float, Floats]:
+    """The log-odds, their variance, and the covariance times the signals."""
+    mean, covariance, pull = ranker.mean, ranker.covariance, np.zeros(len(x))
     mu = v = 0.0
     for a in range(len(x)):
         if x[a]:
@@ -117,6 +108,23 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: fl
     for k in range(size):
         mu += parts.numbers[k, FACTOR] * parts.numbers[k, MEAN]
         v += parts.numbers[k, FACTOR] ** 2 * parts.numbers[k, VARIANCE]
+    return mu, v, pull
+
+
+@compiled
+def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: float, slot: int, reward: float) -> float:
+    """One Laplace step on P(accepted) = position bias × σ(log-odds), whose prior has mean μ and variance v.
+
+        gain solves  gain = w (y − σ(μ + v × gain))        μ += v × gain
+        shrink = h ÷ (1 + h v),  h = w p (1 − p)           v −= v² × shrink
+
+    y is 1 or 0. A refusal in a slot with bias b has weight w = b (1 − p) ÷ (1 − b p), as it may not have been seen.
+    This visitor accepts `level` times as often as an own one. Returns the reward that it had expected.
+    """
+    totals, mean, covariance, parts = ranker.totals, ranker.mean, ranker.covariance, new_parts(spots)
+    size = find_parts(ranker, spots, row, own, parts)
+    open_cells(ranker, parts.where, size)
+    mu, v, pull = predict(ranker, parts, size, x)
     if level != 1:
         chance = min(max(level * _sigmoid(mu), 1e-9), 0.98)
         mu = math.log(chance / (1.0 - chance))
@@ -137,7 +145,7 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: fl
             for b in range(len(x)):
                 covariance[a, b] -= pull[a] * pull[b] * shrink
         covariance[a, a] += tuning.DRIFT
-    _adapt(ranker.amplitudes, parts, size, gain, shrink)
+    adapt(ranker.amplitudes, parts, size, gain, shrink)
     _update_parts(ranker, parts, size, gain, shrink)
     if y:
         learn_worth(ranker.items, ranker.terms, ranker.index_terms, totals, row, own, reward)
@@ -175,7 +183,7 @@ def _update_parts(ranker: Ranker, parts: Parts, size: int, gain: float, shrink: 
 
 
 @compiled
-def _adapt(amplitudes: Floats, parts: Parts, size: int, gain: float, shrink: float) -> None:
+def adapt(amplitudes: Floats, parts: Parts, size: int, gain: float, shrink: float) -> None:
     """One Newton step on the logarithm of each group's factor, so that a group which tells nothing is turned down."""
     means, spreads = np.zeros(len(amplitudes)), np.zeros(len(amplitudes))
     for k in range(size):

@@ -64,6 +64,19 @@ def learn_worth(
 
 
 @compiled
+def revise_worth(
+    items: Floats, terms: Floats, totals: Floats, row: int, own: Rows, reward: float, earlier: float
+) -> None:
+    """The item's part moves by that reward's share in it. One that is wholly refunded now counts as a usual one."""
+    wins = items[row, at.WINS]
+    if wins:
+        now, (between, noise) = log_worth(items, terms, totals, row, own), variances(totals)
+        new, old = math.log(reward) - now if reward > 0 else 0.0, math.log(earlier) - now
+        change = min(max(new, -LARGEST_ERROR), LARGEST_ERROR) - min(max(old, -LARGEST_ERROR), LARGEST_ERROR)
+        items[row, at.WORTH] += change * min(uncertainty(between, noise, wins) / noise + WORTH_FLOOR, 1.0)
+
+
+@compiled
 def _of_term(terms: Floats, index_terms: Floats, term: int, between: float, wins: float) -> float:
     """Only an item's first reward tells of its kin. A category's WINS counts those."""
     return between / (1.0 + terms[term, at.WINS] / 4) if index_terms[term, at.IS_CATEGORY] and wins == 0 else 0.0

@@ -29,8 +29,24 @@ def eventful(count, setup):
         yield altered(outcome, item=str(late), estimate=rng.uniform(0.3, 0.6)) if outcome.shown.peer else outcome
 
 
-@pytest.mark.parametrize(("features", "count"), [(0, 100), (1, 2500), (2, 1500), (3, 1500)])
-def test_the_kernels_agree_with_the_plain_twin(features, count):
+def revised(outcomes):
+    """Once the ceiling has settled, some rewards come 20 outcomes late, and some are halved or refunded by then."""
+    due = {}
+    for step, outcome in enumerate(outcomes):
+        if step > 200 and outcome.reward:
+            first, last = [(0, 1), (0, 1), (1, 0.5), (1, 0)][step % 4]
+            due[step + 20] = altered(outcome, reward=last * outcome.reward, earlier=first * outcome.reward)
+            outcome = altered(outcome, reward=first * outcome.reward)
+        yield outcome
+        if step in due:
+            yield due.pop(step)
+
+
+@pytest.mark.parametrize(
+    ("features", "count", "told"),
+    [(0, 100, iter), (1, 2500, iter), (2, 1500, iter), (3, 1500, iter), (3, 700, revised)],
+)
+def test_the_kernels_agree_with_the_plain_twin(features, count, told):
     setup = replace(
         SHOP,
         features=SHOP.features[:features],
@@ -40,7 +56,7 @@ def test_the_kernels_agree_with_the_plain_twin(features, count):
     )
     learner, twin = DczaPlus(setup), Twin(setup)
     rng = np.random.default_rng(0)
-    for step, outcome in enumerate(eventful(count, setup)):
+    for step, outcome in enumerate(told(eventful(count, setup))):
         if step % 10 == 0:
             among = rng.permutation([True, True, True, False, False])
             probability, net = twin.policy(outcome.shown.context, among)

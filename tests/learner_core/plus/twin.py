@@ -176,6 +176,9 @@ class Twin:
             setup.peer_choice[outcome.shown.peer] if outcome.shown.peer else setup.item_choice[outcome.shown.item]
         ]
         view = self.view(context)
+        if outcome.earlier is not None:
+            self.revise(outcome, choice, *view)
+            return
         self.outcomes.update(cell for cell, *_ in view[0])
         for name in self.numbers.keys() & context.keys():
             self.numbers[name].add(context[name])
@@ -249,6 +252,45 @@ class Twin:
             for each in self.choices:
                 each.fade(t.ALARM_FADE)
             choice.start_over()
+
+    def revise(self, outcome, choice, cells, z, term_parts):
+        cells, most = [cell for cell in cells if self.outcomes[cell[0]]], self.setup.settings.max_reward
+        reward, earlier = min(outcome.reward / most, 1), min(outcome.earlier / most, 1)
+        choice.rewards.remove(min(choice.rewards, key=lambda each: abs(each - earlier)))
+        if earlier:
+            choice.rewards.append(reward)
+        else:
+            reward = self.record(choice, reward)
+        top, (mu, v) = self.highest, self.belief(choice, cells, z)
+        p, change = sigmoid(mu / np.sqrt(1 + 0.39 * v)), (reward - earlier) / top
+        if not outcome.shown.best_guess:
+            change *= choice.trainings / (choice.trainings + t.PATIENCE)
+        seen = np.clip(self.slots[outcome.slot].value(), t.LEAST_POSITION_BIAS, 1)
+        sums = self.slots[outcome.slot].sums if outcome.slot else choice.first
+        share = choice.first[1] / (choice.first[1] + t.FIRST_PSEUDO_COUNT) if outcome.slot else 1
+        sums[0] = max(sums[0] + change * share, 0)
+        change *= (1 - p) / (1 - seen * p)
+        shares = np.array(choice.rewards) / top
+        weight = steady = min((shares.sum() + 1) / (shares @ shares + 1), t.MAX_WEIGHT)
+        if outcome.shown.estimate is not None:
+            fair = min(min(outcome.shown.estimate / most / top, 1) * choice.delivered.value(), 1)
+            trust = sigmoid(-choice.doubt)
+            doubt = choice.doubt + loss(fair, change) - loss(p, change) - loss(fair, 0) + loss(p, 0)
+            choice.doubt = np.clip(doubt, -t.MOST_TRUST, t.MOST_DOUBT)
+            choice.delivered.sums[0] = max(choice.delivered.sums[0] + change, 0)
+            weight = max(steady, 1 + t.CLAIM_WEIGHT * trust) * (1 - trust * t.CLAIM_SHARE)
+
+        g, pull = np.sign(change) * np.log1p(v * abs(weight * change)) / v, choice.covariance @ z
+        shares = list(zip(term_parts, z * choice.line, z * pull, strict=True))
+        for cell, prior, factor, parts in cells:
+            u = 1 / (1 / prior + choice.evidence[cell])
+            shares.append((parts, factor * choice.weights[cell], factor**2 * u))
+            choice.weights[cell] += factor * u * g
+        choice.line += pull * g
+        if not outcome.shown.peer:
+            self.adapt(shares, g, g**2 * (g < 0))
+        low = min(sigmoid(mu - np.sqrt(v) / 2), 0.9)
+        choice.surprise = max(choice.surprise + steady * change * (logit(t.DROP * low) - logit(low)), 0)
 
     def adapt(self, shares, g, shrink):
         for part in {part for parts, _, _ in shares for part in parts}:
