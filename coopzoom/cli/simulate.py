@@ -47,7 +47,7 @@ def simulate(
     """Run a network's learners in memory, with no HTTP or Redis."""
     exit_on_signals()
     from coopzoom.cli.catalogue_summary import print_pages
-    from coopzoom.cli.source import load_source, network_for
+    from coopzoom.cli.source import load_to_simulate, network_for
     from coopzoom.cli.summary import print_result
     from coopzoom.cli.terminal import Terminal
     from learner_core.algorithms import warm_up
@@ -64,7 +64,7 @@ def simulate(
     runs = Runs(delay, solo)
     layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
     with Terminal() as terminal:
-        market = load_source(source, layout, rows, nodes, terminal)
+        market = load_to_simulate(source, layout, rows, nodes, terminal)
         if picture and (isinstance(market, Catalogue) or market.is_log):
             kind = "catalogue" if isinstance(market, Catalogue) else "log"
             raise InputError(f"--plot: {source} is a {kind}, which has no oracle to draw the regret against.")

@@ -9,7 +9,7 @@ from pathlib import Path
 from coopzoom.cli.options import Algorithm, Shared
 from coopzoom.cli.terminal import Terminal
 from learner_core.setup import Setup
-from loadgen.markets import MARKETS, mall
+from loadgen.markets import MARKETS, mall, sales
 from loadgen.markets.catalogue import Catalogue, deal_catalogue
 from loadgen.markets.deal import deal, node_names
 from loadgen.markets.folder import holds_catalogue, read_folder
@@ -38,6 +38,15 @@ def load_source(
     for note in catalogue.notes:
         terminal.note(note)
     return catalogue.among(node_names(nodes)) if nodes and nodes != len(catalogue.nodes) else catalogue
+
+
+def load_to_simulate(
+    source: str, layout: Layout, rows: int | None, nodes: int | None, terminal: Terminal
+) -> Market | Catalogue:
+    if source != sales.NAME or os.path.isfile(source) or holds_catalogue(Path(source)):
+        return load_source(source, layout, rows, nodes, terminal)
+    _refuse_flags(source, layout)
+    return sales.sales(rows, nodes, SEED)
 
 
 def network_for(
@@ -70,6 +79,8 @@ def load_market(
     if source in MARKETS and not os.path.isfile(source):
         _refuse_flags(source, layout)
         market = MARKETS[source](rows, nodes, SEED)
+    elif source == sales.NAME and not os.path.exists(source):
+        raise InputError(f"{source}: no such file. The market of that name runs only in: coopzoom simulate {source}")
     elif not os.path.exists(source):
         markets = listed([*MARKETS, mall.NAME], len(MARKETS) + 1)
         raise InputError(f"{source}: no such file, and no such market. The built-in markets are {markets}.")

@@ -17,14 +17,17 @@ def deal(
     """The nodes' setups, sorted by name. `nodes` applies only if the market does not say who owns each item."""
     owners = market.owners or _round_robin(market, nodes or market.nodes)
     commission = market.commission if commission is None else commission
+    if commission and market.referral_share:
+        raise InputError(f"--commission: the shops of {market.name} pay each other a share of each sale. Leave it out.")
     settings = _settings(market, algorithm, owners)
+    terms = Peer("", commission, bids=bids, referral_share=market.referral_share)
     features = features_for(algorithm, market.features)
     return [
         Setup(
             name,
             features,
             tuple(Item(id, market.costs.get(id, 0.0)) for id in owners[name]),
-            tuple(Peer(other, commission, bids=bids) for other in sorted(owners) if other != name),
+            tuple(replace(terms, name=other) for other in sorted(owners) if other != name),
             settings,
         )
         for name in sorted(owners)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -97,6 +98,25 @@ class LoggedRewards:
 
 
 @dataclass(frozen=True)
+class Sales:
+    """How rewards come about: a visitor follows an item, may buy it later, and may then get a refund."""
+
+    follows: Matrix
+    reward: Floats
+    """Rows × items, before any refund."""
+    sold_after: Floats
+    """For each row, in rows since the showing. So is `refunded_after`, which is infinite where there is no refund."""
+    refunded_after: Floats
+
+    def changes(self, row: int, item: int) -> list[tuple[float, float]]:
+        """Each change of the reward: how many rows after the showing, and to what."""
+        if not (reward := self.reward.item(row, item)):
+            return []
+        both = (self.sold_after.item(row), reward), (self.refunded_after.item(row), 0.0)
+        return [change for change in both if math.isfinite(change[0])]
+
+
+@dataclass(frozen=True)
 class Market:
     name: str
     rows: int
@@ -120,6 +140,12 @@ class Market:
     """The first row that counts towards shares of the oracle."""
     costs: Mapping[str, float] = field(default_factory=dict)
     """By item, where showing it costs its owner something."""
+    margin: float = 1.0
+    """The share of a sale's amount that is its owner's reward."""
+    referral_share: float = 0.0
+    """Where it is set, peers refer to each other for this share of the amount, and pay no commission."""
+    sales: Sales | None = None
+    """None where each reward comes at once."""
 
     @property
     def is_log(self) -> bool:

@@ -49,7 +49,7 @@ class Menu:
         catalogues = {node.name: node.items for node in network}
         offers = [(home.name, item.id, 1.0, item.cost) for item in home.items]
         offers += [
-            (peer.name, item.id, 1.0 - peer.revenue_share, peer.commission)
+            (peer.name, item.id, peer.referral_share / market.margin or 1.0 - peer.revenue_share, peer.commission)
             for peer in home.peers
             for item in catalogues.get(peer.name, ())
             if set(peer.block_tags).isdisjoint(item.tags)

@@ -42,3 +42,10 @@ def test_dcza_rank_also_plays_a_short_list():
     found = report("simulate", "shops", "--algorithm", "dcza-rank")
     assert found["algorithm"] == "dcza-rank"
     assert found["oracle_share"] > found["alone_share"]
+
+
+@pytest.mark.slow
+def test_in_the_market_of_sales_shops_refer_to_each_other():
+    found = report("simulate", "sales", "--rows", 1500, "--delay", 100, "--algorithm", "dcza")
+    assert (found["source"], found["settings"]["commission"]) == ("sales", 0)
+    assert sum(float(account["earned"]) for account in found["commissions"].values()) > 0

@@ -5,6 +5,7 @@ import pytest
 
 from loadgen.markets import MARKETS
 from loadgen.markets.deal import deal
+from loadgen.markets.sales import sales
 from loadgen.markets.shops import shops
 from loadgen.simulation.simulate import simulate
 from tests.learner_core.shorthand import explain
@@ -57,3 +58,14 @@ def test_solo_nodes_call_no_peer_but_face_the_same_oracle():
     solo, together = (simulate(market, deal(market, "dcza"), solo=solo).score for solo in (True, False))
     assert solo.forwarded_share == 0 < together.forwarded_share
     assert solo.oracle_share < solo.alone_share == together.alone_share < 1
+
+
+def test_a_seller_pays_its_share_of_the_sales_that_were_not_refunded():
+    market = sales(3000)
+    found = simulate(market, deal(market, "dcza"), delay=500)
+    steps, homes = found.steps, np.arange(market.rows) % 3
+    shares = steps.reward / 0.3 * 0.08 * (steps.node != homes)
+    assert (market.sales.reward[np.arange(market.rows), steps.item] > steps.reward)[steps.node != homes].any()
+    for number, account in enumerate(found.accounts.values()):
+        assert account.earned == pytest.approx(1e6 * shares[homes == number].sum())
+        assert account.paid == pytest.approx(1e6 * shares[steps.node == number].sum())
