@@ -66,7 +66,7 @@ class App:
         self.visitors = VisitorHandlers(
             self.records, self.follower, self.events, self.metrics, self.admin.catch_up, trade, slots.keeps_any
         )
-        self.peer_handlers = PeerHandlers(config, self.follower, log, ledger, self._key, self.metrics)
+        self.peer_handlers = PeerHandlers(config, self.follower, redis, self._key, self.metrics)
         self.inbox = Inbox(self.follower, ledger, self._kept, self._key, tokens, self.metrics)
         self.history = HistoryRecorder(Buckets(redis), self.events, self.metrics)
 

@@ -26,7 +26,9 @@ def ledger(
     end: Annotated[
         datetime.date | None, typer.Option("--to", metavar="DAY", parser=_day, help="The first UTC day to leave out.")
     ] = None,
-    check: Annotated[bool, typer.Option("--reconcile", help="Check each day against the peer's own ledger.")] = False,
+    peer: Annotated[str | None, typer.Option("--peer", metavar="NAME", help="Only this peer.")] = None,
+    lines: Annotated[bool, typer.Option("--lines", help="List each sale and refund, with its order.")] = False,
+    check: Annotated[bool, typer.Option("--reconcile", help="Check days and orders against the peer's own.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table.")] = False,
 ) -> None:
     """Print what the node and its peers owe one another, by day.
@@ -36,30 +38,20 @@ def ledger(
         raise typer.BadParameter("must be after --from, as that day is left out.", param_hint="'--to'")
     import asyncio
 
-    from coopzoom.cli import statement
+    from coopzoom.cli import statement, statement_lines, statement_notes
     from coopzoom.cli.terminal import Terminal
     from service.config import load_config
-    from service.peers.reconcile import AccountsByDay, Reconciliation, reconcile
-    from service.store.access import open_store
-    from service.store.ledger import Ledger
+    from service.peers.books import Period
 
-    settings = load_config(config)
-
-    async def read() -> tuple[AccountsByDay, dict[str, Reconciliation] | None]:
-        async with open_store(settings.node) as redis:
-            if check:
-                return await reconcile(settings, redis, start, end)
-            return await Ledger(redis).by_day(start, end), None
-
-    by_day, comparisons = asyncio.run(read())
-    lines = statement.lines(by_day, comparisons or {})
-    (statement.print_csv if csv else statement.print_table)(lines, settings.feedback.unit, check)
-    if comparisons is None:
-        return
+    books = asyncio.run(statement.read_books(load_config(config), Period(start, end), peer, check, lines))
+    view = statement_lines if lines else statement
+    (view.print_csv if csv else view.print_table)(books)
     terminal = Terminal()
-    for note in statement.findings(lines, comparisons):
+    for note in statement_notes.notes(books):
         terminal.note(note)
-    verdicts = {line.result for line in lines}
+    if (comparisons := books.comparisons) is None:
+        return
+    verdicts = {row.result for row in books.rows}
     if "differs" in verdicts:
         raise typer.Exit(DIFFERS)
     if "pending" in verdicts or not comparisons or any(comparison.error for comparison in comparisons.values()):

@@ -28,9 +28,12 @@ from service.peers.names import context_from, in_our_names
 from service.peers.terms import same_unit
 from service.runtime.logs import log_sometimes
 from service.sales.tokens import Terms, Tokens
+from service.store.kept import KeptStore
 from service.store.ledger import Ledger, utc_day
+from service.store.lines import Lines, received_mark
 from service.store.log import Log
 from service.store.node_key import NodeKey
+from service.store.redis.connection import Connection
 from service.store.sealing import Sealer
 
 log = logging.getLogger(__name__)
@@ -39,17 +42,16 @@ _Item = TypeVar("_Item", bound=messages.OfferedItem)
 
 
 class PeerHandlers:
-    def __init__(
-        self, config: Config, follower: Follower, stream: Log, ledger: Ledger, key: NodeKey, metrics: Metrics
-    ) -> None:
+    def __init__(self, config: Config, follower: Follower, redis: Connection, key: NodeKey, metrics: Metrics) -> None:
         self._feedback = config.feedback
         self._unit = config.feedback.unit
         self._tokens = Tokens(config.node.name, key)
         self._sampler = Sampler(None if config.learning.seed is None else config.learning.seed + 1)
         self._probe_dice = Sampler(None)  # probes come by the clock, and must not shift a seeded node's draws
         self._follower = follower
-        self._log = stream
-        self._ledger = ledger
+        self._redis = redis
+        self._log = Log(redis)
+        self._ledger = Ledger(redis)
         self._memos = Sealer(key, b"memo")
         self._metrics = metrics
         self._answered: Counter[str] = Counter()
@@ -74,17 +76,25 @@ class PeerHandlers:
 
     async def statement(self, peer: PeerSection, request: messages.StatementRequest) -> messages.Statement:
         unsent = (await self._log.head()).unsent.get(peer.name, 0)
-        days = await self._ledger.by_day(read_day("from", request.start), read_day("to", request.end), with_late=False)
+        last_line = await KeptStore(self._redis).mark(received_mark(peer.name))  # first, so that the days include it
+        start, end = read_day("from", request.start), read_day("to", request.end)
+        days = await self._ledger.by_day(start, end, with_late=request.with_late)
         theirs = {day: accounts[peer.name] for day, accounts in days.items() if peer.name in accounts}
         setup = self._follower.model.learner.setup
         reply = messages.Statement(self._unit, unsent, theirs, time.time(), peer.min_commission, peer.min_revenue_share)
-        reply.max_referral_share = peer.max_referral_share
+        reply.max_referral_share, reply.last_line = peer.max_referral_share, last_line
         reply.sale_s, reply.refund_s = self._feedback.sale_ms / 1000, self._feedback.refund_ms / 1000
         reply.features = _kinds(peer, request.features, setup.features)
         if request.item_features:
             used = setup.item_features if setup.settings.algorithm == "dcza-rank" else ()
             reply.item_features = _kinds(peer, request.item_features, used)
         return reply
+
+    async def statement_lines(self, peer: PeerSection, request: messages.LinePageRequest) -> messages.LinePage:
+        lines = Lines(self._redis, peer.name)
+        page = await lines.page(request.side, request.after, messages.MAX_OUTCOMES)
+        told = [messages.NumberedLine(sequence, msgspec.structs.replace(line, note=None)) for sequence, line in page]
+        return messages.LinePage(told, bool(page and await lines.page(request.side, page[-1][0], 1)))
 
     async def book_answered(self) -> None:
         """Approximate: a count whose write fails is dropped."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
@@ -32,6 +32,7 @@ QUESTIONS = "/peer/v1/questions"
 OUTCOMES = "/peer/v1/outcomes"
 LINES = "/peer/v1/lines"
 STATEMENT = "/peer/v1/statement"
+STATEMENT_LINES = "/peer/v1/statement/lines"
 
 MAX_OUTCOMES = 1000
 MAX_OUTCOMES_BYTES = 1024 * 1024
@@ -190,6 +191,7 @@ class StatementRequest(Message, rename={"start": "from", "end": "to"}):
     end: Day | None = None
     features: Names = ()
     item_features: Names = ()
+    with_late: Annotated[bool, Meta(description="Whether the days include lines, and so may be negative.")] = False
 
     @classmethod
     def of_no_days(cls, features: tuple[str, ...] = (), item_features: tuple[str, ...] = ()) -> StatementRequest:
@@ -212,3 +214,18 @@ class Statement(Struct):
     max_referral_share: Annotated[Fraction | None, Meta(description="Absent from a node that has no referrals.")] = None
     sale_s: Seconds | None = None
     refund_s: Seconds | None = None
+    last_line: Annotated[Whole | None, Meta(description="The last that it has of the asking node's lines.")] = None
+
+
+class LinePageRequest(Message):
+    """Asks for the lines `after` a sequence number. `side` is as the answering node sees it."""
+
+    side: Literal["payable", "receivable"]
+    after: Whole = 0
+
+
+class LinePage(Struct):
+    """In rising order. `more` says that others follow."""
+
+    lines: Annotated[list[NumberedLine], Meta(max_length=MAX_OUTCOMES)]
+    more: bool

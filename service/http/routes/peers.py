@@ -74,4 +74,14 @@ def peer_routes(app: App) -> list[Route]:
             messages.Statement,
             UNAVAILABLE,
         ),
+        Route(
+            "POST",
+            messages.STATEMENT_LINES,
+            "peer",
+            "Ask for a page of the other side's sales and refunds",
+            lambda exchange: peer_handlers.statement_lines(exchange.peer, exchange.body),
+            messages.LinePageRequest,
+            messages.LinePage,
+            UNAVAILABLE,
+        ),
     ]
