@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
+
 from learner_core.impression import Referral
 from learner_core.offers import Offer
 from learner_core.rules import Filter
 from learner_core.setup import Item
-from service.config.fields import check_item
+from service.config.fields import TOKEN_PATTERN, check_item
 from service.errors import ApiError
 from service.peers.client import PeerError
 from service.peers.messages import MAX_MEMO_BYTES, OfferedItem, PeerCall, PeerItem
@@ -22,7 +24,7 @@ def read_reply(call: PeerCall, reply: PeerItem) -> list[Offered]:
         raise PeerError(f"it offered {len(items)} items, and was asked for {asked}")
     if reply.more and len({item.id for item in items}) < len(items):
         raise PeerError("it offered an item twice")
-    if call.referral_share and not all(item.referral for item in items):
+    if call.referral_share and not all(re.fullmatch(TOKEN_PATTERN, item.referral or "") for item in items):
         raise PeerError(NO_REFERRALS)
     wanted = call.filter() if call.exclude or call.only else None
     return [_read_item(item, wanted, bool(call.referral_share)) for item in items]
