@@ -129,7 +129,8 @@ class Link:
     def _message(self, call: Call) -> PeerCall:
         wanted, terms = call.filter, call.peer
         message = PeerCall(self._unit, call.context, terms.commission, terms.revenue_share, call.scope)
-        message.referral_share = terms.referral_share
+        if terms.referral_share:
+            message.referral_share = terms.referral_share
         message.exclude = ItemSet.of(wanted.exclude) if wanted.exclude else None
         message.only = None if wanted.only is None else ItemSet.of(wanted.only)
         if call.viewed:

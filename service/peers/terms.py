@@ -15,9 +15,10 @@ def same_unit(one: str, other: str) -> bool:
 
 def probe_call(peer: PeerSection, unit: str) -> PeerCall:
     blocked = ItemSet(tags=frozenset(peer.block_tags))
-    return PeerCall(
-        unit, {}, peer.commission, peer.revenue_share, exclude=blocked, probe=True, referral_share=peer.referral_share
-    )
+    call = PeerCall(unit, {}, peer.commission, peer.revenue_share, exclude=blocked, probe=True)
+    if peer.referral_share:
+        call.referral_share = peer.referral_share
+    return call
 
 
 def in_words(commission: float, revenue_share: float) -> str:
