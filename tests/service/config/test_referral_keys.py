@@ -1,7 +1,7 @@
 import pytest
 import tomli_w
 
-from service.config import load
+from service.config import load_config
 from service.errors import SetupError
 
 MONEY = {"unit": "EUR", "max_reward": 1}
@@ -11,7 +11,7 @@ CALLED = {"url": "http://127.0.0.1:1", "share": "all"}
 def loaded(folder, feedback, **peer):
     config = {"node": {"name": "books"}, "feedback": feedback, "peers": [{"name": "outdoor", "secret": "s"} | peer]}
     (path := folder / "node.toml").write_text(tomli_w.dumps(config))
-    return load(path)
+    return load_config(path)
 
 
 @pytest.mark.parametrize(
