@@ -87,6 +87,23 @@ tests:
           - exp_labels: {coopzoom_node: growing, severity: warning}
             exp_annotations: {summary: "Outcomes that growing owes its peers are piling up."}
 
+  - name: one line fires if it stays pending
+    interval: 1m
+    input_series:
+      - series: coopzoom_pending_lines{coopzoom_node="stuck", instance="a", peer="books"}
+        values: 1x70
+      - series: coopzoom_pending_lines{coopzoom_node="stuck", instance="a", peer="kitchen"}
+        values: 0x70
+      - series: coopzoom_pending_lines{coopzoom_node="busy", instance="a", peer="books"}
+        values: 9x30 0 9x40
+    alert_rule_test:
+      - {alertname: CoopzoomLinesPending, eval_time: 50m, exp_alerts: []}
+      - alertname: CoopzoomLinesPending
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {coopzoom_node: stuck, peer: books, severity: warning}
+            exp_annotations: {summary: "books has not confirmed sales or refunds of stuck."}
+
   - name: the slowest replica's lag counts, not the sum
     interval: 1m
     input_series:

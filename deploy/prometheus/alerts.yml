@@ -37,6 +37,14 @@ groups:
         annotations:
           summary: "Outcomes that {{ $labels.coopzoom_node }} owes its peers are piling up."
 
+      - alert: CoopzoomLinesPending
+        # Their number need not be large, nor grow: one line is money that the peer's ledger lacks.
+        expr: max by (coopzoom_node, peer) (coopzoom_pending_lines) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} has not confirmed sales or refunds of {{ $labels.coopzoom_node }}."
+
       - alert: CoopzoomLearningLag
         expr: max by (coopzoom_node) (coopzoom_learning_lag_seconds) > 30
         for: 5m
@@ -68,3 +76,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Acceptance at {{ $labels.coopzoom_node }} is over 30% below that of the last day."
+
+  - name: coopzoom-referrals
+    interval: 4m  # it reads weeks of samples
+    rules:
+      - alert: CoopzoomReferralSalesFalling
+        # The week's sales, against what the rate of the four weeks before would predict. Sales trail follows, so it
+        # predicts from the lower of two weeks' follows. The 5 keeps chance out where sales are few.
+        expr: |
+          sum by (coopzoom_node, peer) (increase(coopzoom_referral_sales_total[1w])) + 5
+          < 0.5 * (
+            sum by (coopzoom_node, peer) (increase(coopzoom_referral_follows_total[1w]))
+            < sum by (coopzoom_node, peer) (increase(coopzoom_referral_follows_total[1w] offset 1w))
+            or sum by (coopzoom_node, peer) (increase(coopzoom_referral_follows_total[1w] offset 1w))
+          )
+          * sum by (coopzoom_node, peer) (increase(coopzoom_referral_sales_total[4w] offset 1w))
+          / sum by (coopzoom_node, peer) (increase(coopzoom_referral_follows_total[4w] offset 1w))
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} reports under half its usual sales per link from {{ $labels.coopzoom_node }}."

@@ -12,11 +12,14 @@ from tests.deploy.tools import need
 CHECKOUT = Path(__file__).parents[2]
 PROMETHEUS = CHECKOUT / "deploy" / "prometheus"
 DASHBOARD = json.loads((CHECKOUT / "deploy" / "grafana" / "dashboards" / "coopzoom.json").read_text())
-ALERTS = {r["alert"]: r["expr"] for r in yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]}
+QUERIES = {(p["title"], t["refId"]): t["expr"] for p in DASHBOARD["panels"] for t in p.get("targets", [])}
+GROUPS = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"]
+ALERTS = {rule["alert"]: rule["expr"] for group in GROUPS for rule in group["rules"]}
 
 
 @pytest.mark.parametrize(
-    "command", ["check config prometheus.yml", "check rules alerts.yml", "test rules alerts.test.yml"]
+    "command",
+    ["check config prometheus.yml", "check rules alerts.yml", "test rules alerts.test.yml referrals.test.yml"],
 )
 def test_promtool_passes(command):
     done = subprocess.run([need("promtool"), *command.split()], cwd=PROMETHEUS, capture_output=True, text=True)
@@ -26,7 +29,7 @@ def test_promtool_passes(command):
 @pytest.mark.parametrize("alert", ALERTS)
 def test_an_alert_has_advice_and_is_tested_firing_and_quiet(alert):
     assert f"### {alert}\n" in (CHECKOUT / "docs" / "operations.md").read_text()
-    tests = yaml.safe_load((PROMETHEUS / "alerts.test.yml").read_text())["tests"]
+    tests = [test for file in PROMETHEUS.glob("*.test.yml") for test in yaml.safe_load(file.read_text())["tests"]]
     cases = [case for test in tests for case in test["alert_rule_test"] if case["alertname"] == alert]
     assert {bool(case["exp_alerts"]) for case in cases} == {True, False}
 

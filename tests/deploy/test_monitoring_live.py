@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from tests.deploy.test_monitoring_files import ALERTS, DASHBOARD, PROMETHEUS
+from tests.deploy.test_monitoring_files import ALERTS, DASHBOARD, PROMETHEUS, QUERIES
 from tests.deploy.tools import need
 from tests.processes import free_port, request, wait_until
 
@@ -21,7 +21,6 @@ RANGE_S = 600  # longer than the test, so that every rate covers all visitors
 SAMPLES, SLACK = 40, 0.06
 COMMISSION = {"books": 0.05, "kitchen": 0.2}
 LEFT_OPEN = 6
-QUERIES = {(p["title"], t["refId"]): t["expr"] for p in DASHBOARD["panels"] for t in p.get("targets", [])}
 
 
 class Prometheus:
@@ -129,6 +128,9 @@ def test_promtool_finds_no_fault_in_the_metrics(processes, phases):
 def test_every_query_of_the_dashboard_returns_numbers(prometheus, phases, node):
     for panel, expression in QUERIES.items():
         values = prometheus.query(expression, node)
+        if panel[0] == "Sales per followed link":  # it leaves out peers with another kind of deal
+            assert values == {}
+            values = prometheus.query(expression.replace("> 0", "+ 1"), node)
         assert values and all(map(math.isfinite, values.values())), (panel, values)
 
 
@@ -187,8 +189,8 @@ def test_gauges_describe_the_node_and_not_the_sum_of_its_replicas(processes, pro
 
 
 def test_alerts_are_loaded_read_series_that_exist_and_are_quiet(prometheus, phases):
-    (group,) = request(prometheus.port, "GET", "/api/v1/rules").json["data"]["groups"]
-    assert [rule["name"] for rule in group["rules"]] == list(ALERTS)
+    groups = request(prometheus.port, "GET", "/api/v1/rules").json["data"]["groups"]
+    assert {rule["name"] for group in groups for rule in group["rules"]} == set(ALERTS)
     for alert, expression in ALERTS.items():
         wait_until(lambda expression=expression: prometheus.query(expression) == {}, 10)
         for selector in re.findall(r"\b(?:coopzoom_(?!node)\w+|up)(?:\{.*?\})?", expression):
