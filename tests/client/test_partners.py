@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import shlex
 import subprocess
 import sys
 from decimal import Decimal
@@ -10,7 +11,7 @@ from decimal import Decimal
 import pytest
 from playwright.sync_api import expect
 
-from tests.cli.commands import CHECKOUT
+from tests.cli.commands import CHECKOUT, run
 from tests.cli.test_demo import LOG_IN, linux, read_until, scratch  # noqa: F401
 from tests.processes import wait_until
 
@@ -75,7 +76,8 @@ def test_a_referred_sale_its_refund_and_an_own_sale_show_on_the_dashboards(print
     partners_item = page.get_by_text("sold by outdoor")
     wait_until(lambda: page.goto(books) and partners_item.count(), 120)
     share = buy(page, partners_item) * Decimal("0.08")
-    assert page.url.startswith(outdoor)
+    address, order = page.url.split("orders/")
+    assert address == outdoor
     referrer, seller = visit(books_node), visit(outdoor_node)
     shows(referrer, "peers", "outdoor", "Balance", share)
     shows(seller, "peers", "books", "Balance", -share)
@@ -84,4 +86,6 @@ def test_a_referred_sale_its_refund_and_an_own_sale_show_on_the_dashboards(print
     expect(page.locator("h1")).to_have_text("Refunded", timeout=PATIENCE_MS)
     shows(referrer, "peers", "outdoor", "Balance", 0)
     shows(seller, "peers", "books", "Balance", 0)
+    statement = run(command=shlex.split(re.findall(r".* ledger .*", printed)[0])).stdout
+    assert re.findall(r" (sale|refund) +(\w+) ", statement) == [(kind, order) for kind in ("sale", "refund")]
     shows(referrer, "booked", "own items", "Reward", margin)

@@ -34,6 +34,7 @@ def referred(client, seller):
     return wait_until(lambda: client.recommend(only=[{"node": seller.name}]).items)[0]
 
 
+@pytest.mark.slow
 def test_a_referred_sale_and_its_refund_count_once_despite_lost_replies(connect, pair):
     (books, outdoor), order = pair, secrets.token_hex(4)
     link = referred(connect(books.url), outdoor).link("https://outdoor.example/stove")
@@ -47,6 +48,7 @@ def test_a_referred_sale_and_its_refund_count_once_despite_lost_replies(connect,
     wait_until(lambda: Decimal(books.account(outdoor)["receivable"]) - before == Decimal("6.44"))
 
 
+@pytest.mark.slow
 def test_a_refused_conversion_is_not_tried_again(connect, pair):
     (books, outdoor), order = pair, secrets.token_hex(4)
     token = referred(connect(books.url), outdoor).referral
