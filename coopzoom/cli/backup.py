@@ -12,7 +12,7 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.", 
 
 
 def backup(config: ConfigFile, file: BackupFile) -> None:
-    """Save a node's model, items, visitors, log and ledger to a file.
+    """Save a node's model, items, visitors, log, ledger and orders to a file.
 
     The node may be serving. The file is replaced only by a whole backup."""
     import asyncio
@@ -44,4 +44,6 @@ def restore(
     print(f"Restored {contents}. Open events dropped: {dropped:,}.")
     if contents.visitors:
         print("Visitors who were erased after the backup are back: erase them again once the node runs.")
+    if contents.lines:
+        print("Once the node runs, have your app report again all sales and refunds since the backup's time.")
     print("Start the node. `coopzoom ledger CONFIG --reconcile` then shows what peers booked after the backup.")

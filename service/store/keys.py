@@ -68,6 +68,8 @@ class Keys:
         self.lines = prefix + "lines:"  # "<peer>:payable" or "<peer>:receivable" → stream of a statement's lines
         self.statements = prefix + "statements"  # set: those names
 
+        self.backups = prefix + "backups"  # set: the tokens of the backups that are reading `kept`
+        self.kept_undo = prefix + "kept_undo:"  # token → hash: field of `kept` → its value at that backup's instant
         self.staged = prefix + "staged"  # set: the keys that restores have staged, also those that were killed
 
         self.history = prefix + "history:v1:"  # "<step>:<start>", in seconds → hash: "<source>:<column>" → sum

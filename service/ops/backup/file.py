@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 FORMAT = 2
-"""Format 1 had no payloads and no visitors."""
+"""Format 1 had no payloads, visitors, kept records or statements."""
 
 _FIRST_LINE = re.compile(rb"coopzoom backup ([1-9][0-9]{0,8})(\r?)\n")
 _LENGTH = struct.Struct("<I")
@@ -73,7 +73,20 @@ class Visitors(Struct, tag=6):
     visitors: list[StoredVisitor]
 
 
-Record = Header | Chunk | Entries | Page | ItemPayloads | Visitors
+class KeptRecords(Struct, tag=7):
+    """The next kept slots and orders: each one's field, its value, and when it goes. A field may come twice, alike."""
+
+    records: list[tuple[bytes, bytes, int]]
+
+
+class StatementLines(Struct, tag=8):
+    """The next lines of a statement, each with its stream id."""
+
+    name: str
+    entries: list[tuple[bytes, Fields]]
+
+
+Record = Header | Chunk | Entries | Page | ItemPayloads | Visitors | KeptRecords | StatementLines
 
 _decode = msgspec.msgpack.Decoder(Record).decode
 
@@ -92,6 +105,7 @@ class Contents:
     unsent: int = 0
     days: int = 0
     visitors: int = 0
+    lines: int = 0
 
     def add(self, record: Record) -> None:
         if isinstance(record, Header):
@@ -100,6 +114,8 @@ class Contents:
             self.days += record.name != "total"
         elif isinstance(record, Visitors):
             self.visitors += len(record.visitors)
+        elif isinstance(record, StatementLines):
+            self.lines += len(record.entries)
         elif isinstance(record, Entries) and record.peer:
             self.unsent += len(record.entries)
         elif isinstance(record, Entries):
@@ -107,6 +123,7 @@ class Contents:
 
     def __str__(self) -> str:
         counts = f"log entries: {self.entries:,}, ledger days: {self.days:,}, unsent outcomes: {self.unsent:,}"
+        counts += f", sales and refunds with peers: {self.lines:,}" if self.lines else ""
         counts += f", visitors: {self.visitors:,}" if self.visitors else ""
         return f"{self.node} as of {format_time(self.made_ms)} ({counts})"
 

@@ -1,8 +1,8 @@
 """Reads a node's state as of one instant, in small steps, while the node goes on writing.
 
-One script captures all that changes in place: the log's end, the list of checkpoints, the high-water marks and the
-ledger days that are still being booked. The rest never changes once written, so it is read afterwards. If some of it is
-trimmed meanwhile, the reader raises `ChangedDuringRead`.
+One script captures all that changes in place: the log's end, the list of checkpoints, the high-water marks, the
+statements' ends and the ledger days that are still being booked. It also starts a `KeptSnapshot`. The rest never
+changes, so it is read afterwards. If some of it is trimmed meanwhile, the reader raises `ChangedDuringRead`.
 
 Visitors' records do change, and are read last. So a record may hold an interaction that the backup's log lacks, which
 is then not learned from. The other way round, a retry would be learned from twice.
@@ -12,14 +12,15 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
 from typing import NamedTuple
 
 import msgspec
 
 from service.errors import SetupError
 from service.learning.checkpoints import CheckpointHead, Checkpoints, decode_head
-from service.ops.backup.file import Chunk, Entries, Fields, Header, Page, Record
+from service.ops.backup.file import Chunk, Entries, Fields, Header, Page, Record, StatementLines
+from service.ops.backup.kept import UNDO_S, KeptSnapshot, UndoLost
 from service.ops.backup.payloads import NamedPayloads
 from service.ops.backup.visitors import VisitorRecords
 from service.store.log import HALF_RESTORED, SEED, START, TRANSFER_S, StreamEntry, order, read_range
@@ -42,6 +43,9 @@ class _Instant(NamedTuple):
     first: bytes | None
     outboxes: list[str]
     pages: dict[str, Fields]
+    statements: dict[str, bytes]
+    """The id of each one's last line."""
+    keeps_any: bool
 
 
 class InstantReader:
@@ -55,8 +59,17 @@ class InstantReader:
         self._node = node
         self._busy_days: set[str] = set()
 
-    async def records(self) -> AsyncIterator[Record]:
-        instant = await self._capture()
+    async def records(self) -> AsyncGenerator[Record]:
+        async with contextlib.aclosing(KeptSnapshot(self._redis)) as kept:
+            instant = await self._capture(kept.token)
+            async for record in self._as_of(instant):
+                yield record
+            async for record in self._sales(instant, kept):
+                yield record
+        async for record in self._visitors():
+            yield record
+
+    async def _as_of(self, instant: _Instant) -> AsyncIterator[Record]:
         if b"restoring" in instant.meta:
             raise SetupError(HALF_RESTORED)
         text, head = self._newest_undamaged(instant.checkpoints)
@@ -66,12 +79,21 @@ class InstantReader:
         async for record in self._model(instant, text, head):
             yield record
         for peer in instant.outboxes:
-            async for entries in self._outbox(peer, instant.meta[b"sequence"] + b"-0"):
-                yield entries
+            async for entries in self._stream(self._keys.outbox + peer, instant.meta[b"sequence"] + b"-0"):
+                yield Entries(peer, entries)
         for name, fields in sorted(instant.pages.items()):
             yield Page(name, fields)
-        async for record in self._visitors():
-            yield record
+
+    async def _sales(self, instant: _Instant, kept: KeptSnapshot) -> AsyncIterator[Record]:
+        if instant.keeps_any:
+            try:
+                async for records in kept.read():
+                    yield records
+            except UndoLost as error:
+                raise ChangedDuringRead(str(error)) from None
+        for name, last in sorted(instant.statements.items()):
+            async for entries in self._stream(self._keys.lines + name, last):
+                yield StatementLines(name, entries)
 
     async def _model(self, instant: _Instant, text: bytes | None, head: CheckpointHead | None) -> AsyncIterator[Record]:
         """The checkpoint, the log, and the payloads that they name."""
@@ -98,22 +120,22 @@ class InstantReader:
             except SlotsMoved as error:
                 raise ChangedDuringRead(str(error)) from None
 
-    async def _capture(self) -> _Instant:
-        """A ledger's sums only rise, so a day that is the same before and after the instant had that value at it."""
+    async def _capture(self, token: str) -> _Instant:
+        """Every booking raises a count, so a day that is the same before and after the instant was so at it."""
         days = sorted(day.decode() for day in await self._redis.command("SMEMBERS", self._keys.days))
         self._busy_days.update(days[-2:])
         busy = ["total", *self._busy_days]
         pages = await self._pages([day for day in days if day not in busy])
-        now_ms, meta, marks, checkpoints, first, outboxes, days_then, busy_pages = await self._redis.run(
-            "backup_instant", *busy, wait_s=TRANSFER_S
-        )
+        reply = await self._redis.run("backup_instant", token, UNDO_S, *busy, wait_s=TRANSFER_S)
+        now_ms, meta, marks, checkpoints, first, outboxes, days_then, busy_pages, statements, keeps_any = reply
         after = await self._pages([day.decode() for day in days_then if day.decode() not in busy])
         if changed := {day for day, fields in after.items() if fields != pages.get(day)}:
             self._busy_days |= changed
             raise ChangedDuringRead("earlier days of the ledger were being booked")
         after |= {name: as_dict(flat) for name, flat in zip(busy, busy_pages, strict=True) if flat}
         peers = sorted(peer.decode() for peer in outboxes)
-        return _Instant(now_ms, as_dict(meta), as_dict(marks), checkpoints, first, peers, after)
+        ends = {name.decode(): last for name, last in statements}
+        return _Instant(now_ms, as_dict(meta), as_dict(marks), checkpoints, first, peers, after, ends, bool(keeps_any))
 
     async def _pages(self, days: list[str]) -> dict[str, Fields]:
         return {day: await self._redis.command("HGETALL", self._keys.ledger + day) for day in days}
@@ -158,11 +180,11 @@ class InstantReader:
                 f"the log does not go on from {reached.decode()}, and no whole checkpoint covers the gap"
             )
 
-    async def _outbox(self, peer: str, last: bytes) -> AsyncIterator[Entries]:
+    async def _stream(self, key: str, last: bytes) -> AsyncIterator[list[StreamEntry]]:
         """An entry that is removed during the read is not needed: the peer has confirmed it."""
         start = b"-"
-        while entries := await self._range(self._keys.outbox + peer, start, last):
-            yield Entries(peer, entries)
+        while entries := await self._range(key, start, last):
+            yield entries
             start = b"(" + entries[-1][0]
 
     async def _range(self, key: str, start: bytes, end: bytes) -> list[StreamEntry]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import IO
@@ -32,8 +33,9 @@ async def _write(reader: InstantReader, file: IO[bytes]) -> Contents:
     for _ in range(TRIES):
         writer = Writer(file)
         try:
-            async for record in reader.records():
-                writer.add(record)
+            async with contextlib.aclosing(reader.records()) as records:
+                async for record in records:
+                    writer.add(record)
         except ChangedDuringRead as error:
             reason = str(error)
             continue

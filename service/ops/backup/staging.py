@@ -8,13 +8,23 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
-from service.ops.backup.file import Chunk, Entries, Fields, Header, ItemPayloads, Page, Record
+from service.ops.backup.file import (
+    Chunk,
+    Entries,
+    Fields,
+    Header,
+    ItemPayloads,
+    KeptRecords,
+    Page,
+    Record,
+    StatementLines,
+)
 from service.store.log import READ_BYTES, TRANSFER_S
 from service.store.redis.connection import Argument, Connection
 
 Row = Sequence[bytes | str]
 
-_LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "XLEN"}
+_LENGTH_COMMANDS = {"HSET": "HLEN", "SADD": "SCARD", "RPUSH": "LLEN", "XADD": "XLEN", "ZADD": "ZCARD"}
 
 
 class Staging:
@@ -44,8 +54,12 @@ class Staging:
         elif isinstance(record, Chunk):
             await self._stage(keys.checkpoint + self._token, "RPUSH", [[record.data]])
         elif isinstance(record, Entries):
-            rows = ([id, *_flat(fields)] for id, fields in record.entries)
-            await self._stage(keys.outbox + record.peer if record.peer else keys.log, "XADD", rows)
+            await self._stage(keys.outbox + record.peer if record.peer else keys.log, "XADD", _rows(record.entries))
+        elif isinstance(record, StatementLines):
+            await self._stage(keys.lines + record.name, "XADD", _rows(record.entries))
+        elif isinstance(record, KeptRecords):
+            await self._stage(keys.kept, "HSET", ([field, value] for field, value, _ in record.records))
+            await self._stage(keys.kept_until, "ZADD", ([b"%d" % until, field] for field, _, until in record.records))
         elif isinstance(record, ItemPayloads):
             rows = ([b"%d" % key, payload] for key, payload in record.payloads.items())
             await self._stage(keys.item_payloads, "HSET", rows)
@@ -58,6 +72,7 @@ class Staging:
         Returns the script's result, and how many open slots were dropped.
         """
         await self._stage(self._keys.outboxes, "SADD", [[peer] for peer in self._staged_under(self._keys.outbox)])
+        await self._stage(self._keys.statements, "SADD", [[name] for name in self._staged_under(self._keys.lines)])
         days = [day for day in self._staged_under(self._keys.ledger) if day != "total"]
         await self._stage(self._keys.days, "SADD", [[day] for day in days])
         expected: list[Argument] = []
@@ -78,9 +93,9 @@ class Staging:
     async def _stage(self, key: str, command: str, rows: Iterable[Row]) -> None:
         staged = self._prefix + key
         for batch in _batches(rows):
-            self._lengths[key, command] += len(batch)
             arguments = [part for row in batch for part in (len(row), *row)]
-            await self._redis.run("restore_stage", self._index, staged, command, *arguments, wait_s=TRANSFER_S)
+            added = await self._redis.run("restore_stage", self._index, staged, command, *arguments, wait_s=TRANSFER_S)
+            self._lengths[key, command] += added
 
 
 def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
@@ -96,5 +111,5 @@ def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
         yield batch
 
 
-def _flat(fields: Fields) -> list[bytes]:
-    return [part for pair in fields.items() for part in pair]
+def _rows(entries: Iterable[tuple[bytes, Fields]]) -> Iterator[Row]:
+    return ([id, *(part for pair in fields.items() for part in pair)] for id, fields in entries)

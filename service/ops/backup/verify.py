@@ -8,7 +8,18 @@ import msgspec
 
 from service.learning import checkpoint_format
 from service.learning.model import Model
-from service.ops.backup.file import BadFile, Chunk, Contents, Entries, Header, Visitors, damaged, newer, read
+from service.ops.backup.file import (
+    BadFile,
+    Chunk,
+    Contents,
+    Entries,
+    Header,
+    StatementLines,
+    Visitors,
+    damaged,
+    newer,
+    read,
+)
 from service.store import records
 from service.visitors import store as visitor_store
 
@@ -28,7 +39,7 @@ def verify(file: IO[bytes], node: str) -> tuple[Header, Contents]:
     for record in found:
         if isinstance(record, Chunk):
             checkpoint += record.data
-        elif isinstance(record, Entries):
+        elif isinstance(record, Entries | StatementLines):
             _verify_entries(record)
         elif isinstance(record, Visitors) and any(v.record[:1] != visitor_store.FORMAT for v in record.visitors):
             raise newer("its visitors' records cannot be read")
@@ -37,11 +48,11 @@ def verify(file: IO[bytes], node: str) -> tuple[Header, Contents]:
     return header, contents
 
 
-def _verify_entries(record: Entries) -> None:
+def _verify_entries(record: Entries | StatementLines) -> None:
     for id, fields in record.entries:
         try:
             body = fields[records.BODY_FIELD]
-            if record.peer is None:
+            if isinstance(record, Entries) and record.peer is None:
                 records.decode_entry(body)
         except (KeyError, msgspec.DecodeError):
             raise newer(f"its entry {id.decode()} cannot be read") from None

@@ -174,16 +174,29 @@ local function run_steps(from, to, last)
     if sequence == '' then
       local delivered = tonumber(redis.call('HGET', K.marks, 'delivered:' .. string.match(name, '^[^:]*'))) or 0
       local previous = newest and tonumber(string.match(newest[1], '%d+')) or 0
-      sequence, oldest = int(math.max(now_us(), previous + 1, delivered + 1)), math.min(oldest, delivered)
+      local used = math.max(previous, delivered, tonumber(meta('sequence')) or 0) -- a restore raises the last
+      sequence, oldest = int(math.max(now_us(), used + 1)), math.min(oldest, delivered)
     end
     local count = int(newest and newest[2][2] + 1 or 1)
     redis.call('XADD', key, 'MINID', '~', int(oldest), sequence .. '-0', 'n', count, 'v1', line)
     redis.call('SADD', K.statements, name)
   end
 
+  -- A backup reads each field as it was at its instant. The undo hash of one that was killed expires.
+  local function save_for_backups(field)
+    for _, token in ipairs(redis.call('SMEMBERS', K.backups)) do
+      if redis.call('EXISTS', K.kept_undo .. token) == 1 then
+        redis.call('HSETNX', K.kept_undo .. token, field, redis.call('HGET', K.kept, field) or '')
+      else
+        redis.call('SREM', K.backups, token)
+      end
+    end
+  end
+
   for at = from, to, 4 do
     local step, a, b, c = unpack(ARGV, at, at + 3)
     if step == 'put' then
+      save_for_backups(a)
       redis.call('HSET', K.kept, a, b)
       redis.call('ZADD', K.kept_until, 'GT', c, a)
     elseif step == 'log' then

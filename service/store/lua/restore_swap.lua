@@ -18,13 +18,23 @@ end
 local to_delete = {
   K.meta, K.slots, K.reports, K.due, K.closing, K.log, K.checkpoints, K.checkpointing, K.ledger .. 'total', K.days,
   K.outboxes, K.marks, K.pages, K.page_reports, K.pages_due, K.pages_closing, K.item_payloads, K.retired_payloads,
-  ARGV[1],
+  K.kept, K.kept_until, K.statements, K.backups, ARGV[1],
 }
 for _, day in ipairs(redis.call('SMEMBERS', K.days)) do
   to_delete[#to_delete + 1] = K.ledger .. day
 end
 for _, peer in ipairs(redis.call('SMEMBERS', K.outboxes)) do
   to_delete[#to_delete + 1] = K.outbox .. peer
+end
+local used = tonumber(old[4]) or 0
+for _, name in ipairs(redis.call('SMEMBERS', K.statements)) do
+  to_delete[#to_delete + 1] = K.lines .. name
+  local peer = string.match(name, '^(.*):payable$')
+  local newest = peer and redis.call('XREVRANGE', K.lines .. name, '+', '-', 'COUNT', 1)[1]
+  if newest then
+    local delivered = tonumber(redis.call('HGET', K.marks, 'delivered:' .. peer)) or 0
+    used = math.max(used, delivered, tonumber(string.match(newest[1], '%d+')))
+  end
 end
 for _, text in ipairs(redis.call('LRANGE', K.checkpoints, 0, -1)) do
   local readable, head = pcall(cjson.decode, text)
@@ -46,8 +56,8 @@ local head = redis.call('LINDEX', K.checkpoints, 0)
 if head then
   redis.call('LSET', K.checkpoints, 0, sealed(head))
 end
--- Peers have seen sequence numbers from after the backup, and would take lower ones for duplicates.
-if old[4] and tonumber(old[4]) > (tonumber(meta('sequence')) or 0) then
-  redis.call('HSET', K.meta, 'sequence', old[4])
+-- Peers have seen numbers of outcomes and lines from after the backup, and would take lower ones for duplicates.
+if used > (tonumber(meta('sequence')) or 0) then
+  redis.call('HSET', K.meta, 'sequence', int(used))
 end
 return {'restored', dropped}

@@ -24,6 +24,7 @@ UNWAITED = frozenset(
     {"open", "claim", "close", "answered", "history_add", "restore_clear", "restore_stage"}
     | {"lease", "upload", "publish", "trim", "seed", "set_aside", "shed", "node_key"}
     | {"payloads_retire", "payloads_sweep", "payloads_upload", "kept_sweep"}
+    | {"backup_instant", "backup_kept", "backup_end"}
 )
 """Scripts that do not wait for Redis's replicas. Redis replicates in order, so the next waited write covers them."""
 SHARDED = frozenset({"visitor_swap", "visitor_erase", "visitor_restore"})
