@@ -62,7 +62,7 @@ class Purchases:
         id, follow = self._digest(f"{field}\0{deed.key}"), None
         if deed.given.kind == "purchase":
             record = await self._visitors.read(deed.visitor)
-            follow = None if record.has(deed.key) else record.last_follow(deed.item, deed.time_ms)
+            follow = record.last_follow(deed.item, deed.time_ms, deed.key)
         purchase, is_new = await self._kept.change([field], partial(self._note, field, id, deed, follow))
         if deed.given.kind == "refund":
             traded.refunds += is_new

@@ -71,16 +71,20 @@ class Record(Struct, array_like=True):
     def __bool__(self) -> bool:
         return bool(self.entries or self.follows)
 
-    def has(self, key: int) -> bool:
-        return key in self._keys()
-
     def add_follows(self, follows: Iterable[Follow], now_ms: int) -> None:
         latest = {(each.event_id, each.slot): each for each in sorted([*self.follows, *follows], key=_time)}
         self.follows = sorted((each for each in latest.values() if each.until_ms >= now_ms), key=_time)[-MAX_FOLLOWS:]
 
-    def last_follow(self, item: str, bought_ms: int) -> Follow | None:
-        """A purchase that is reported late rewards nothing that was shown after it. Its time may be whole seconds."""
+    def last_follow(self, item: str, bought_ms: int, key: int) -> Follow | None:
+        """A purchase that is reported late rewards nothing that was shown after it. Its time may be whole seconds.
+
+        A repeat rewards nothing that was followed after its original, whose sale a restore may have dropped.
+        """
+        if key in self.dropped:
+            return None
         earlier = (each for each in reversed(self.follows) if each.shown_ms < bought_ms + 1000)
+        if original := next((entry for entry in self.entries if entry.key == key), None):
+            earlier = (each for each in earlier if each.time_ms < original.time_ms)
         return next((each for each in earlier if each.item == item), None)
 
     def past(self) -> list[str]:

@@ -8,6 +8,7 @@ import pytest
 from service.api.sales import Line
 from service.ops.backup import file as backup_file
 from service.ops.backup import kept as snapshot
+from service.ops.backup.instant import InstantReader
 from service.store import access
 from service.store.access import open_store
 from service.store.kept import KeptStore
@@ -163,3 +164,29 @@ def test_ledgers_agree_again_after_either_side_of_a_referral_is_restored_and_tok
     convert(outdoor, "new", 1000, token)
     await_owed(outdoor, books, "86.000000")
     wait_until(lambda: learned() == [(0, 8), (8, 4), (4, 6), (6, 86)])
+
+
+@pytest.mark.slow
+def test_a_purchase_that_only_the_visitors_record_of_a_backup_has_is_rewarded_when_it_is_repeated(nodes, monkeypatch):
+    books = nodes.make(feedback=MONEY, learning={"algorithm": "dcza"}).start()
+
+    def buy(order):
+        purchase = {"visitor": "ann", "item": "atlas", "kind": "purchase", "order": order, "amount": 50}
+        return books.ok("POST", "/v1/interactions", {"interactions": [purchase]})["attributed"]
+
+    def after_a_purchase(reader):
+        assert buy("after the instant") == 1
+        return read(reader)
+
+    assert buy("before the follow") == 0
+    books.feedback(books.recommend(only=["atlas"], visitor="ann"), followed=True)
+    books.settle()
+    read, learned, shop = InstantReader._visitors, Revisions(nodes.redis, books), Shop(books)
+    monkeypatch.setattr(InstantReader, "_visitors", after_a_purchase)
+    shop.save()
+    books.stop()
+    shop.restore(overwrite=True)
+    books.start()
+    assert learned() == []
+    assert [buy("before the follow"), buy("after the instant")] == [0, 1]
+    assert learned() == [(0, 15)]
