@@ -40,10 +40,11 @@ def restore(
     from service.ops.backup.restore import restore
 
     unwind_on_sigterm()
-    contents, dropped = asyncio.run(restore(load_config(config).node, file, overwrite))
+    loaded = load_config(config)
+    contents, dropped = asyncio.run(restore(loaded.node, file, overwrite))
     print(f"Restored {contents}. Open events dropped: {dropped:,}.")
     if contents.visitors:
         print("Visitors who were erased after the backup are back: erase them again once the node runs.")
-    if contents.lines:
+    if loaded.feedback.sale_days or loaded.feedback.refund_days:
         print("Once the node runs, have your app report again all sales and refunds since the backup's time.")
     print("Start the node. `coopzoom ledger CONFIG --reconcile` then shows what peers booked after the backup.")
