@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tests.faults.run import run
+from tests.faults.sales.run import run as run_with_sales
 
 
 def at_least(least):
@@ -25,10 +26,11 @@ def main():
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6), help="default: random")
     parser.add_argument("--events", type=at_least(1), default=100_000, help="default: %(default)s")
     parser.add_argument("--faults", type=at_least(0), default=50, help="default: %(default)s")
+    parser.add_argument("--sales", action="store_true", help="try late sales, refunds, referrals and restores")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended too
     folder = Path(tempfile.mkdtemp(prefix="coopzoom-faults-"))
-    result = run(folder, options.seed, options.events, options.faults)
+    result = (run_with_sales if options.sales else run)(folder, options.seed, options.events, options.faults)
     print(result)
     if result.differences:
         (folder / "differences.txt").write_text("".join(f"{each}\n" for each in result.differences), "utf-8")

@@ -38,7 +38,7 @@ def check(shops, visits, holdings):
         found += _check_visit(shops[visit.shop], visit, closed.pop((visit.shop, visit.number), []))
     found += [Difference("invented", f"no client asked for {entries}") for entries in closed.values()]
     for name, held in holdings.items():
-        found += _check_models(name, held)
+        found += check_models(name, held)
         for peer, terms in shops[name].terms.items():
             found += _check_trade(name, peer, holdings)
             found += _check_ledger(name, peer, terms, shops[peer].terms[name], holdings)
@@ -106,7 +106,7 @@ def _check_slot(shop, where, item, reports, entry):
     if item and item != (entry.seller, entry.item):
         yield Difference("wrong item", f"{where}: the client showed {item}, and the log has {entry}")
     # After an outage a slot may be booked and not learned, whatever its reward.
-    reward = _exact(_booked(entry) if shop.silence == "zero" else entry.reward)
+    reward = exact(_booked(entry) if shop.silence == "zero" else entry.reward)
     if reward not in allowed:
         kind = "lost" if not _booked(entry) and HIDDEN not in allowed else "wrong reward"
         expected = sorted(str(each if isinstance(each, str) else float(each)) for each in allowed)
@@ -135,7 +135,7 @@ def _result(silence, reports):
     return {max(sum(highest.values()), Fraction(0))}
 
 
-def _exact(reward):
+def exact(reward):
     return UNKNOWN if reward is None else round(Fraction(reward), REWARD_DIGITS)
 
 
@@ -143,7 +143,7 @@ def _owed(terms, entry):
     """In millionths. Python rounds a fraction half to even."""
     if terms is None:
         return 0
-    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * _exact(_booked(entry))) * MILLION)
+    return round((Fraction(terms.commission) + Fraction(terms.revenue_share) * exact(_booked(entry))) * MILLION)
 
 
 def _booked(entry):
@@ -176,7 +176,7 @@ def _check_ledger(name, peer, our_terms, their_terms, holdings):
             yield Difference("wrong ledger", f"{name}'s account of {peer}: {column} is {booked}, not {right}")
 
 
-def _check_models(name, held):
+def check_models(name, held):
     rewards = sum(entry.reward is not None for entry in held.log)
     first, reference = next(iter(held.models.items()))
     for process, model in held.models.items():

@@ -5,6 +5,7 @@ import itertools
 import json
 import random
 import time
+from contextlib import asynccontextmanager
 
 import aiohttp
 
@@ -23,6 +24,41 @@ ACTIONS_A_VISITOR = 8
 """Fewer than a log entry names as earlier ones, so that the checker can tell whose it is."""
 
 
+@asynccontextmanager
+async def sending(sites):
+    connector = aiohttp.TCPConnector(limit=0, limit_per_host=64)
+    async with aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(TIMEOUT_S)) as session:
+        yield Sender(sites, session)
+
+
+class Sender:
+    def __init__(self, sites, session):
+        self._sites = sites
+        self._session = session
+
+    async def tries(self, shop, replica, route, body, began):
+        """Tries the replicas in turn until one answers. Yields the result of each try that may have arrived."""
+        while time.monotonic() < began + GIVE_UP_S:
+            status, reply = await self.post(shop, replica, route, body)
+            if status is not None:
+                yield status, reply
+            if status not in (None, NO_ANSWER):
+                return
+            replica = 1 - replica
+            await asyncio.sleep(RETRY_S)
+
+    async def post(self, shop, replica, route, body):
+        """The status is None for a request that surely never arrived."""
+        try:
+            async with self._session.post(f"{self._sites[shop].replicas[replica].url}/v1/{route}", json=body) as reply:
+                text = await reply.read()
+        except aiohttp.ClientConnectorError:
+            return None, None
+        except (aiohttp.ClientError, TimeoutError):
+            return NO_ANSWER, None
+        return NO_ANSWER if reply.status == 503 else reply.status, json.loads(text) if reply.status == 200 else text
+
+
 class Clients:
     def __init__(self, sites, seed):
         self.visits = []
@@ -39,11 +75,7 @@ class Clients:
 
     async def run(self):
         """Until `stop`, and then until the last report is answered."""
-        connector = aiohttp.TCPConnector(limit=0, limit_per_host=64)
-        async with (
-            aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(TIMEOUT_S)) as self._session,
-            asyncio.TaskGroup() as self._tasks,
-        ):
+        async with sending(self._sites) as self._sender, asyncio.TaskGroup() as self._tasks:
             for shop, n in itertools.product(SHOPS.values(), range(VISITORS_A_SHOP)):
                 self._tasks.create_task(self._visitor(shop, random.Random(f"{self._seed} {shop.name} {n}")))
 
@@ -84,13 +116,13 @@ class Clients:
             sent = self.actions[name := f"visitor-{len(self.actions)}"] = []
         sent.append(action := Action(dice.choice(CATALOGUE)["id"], dice.choice(["view", "cart", "purchase"])))
         body = {"interactions": [{"visitor": name, "item": action.item, "kind": action.kind, "id": f"a{len(sent)}"}]}
-        await asyncio.gather(*(self._interact(action, each, body) for each in _one_or_both(dice.randrange(2), dice)))
+        await asyncio.gather(*(self._interact(action, each, body) for each in one_or_both(dice.randrange(2), dice)))
         if dice.random() < 0.1:
             await self._interact(action, dice.randrange(2), body)
         return name
 
     async def _interact(self, action, replica, body):
-        async for status, reply in self._tries(RANKING_SHOP, replica, "interactions", body, time.monotonic()):
+        async for status, reply in self._sender.tries(RANKING_SHOP, replica, "interactions", body, time.monotonic()):
             counts = (reply["recorded"], reply["duplicates"]) if status == 200 else None
             other = status if status == NO_ANSWER else f"{status} {reply}"
             action.answers.append({(1, 0): "recorded", (0, 1): "duplicate"}.get(counts, other))
@@ -101,14 +133,14 @@ class Clients:
         if "event_id" not in body:
             await self._ask(visit, replica, body)
             return
-        await asyncio.gather(*(self._ask(visit, each, body) for each in _one_or_both(replica, dice)))
+        await asyncio.gather(*(self._ask(visit, each, body) for each in one_or_both(replica, dice)))
         while (not visit.answers or dice.random() < 0.1) and len(visit.degraded) < 2 and time.monotonic() < until:
             replica = 1 - replica
             if not await self._ask(visit, replica, body):
                 await asyncio.sleep(RETRY_S)
 
     async def _ask(self, visit, replica, body):
-        status, reply = await self._post(visit.shop, replica, "recommend", body)
+        status, reply = await self._sender.post(visit.shop, replica, "recommend", body)
         if status == NO_ANSWER:
             visit.in_doubt = True
         elif status == 200 and reply["degraded"]:
@@ -124,14 +156,14 @@ class Clients:
             await asyncio.sleep(began + WINDOW_S + dice.uniform(-0.2, 0.2) - time.monotonic())
         for reports, fields in story:
             visit.reports += reports
-            body, replicas = {"event_id": visit.answers[0].event_id} | fields, _one_or_both(dice.randrange(2), dice)
+            body, replicas = {"event_id": visit.answers[0].event_id} | fields, one_or_both(dice.randrange(2), dice)
             await asyncio.gather(*(self._deliver(visit, reports, body, replica, began) for replica in replicas))
             if dice.random() < 0.1:
                 await self._deliver(visit, reports, body, dice.randrange(2), began)
         self._reporting.release()
 
     async def _deliver(self, visit, reports, body, replica, began):
-        async for status, reply in self._tries(visit.shop, replica, "feedback", body, began):
+        async for status, reply in self._sender.tries(visit.shop, replica, "feedback", body, began):
             if status == 200:
                 answer = reply["status"]
             elif status == 410 and time.monotonic() >= began + WINDOW_S:
@@ -141,30 +173,8 @@ class Clients:
             for report in reports:
                 report.answers.append(answer)
 
-    async def _tries(self, shop, replica, route, body, began):
-        """Tries the replicas in turn until one answers. Yields the result of each try that may have arrived."""
-        while time.monotonic() < began + GIVE_UP_S:
-            status, reply = await self._post(shop, replica, route, body)
-            if status is not None:
-                yield status, reply
-            if status not in (None, NO_ANSWER):
-                return
-            replica = 1 - replica
-            await asyncio.sleep(RETRY_S)
 
-    async def _post(self, shop, replica, route, body):
-        """The status is None for a request that surely never arrived."""
-        try:
-            async with self._session.post(f"{self._sites[shop].replicas[replica].url}/v1/{route}", json=body) as reply:
-                text = await reply.read()
-        except aiohttp.ClientConnectorError:
-            return None, None
-        except (aiohttp.ClientError, TimeoutError):
-            return NO_ANSWER, None
-        return NO_ANSWER if reply.status == 503 else reply.status, json.loads(text) if reply.status == 200 else text
-
-
-def _one_or_both(replica, dice):
+def one_or_both(replica, dice):
     return (0, 1) if dice.random() < 0.1 else (replica,)
 
 

@@ -34,12 +34,12 @@ class Fault(NamedTuple):
         return f"{self.kind} at {self.shop} for {self.lasts_s} s"
 
 
-def plan(dice, events, count, kinds=KINDS):
+def plan(dice, events, count, kinds=KINDS, shops=SHOPS):
     """Every kind comes once before any comes again."""
     order = [kind for _ in range(0, count, len(kinds)) for kind in dice.sample(kinds, len(kinds))]
     moments = sorted(dice.randrange(events) for _ in range(count))
     return [
-        Fault(moment, kind, dice.choice(list(SHOPS)), dice.randrange(2), _duration_s(dice, kind))
+        Fault(moment, kind, dice.choice(list(shops)), dice.randrange(2), _duration_s(dice, kind))
         for moment, kind in zip(moments, order, strict=False)
     ]
 

@@ -29,7 +29,7 @@ def read_browsing(site, visitors):
         reply = replica.send("GET", f"/v1/visitors/{visitor}")
         found = [] if reply.status == 404 else reply.json["interactions"]
         records[visitor] = [(each["item"], each["kind"]) for each in found]
-    entries = (entry for entry in _log(site.redis.client, replica.keys.log) if isinstance(entry, Interacted))
+    entries = (entry for entry in log(site.redis.client, replica.keys.log) if isinstance(entry, Interacted))
     return Browsing(records, [Lesson(e.before, e.item, e.kind) for entry in entries for e in entry.interactions])
 
 
@@ -68,7 +68,7 @@ def _model(replica):
     return Model(replica.status()["learned"], explanations)
 
 
-def _log(redis, key):
+def log(redis, key):
     start = b"-"
     while page := redis.xrange(key, start, count=5000):
         start = b"(" + page[-1][0]
@@ -76,7 +76,7 @@ def _log(redis, key):
 
 
 def _entries(name, redis, key):
-    for e in (slot for entry in _log(redis, key) for slot in slots_of(entry)):
+    for e in (slot for entry in log(redis, key) for slot in slots_of(entry)):
         if isinstance(e, Closed):
             visit, seller = int(e.shown.context["visit"]), e.shown.peer or name
             yield Entry(name, visit, e.slot, seller, e.shown.item, e.reward, e.amount, e.unlearned_reward)

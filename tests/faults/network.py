@@ -52,25 +52,28 @@ class Site(NamedTuple):
 
 
 @contextmanager
-def running_sites(folder, proxy_port, source, checkpoint_every):
+def running_sites(folder, configs, source):
     with ExitStack() as stack:
         sites = {}
-        for shop in SHOPS.values():
+        for config in configs:
             redis = stack.enter_context(RedisServer(folder, "appendfsync always"))
-            config = _config(shop, redis.url, proxy_port, checkpoint_every)
-            sites[shop.name] = Site(redis, [Replica(folder, copy.deepcopy(config), source) for _ in range(2)])
+            config["node"]["redis"], name = redis.url, config["node"]["name"]
+            sites[name] = Site(redis, [Replica(folder, copy.deepcopy(config), source) for _ in range(2)])
         replicas = [replica for site in sites.values() for replica in site.replicas]
         for replica in replicas:
             stack.callback(replica.launch().stop, signal.SIGKILL)
         for replica in replicas:
             replica.await_ready()
-        sites[RANKING_SHOP].replicas[0].ok("POST", "/v1/items", {"items": CATALOGUE})
         yield sites
 
 
-def _config(shop, redis_url, proxy_port, checkpoint_every):
+def configs(proxy_port, checkpoint_every):
+    return [_config(shop, proxy_port, checkpoint_every) for shop in SHOPS.values()]
+
+
+def _config(shop, proxy_port, checkpoint_every):
     # The log is never trimmed, as the checker reads all of it.
-    node = {"name": shop.name, "redis": redis_url, "checkpoint_every": checkpoint_every, "log_length": 10**12}
+    node = {"name": shop.name, "checkpoint_every": checkpoint_every, "log_length": 10**12}
     learning = {"algorithm": shop.algorithm, "holdout": 0.3}  # the holdout keeps every pair of nodes trading
     if shop.algorithm == "dcza":
         learning |= {"explore_scale": 0.01, "split_scale": 4}

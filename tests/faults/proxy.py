@@ -19,6 +19,8 @@ class Proxy:
     def __init__(self, sites, dice):
         self.mishaps = {}
         """By receiver, while a fault lasts."""
+        self.unreachable = set()
+        """The receivers that get no message at all."""
         self.counts = Counter()
         self._sites = sites
         self._dice = dice
@@ -65,6 +67,8 @@ class Proxy:
         return web.Response(status=502)
 
     def _mishap(self, receiver):
+        if receiver in self.unreachable:
+            return "drop requests"
         if receiver in self.mishaps and self._dice.random() < FAULT_SHARE:
             return self.mishaps[receiver]
         return self._dice.choice(MISHAPS) if not self._calm and self._dice.random() < CALM_SHARE else None

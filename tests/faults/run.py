@@ -11,7 +11,7 @@ from tests.faults import holdings
 from tests.faults.checker import Difference, check, check_interactions
 from tests.faults.clients import Clients
 from tests.faults.faults import KINDS, LONGEST_S, Injector, plan
-from tests.faults.network import RANKING_SHOP, ROOT, SHOPS, WINDOW_S, running_sites
+from tests.faults.network import CATALOGUE, RANKING_SHOP, ROOT, SHOPS, WINDOW_S, configs, running_sites
 from tests.faults.proxy import Proxy
 from tests.faults.story import NO_ANSWER
 from tests.processes import free_port
@@ -38,15 +38,18 @@ class Result(NamedTuple):
 def run(folder, seed, events, faults, kinds=KINDS, source=ROOT):
     print(f"seed {seed}: at least {events:,} events and {faults} faults, with files in {folder}", flush=True)
     proxy_port, planned = free_port(), plan(random.Random(seed), events, faults, kinds)
-    with running_sites(folder, proxy_port, source, max(events // CHECKPOINTS_A_RUN, 100)) as sites:
+    with running_sites(folder, configs(proxy_port, max(events // CHECKPOINTS_A_RUN, 100)), source) as sites:
+        sites[RANKING_SHOP].replicas[0].ok("POST", "/v1/items", {"items": CATALOGUE})
         visits, actions, messages = uvloop.run(_drive(sites, proxy_port, seed, events, planned))
         browsing = holdings.read_browsing(sites[RANKING_SHOP], actions)
         held = holdings.read(sites)
-    differences = check(SHOPS, visits, held) + check_interactions(actions, browsing)
-    for replica in (replica for site in sites.values() for replica in site.replicas):
-        if "Traceback" in replica.log:
-            differences.append(Difference("traceback", f"in {replica.path.with_suffix('.log')}"))
+    differences = check(SHOPS, visits, held) + check_interactions(actions, browsing) + tracebacks(sites)
     return Result(seed, _figures(visits, held, messages) | _interaction_figures(actions), differences)
+
+
+def tracebacks(sites):
+    replicas = (replica for site in sites.values() for replica in site.replicas)
+    return [Difference("traceback", f"in {r.path.with_suffix('.log')}") for r in replicas if "Traceback" in r.log]
 
 
 async def _drive(sites, proxy_port, seed, events, faults):
