@@ -28,7 +28,7 @@ def fields_of(peer: str, outcome: Settlement) -> Iterator[str]:
 
 def keep(transaction: Transaction, tokens: Tokens, outcome: Settlement, served: Served) -> None:
     peer, is_learned = served.caller, served.reward is not None
-    slot = KeptSlot(served.impression(), served.slot, is_learned, peer)
+    slot = KeptSlot(served.impression(), served.slot, is_learned, peer, event_id=str(served.sequence))
     if outcome.referral:
         if served.followed and (terms := tokens.open(outcome.referral)) and terms.peer == peer:
             keep_link(transaction, link_field(peer, outcome.referral), slot, terms.sale_until_ms + DELIVERY_MS)
@@ -48,6 +48,7 @@ def _keep_corrected(transaction: Transaction, field: str, slot: KeptSlot, until_
     """A correction that overtook the outcome is learned now."""
     now = transaction.get(field, KeptSlot) or KeptSlot(reports=slot.reports)
     now.shown, now.slot, now.is_learned, now.caller = slot.shown, slot.slot, slot.is_learned, slot.caller
+    now.event_id = slot.event_id
     transaction.put(field, now, until_ms)
     if revised := revision(slot, now):
         transaction.log(Late(slot.caller, revision=revised))

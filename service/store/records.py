@@ -162,7 +162,10 @@ class Interacted(Struct, array_like=True, tag=6):
 
 
 class Revision(Struct, array_like=True, gc=False):
-    """A closed slot's reward was `earlier`, and is now `reward`. An item's owner has a `caller`, and no event."""
+    """A closed slot's reward was `earlier`, and is now `reward`.
+
+    An item's owner has a `caller`, and its outcome's sequence number as the `event_id`.
+    """
 
     shown: Impression
     slot: int
