@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from learner_core.algorithms import create
+from learner_core.impression import Outcome
 from learner_core.setup import Setup
 from service.config import Config
 from service.errors import SetupError
@@ -52,7 +53,7 @@ async def preview(config: Config) -> tuple[Outline, Relearning | None]:
         old, new = stored.setups(configured(config))
         if (has_more and not stored.memory.learned) or _keeps_learning(old, new):
             return stored, None
-        kept = sum([len(outcomes) async for outcomes in Log(redis).outcomes(stored.position)])
+        kept = sum([_showings(outcomes) async for outcomes in Log(redis).outcomes(stored.position)])
     lost = max(stored.memory.learned - kept, 0) if has_more else 0
     return stored, Relearning(_causes(old, new), kept, lost)
 
@@ -67,7 +68,7 @@ class _Stored(Outline):
         if isinstance(entry, Configured) and self.memory.learned and not _keeps_learning(*self.setups(entry)):
             self.has_relearned = True
         elif isinstance(entry, Observed):
-            self.memory.learned += len(entry.outcomes())
+            self.memory.learned += _showings(entry.outcomes())
         super().take(record)
 
     def setups(self, file: Configured) -> tuple[Setup, Setup]:
@@ -75,6 +76,11 @@ class _Stored(Outline):
         catalogue = self.catalogue
         plan = finish(catalogue.plan(file))
         return setup_of("", self.memory.file, catalogue, Plan()), setup_of("", file, catalogue, plan)
+
+
+def _showings(outcomes: list[Outcome]) -> int:
+    """A late sale or a refund revises an outcome, and is no new one."""
+    return sum(outcome.earlier is None for outcome in outcomes)
 
 
 def _keeps_learning(old: Setup, new: Setup) -> bool:

@@ -16,11 +16,13 @@ from service.config.fields import MAX_REWARD
 from service.config.schema import PeerSection, listed
 from service.errors import SetupError
 from service.ops.checks.finding import Finding
+from service.ops.checks.sales import check_referrer, check_stranded, check_takes_lines, referral_terms
 from service.ops.checks.sharing import check_sharing, viewed_features
 from service.peers import signing
+from service.peers.books import read_refundable
 from service.peers.client import CERTIFICATE, PeerClient, PeerError, RateLimited
 from service.peers.messages import CALLS, PeerCall, PeerItem, Statement, StatementRequest
-from service.peers.terms import NO_ITEM, in_words, other_unit, probe_call, why_declined
+from service.peers.terms import NO_ITEM, NO_REFERRALS, in_words, other_unit, probe_call, why_declined
 from service.peers.undeliverable import count_open_events, undeliverable
 from service.store.access import open_store
 from service.store.log import Log
@@ -42,7 +44,7 @@ async def check_peer(config: Config, peer: PeerSection) -> list[Finding]:
     ]
     advice = f"is that of {', '.join(same_secret)} too, so each can pose as the other; give each peer its own"
     warnings = [Finding("warning", f"{subject} secret", advice)] if same_secret else []
-    return await _probe(subject, config, peer) + warnings + check_sharing(config, peer)
+    return await _probe(subject, config, peer) + warnings + check_referrer(config, peer) + check_sharing(config, peer)
 
 
 async def check_owed(config: Config) -> list[Finding]:
@@ -54,11 +56,15 @@ async def check_owed(config: Config) -> list[Finding]:
         async with open_store(node, may_be_empty=True) as redis:
             # In this order, an event that closes in between is counted twice rather than missed.
             open_events = await count_open_events(redis)
-            unsent = (await Log(redis).head()).unsent
+            if (head := await Log(redis).head()).origin is None:
+                return []
+            refundable = await read_refundable(redis)
     except SetupError as error:
         return [Finding("warning", "peers", f"cannot tell whether a removed one is still owed: {error}")]
-    owed = undeliverable(unsent, open_events, [peer.name for peer in config.peers if peer.url])
-    return [Finding("warning", f"peer {name}", str(counts)) for name, counts in owed.items()]
+    reachable = [peer.name for peer in config.peers if peer.url]
+    owed = undeliverable(head.unsent, open_events, reachable)
+    findings = [Finding("warning", f"peer {name}", str(counts)) for name, counts in owed.items()]
+    return findings + check_stranded(head.pending_lines, refundable, reachable)
 
 
 async def _probe(subject: str, config: Config, peer: PeerSection) -> list[Finding]:
@@ -70,11 +76,17 @@ async def _probe(subject: str, config: Config, peer: PeerSection) -> list[Findin
         try:
             await client.connect()
             statement = await client.statement(StatementRequest.of_no_days(tuple(shared), tuple(viewed)), TIMEOUT_S)
-            return [
+            findings = [
                 Finding("ok", f"{subject} address", "answers"),
                 Finding("ok", f"{subject} secret", "is the same on both sides"),
                 _clock(f"{subject} clock", statement.time - time.time()),
                 await _terms(f"{subject} terms", client, peer, config.feedback.unit, statement),
+                *check_takes_lines(config, peer, statement),
+            ]
+            if not peer.is_called:
+                return findings
+            return [
+                *findings,
                 await _latency(f"{subject} latency", client, peer, config, statement.unit),
                 *_names(f"{subject} features", "share", shared, statement.features),
                 *_names(f"{subject} item features", "share_viewed", viewed, statement.item_features),
@@ -94,6 +106,10 @@ def _clock(subject: str, skew_s: float) -> Finding:
 async def _terms(subject: str, client: PeerClient, peer: PeerSection, unit: str, statement: Statement) -> Finding:
     if reason := other_unit(unit, statement):
         return Finding("problem", subject, reason)
+    if not peer.is_called:
+        return Finding("ok", subject, "its unit is ours, and we ask it for no items, as calls is false")
+    if peer.referral_share:
+        return await _referral(subject, client, peer, statement)
     call, offered = probe_call(peer, statement.unit), in_words(peer.commission, peer.revenue_share)
     if await _delivers(client, call):
         return Finding("ok", subject, f"{offered} are accepted")
@@ -106,6 +122,16 @@ async def _terms(subject: str, client: PeerClient, peer: PeerSection, unit: str,
             advice = f"it does not give its minimum, so ask its operator, and raise {name}"
             return Finding("problem", subject, f"it wants more than our {offered}; {advice}")
     return Finding("problem", subject, NO_ITEM)
+
+
+async def _referral(subject: str, client: PeerClient, peer: PeerSection, statement: Statement) -> Finding:
+    """Only a token shows that it has agreed: the first release ignores the share, and delivers an item all the same."""
+    item = await client.send(CALLS, msgspec.json.encode(probe_call(peer, statement.unit)), PeerItem, TIMEOUT_S)
+    if item and item.referral:
+        return Finding("ok", subject, referral_terms(peer, statement))
+    return Finding(
+        "problem", subject, NO_REFERRALS if item else why_declined(peer, statement.unit, statement) or NO_ITEM
+    )
 
 
 async def _latency(subject: str, client: PeerClient, peer: PeerSection, config: Config, unit: str) -> Finding:

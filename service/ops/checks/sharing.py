@@ -12,8 +12,9 @@ from service.ops.checks.finding import Finding
 
 def check_sharing(config: Config, peer: PeerSection) -> list[Finding]:
     subject = f"peer {peer.name}"
+    orders = ". It gets the names and amounts of the orders that it referred" if peer.max_referral_share else ""
     return [
-        Finding("ok", f"{subject} is told", _of_visitors(config, peer)),
+        Finding("ok", f"{subject} is told", _of_visitors(config, peer) + orders),
         Finding("ok", f"{subject} is offered", _of_items(peer)),
         *(Finding("warning", f"{subject} {key}", text) for key, text in _idle_keys(config, peer).items()),
     ]
@@ -29,6 +30,8 @@ def viewed_features(config: Config, peer: PeerSection) -> dict[str, str]:
 def _of_visitors(config: Config, peer: PeerSection) -> str:
     if peer.url is None:
         return "nothing of our visitors, as it has no url"
+    if not peer.is_called:
+        return "nothing of our visitors, as calls is false"
     shared, viewed = config.shared_features(peer), viewed_features(config, peer)
     told = f"the features {_names(shared, peer)}" if shared else "no feature"
     told += f"; {_names(viewed, peer)} of up to {RECENT} viewed items" if viewed else "; no viewed item"
@@ -51,8 +54,9 @@ def _of_items(peer: PeerSection) -> str:
 def _idle_keys(config: Config, peer: PeerSection) -> dict[str, str]:
     algorithm = config.learning.algorithm
     given = {"bids": peer.bids, "max_slots": peer.max_slots > 1, "share_viewed": bool(peer.share_viewed)}
-    if peer.url is None:
-        return {key: "has no effect, as a peer with no url is never called" for key in given if given[key]}
+    if not peer.is_called:
+        cause = "calls = false" if peer.url else "no url"
+        return {key: f"has no effect, as a peer with {cause} is never called" for key in given if given[key]}
     idle = {}
     if peer.bids and not _asks_for_bids(config, peer):
         idle["bids"] = f"{algorithm} asks for none, so it is called once it is chosen; use dcza-plus or dcza-rank"

@@ -11,6 +11,7 @@ from service.ops.checks.sharing import check_sharing
 from tests.processes import free_port
 from tests.servers import RedisServer
 from tests.service.peers.partner import Partner
+from tests.service.sales.shops import MONEY
 from tests.service.visitors.shop import ITEM_FEATURES
 
 
@@ -188,3 +189,37 @@ def test_names_are_compared_as_the_peer_is_told_them(nodes, known, said):
     assert (asked["features"], asked["item_features"]) == (["years"], ["name"])
     assert list(warnings) == ["peer partner item features"] * bool(said)
     assert all(said in text for text in warnings.values())
+
+
+@pytest.mark.parametrize(
+    ("known", "reply", "level", "said"),
+    [
+        ({"max_referral_share": 0.1, "sale_s": 30 * 86_400, "refund_s": 86_400}, {"referral": "t"}, "ok", "30 days"),
+        ({"max_referral_share": 0.05}, None, "problem", "its max_referral_share is 0.05, against our 0.08"),
+        ({}, {}, "problem", "has not agreed"),
+    ],
+)
+def test_a_referral_shows_the_sellers_deadlines_or_why_it_has_not_agreed(nodes, known, reply, level, said):
+    statement = {"unit": "EUR", "unsent": 0, "days": {}, "time": time.time()} | known
+    with Partner() as partner:
+        partner.on_other = lambda handler: handler.reply(statement)
+        item = (b"", 204) if reply is None else ({"id": "tent", "best_guess": True} | reply,)
+        partner.on_call = lambda handler: handler.reply(*item)
+        node = nodes.make(node={"redis": None}, feedback=MONEY)
+        node.partner(partner, referral_share=0.08)
+        assert said in faults(node, level)["peer partner terms"]
+
+
+@pytest.mark.parametrize(
+    ("known", "most", "found"),
+    [({"last_line": 0}, 0.3, []), ({"last_line": 0}, 0.31, ["max_referral_share"]), ({}, 0.1, ["sales"])],
+)
+def test_a_referrer_that_is_not_called_gets_no_probe_and_must_take_sales(nodes, known, most, found):
+    statement = {"unit": "EUR", "unsent": 0, "days": {}, "time": time.time()} | known
+    with Partner() as partner:
+        partner.on_other = lambda handler: handler.reply(statement)
+        node = nodes.make(node={"redis": None}, feedback=MONEY)
+        node.partner(partner, calls=False, max_referral_share=most)
+        assert list(faults(node) | faults(node, "warning")) == [f"peer partner {name}" for name in found]
+        assert "nothing of our visitors" in faults(node, "ok")["peer partner is told"]
+        assert partner.probes == partner.messages("calls") == []
