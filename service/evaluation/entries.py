@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from learner_core.context import Context
 from learner_core.impression import Impression, Outcome
+from learner_core.settle import reward_to_learn
 from learner_core.setup import Item, Peer
 from service.errors import InputError, listed
 from service.tables import Logged
@@ -29,12 +30,14 @@ class LogRow(NamedTuple):
     net: float
     propensity: float
     """0 for a row that only teaches."""
+    learned: float
+    """The reward that gives a learner this net, which is another where a revenue share was taken of a sale."""
 
     def outcome(self, context: Context) -> Outcome:
         # The learner did not make this choice, and "holdout" tells the paper's phases so.
         shown = Impression(context, self.item, self.peer, "train" if self.training else "holdout")
         shown.best_guess, shown.estimate = self.best_guess, self.estimate
-        return Outcome(shown, self.reward, self.slot, self.caller)
+        return Outcome(shown, self.learned, self.slot, self.caller)
 
 
 def why_unscored(record: Logged) -> str | None:
@@ -67,6 +70,7 @@ def entry_of(record: Logged, choice: Item | Peer, scored: bool) -> LogRow:
         paid = choice.cost
     elif (paid := _number(record, "amount") or 0.0) == 0:
         paid = choice.commission + choice.revenue_share * reward
+    share = choice.revenue_share if isinstance(choice, Peer) else 0.0
     training = meta.get("phase", "").casefold() == "train"
     return LogRow(
         item=sys.intern(record.item),
@@ -80,6 +84,7 @@ def entry_of(record: Logged, choice: Item | Peer, scored: bool) -> LogRow:
         reward=reward,
         net=reward - paid,
         propensity=max(record.propensity or 0.0, _LEAST_PROPENSITY) if scored else 0.0,
+        learned=reward_to_learn(share, reward, _number(record, "sale")),
     )
 
 
