@@ -47,11 +47,17 @@ def export(
             found = asyncio.run(_extract(settings, spool))
             features: dict[str, set[type]] = {f.name: {_TYPES[f.kind]} for f in settings.features} | found.features
             with replacing(file) as output:
-                write(output, columns_of(features), rows_of(spool, features))
+                write(output, columns_of(features), rows_of(found.latest.apply(spool), features))
     except OSError as error:
         raise SetupError(f"{file}: cannot write it: {error.strerror or error}") from None
     print(printable(f"Exported {spool.count:,} rows to {file}."))
     print(_describe_period(found))
+    if found.latest:
+        gone = len(found.latest) - found.latest.applied
+        lost = f" {gone:,} more were revised, and their rows have left the log." if gone else ""
+        print(f"Rows that include late sales or refunds: {found.latest.applied:,}.{lost}")
+    if settings.feedback.sale_days or settings.feedback.refund_days or any(p.referral_share for p in settings.peers):
+        print("Sales and refunds that are still to come will change the rewards of recent rows.")
     if found.open_events:
         print(f"Open events, which join the log when they close: {found.open_events:,}.")
 

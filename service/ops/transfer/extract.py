@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from service.errors import SetupError
 from service.learning.checkpoints import decode_head
+from service.ops.transfer.latest import LatestRewards
 from service.ops.transfer.spool import Spool
 from service.store.log import SEED, START, Log, order
-from service.store.records import Closed, OneSlot, slots_of
+from service.store.records import Closed, Late, OneSlot, slots_of
 from service.store.redis.connection import Connection
 
 TRIES = 10
@@ -24,6 +25,7 @@ class Extract:
     """How many entries came before these; None if no checkpoint tells."""
     features: dict[str, set[type]] = field(default_factory=dict)
     """The types of each feature's values: a feature may have changed its kind."""
+    latest: LatestRewards = field(default_factory=LatestRewards)
 
 
 async def extract(redis: Connection, spool: Spool[OneSlot]) -> Extract:
@@ -56,6 +58,8 @@ async def _copy(redis: Connection, spool: Spool[OneSlot]) -> Extract | None:
             found.entries += after != SEED
             if id in entries_at:
                 found.trimmed = entries_at[id] - found.entries
+            if isinstance(entry, Late) and entry.revision:
+                found.latest.note(entry.revision)
             for slot in slots_of(entry):
                 outcomes.append((order(id)[0], slot))
                 _note_features(found, slot)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import sys
 from collections.abc import Callable, Iterator
@@ -12,7 +13,9 @@ from msgspec import Meta
 
 from learner_core.context import category, number
 from learner_core.impression import MAX_SCOPE, Phase
+from learner_core.settle import reward_to_learn
 from learner_core.setup import MAX_PEERS, MAX_TEXT_BYTES, Setup
+from service.api.sales import MAX_SUM
 from service.config.fields import MAX_COUNT, Text
 from service.errors import InputError, listed
 from service.ops.transfer.exact import Exact
@@ -51,6 +54,8 @@ def _outcome(logged: Logged, reward: float, setup: Setup) -> Imported:
                 raise _bad_cell(name, text, wanted) from None
     if outcome.peer and outcome.caller:
         raise InputError("columns 'meta:peer' and 'meta:caller' are both filled. A node never forwards a peer's call.")
+    if "sale" in logged.meta:
+        outcome.reward = reward_to_learn(_amount(logged, "revenue_share"), reward, _amount(logged, "sale"))
     if text := logged.meta.get("exact"):
         try:
             _make_exact(outcome, msgspec.json.decode(text, type=Exact), setup)
@@ -58,6 +63,14 @@ def _outcome(logged: Logged, reward: float, setup: Setup) -> Imported:
             raise _bad_cell("exact", text, "as an export wrote it, with the config's kinds of feature") from None
     outcome.context = dict(sorted(outcome.context.items()))  # the columns' order is no part of a file's identity
     return outcome
+
+
+def _amount(logged: Logged, name: str) -> float:
+    text = logged.meta.get(name, "0")
+    with contextlib.suppress(ValueError):
+        if 0 <= (amount := float(text.replace(",", "."))) <= MAX_SUM:  # as a spreadsheet may have saved it
+            return amount
+    raise _bad_cell(name, text, "a number from 0")
 
 
 def _bad_cell(name: str, text: str, wanted: str) -> InputError:

@@ -41,6 +41,7 @@ _META: dict[str, type] = {
     "is_bid": bool,
     "upper_bound": float,
     "bids": str,
+    "sale": float,
 }
 
 
@@ -81,7 +82,7 @@ def _fields(entry: OneSlot, logged_ms: int) -> tuple[Context, dict[str, Any]]:
         fields.update(caller=entry.caller, imported=True)
     elif shown.peer:
         fields.update(commission=entry.shown.price, revenue_share=entry.shown.revenue_share)
-        fields.update(amount=Decimal(as_decimal(entry.amount)))
+        fields.update(amount=Decimal(as_decimal(entry.amount)), sale=entry.sale)
     else:
         fields.update(cost=entry.shown.price)
     return shown.context, fields
