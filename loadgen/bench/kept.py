@@ -11,7 +11,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import redis
 import typer
@@ -104,7 +104,8 @@ def _kept_bytes(client: redis.Redis, node: str) -> int:
     keys = Keys(node)
     bounded = tuple(name.encode() for name in (keys.log, keys.checkpoints.removesuffix("s"), keys.history))
     names = (name for name in client.scan_iter(keys.meta.removesuffix("meta") + "*") if not name.startswith(bounded))
-    return sum(cast(int | None, client.memory_usage(name, samples=0)) or 0 for name in names)
+    sizes: list[Any] = [client.memory_usage(name, samples=0) for name in names]
+    return sum(size for size in sizes if size)
 
 
 if __name__ == "__main__":
