@@ -10,7 +10,7 @@ from learner_core.context import Context
 from learner_core.setup import Renaming
 from learner_core.sharing import shared_context
 
-Phase = Literal["explore", "train", "exploit", "fallback", "holdout", "solo"]
+Phase = Literal["explore", "train", "exploit", "fallback", "holdout", "solo", "pinned"]
 
 Scope = int | None
 """The size of the caller's cell, as slices a side: 2^level for DCZA, the grid size for CLUP, None for neither."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from learner_core.context import category
 from learner_core.setup import ItemFeature, ItemValues
@@ -40,22 +40,22 @@ def read_item_features(declared: Sequence[ItemFeature], payload: Mapping[str, ob
     return tuple(values), unread
 
 
-def _text(raw: object) -> str | float | tuple[str, ...]:
+def _text(raw: object) -> str:
     parts = raw if isinstance(raw, list) else [raw]
     if not all(isinstance(part, (str, int, float)) for part in parts):
         raise ValueError
     return " ".join(map(str, parts))[:MAX_TEXT_CHARS]
 
 
-def _category(raw: object) -> str | float | tuple[str, ...]:
+def read_category(raw: object, most: int | None = MAX_VALUES) -> tuple[str, ...]:
     parts = raw if isinstance(raw, list) else raw.split("|") if isinstance(raw, str) else [raw]
     values = (
         category(str(part) if isinstance(part, float) and part % 1 else part) for part in parts if part is not None
     )
-    return tuple(dict.fromkeys(" ".join(value.split()) for value in values if value))[:MAX_VALUES]
+    return tuple(dict.fromkeys(" ".join(value.split()) for value in values if value))[:most]
 
 
-def _number(raw: object) -> str | float | tuple[str, ...]:
+def read_number(raw: object) -> float:
     if isinstance(raw, bool) or not isinstance(raw, (str, int, float)):
         raise ValueError
     try:
@@ -78,4 +78,8 @@ def _amount(text: str) -> float:
     return float(digits.replace("." if last == "," else ",", "").replace(",", "."))
 
 
-_READERS = {"text": _text, "category": _category, "number": _number}
+_READERS: dict[str, Callable[[object], str | float | tuple[str, ...]]] = {
+    "text": _text,
+    "category": read_category,
+    "number": read_number,
+}

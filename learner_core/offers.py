@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from learner_core.conditions import Payload
 from learner_core.context import Context
 from learner_core.impression import Referral, Scope
 from learner_core.learner import Learner, Policy, Scores
@@ -43,6 +44,8 @@ class Offer:
     """The optimistic reward by which the peer explores. Only a bid has one."""
     memo: bytes = b""
     referral: Referral | None = None
+    payload: Payload = field(default_factory=dict)
+    """As the caller got it, for its rules."""
 
 
 def respond(

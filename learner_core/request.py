@@ -16,9 +16,10 @@ from learner_core.auction import OPTIMISM, Auction, Choices, bidders, with_bids
 from learner_core.context import Context
 from learner_core.holdout import Holdout
 from learner_core.impression import Answer, Impression, Phase, Scope
+from learner_core.layout import Layout
 from learner_core.learner import Appraiser, Learner, Question, Scores
 from learner_core.offers import Call, Offer
-from learner_core.rules import ANYTHING, Filter, Group, Rules
+from learner_core.rules import ANYTHING, Filter, Group, PageRules, Rules
 from learner_core.sampler import Sampler
 from learner_core.setup import Candidates, Floats, Item, Mask, Peer
 from learner_core.sharing import shared_context, shared_viewed
@@ -38,6 +39,7 @@ class Page:
     slots: list[Impression]
     regret: float = 0.0
     """The net reward that the model thinks it has forgone, over all slots."""
+    warnings: Sequence[str] = ()
 
 
 def recommend(
@@ -51,7 +53,8 @@ def recommend(
 ) -> Generator[Ask | Auction | Call, Any, Page]:
     """Fills up to `count` slots, and calls none of the `unavailable` peers."""
     request = _Request(learner, context, sampler, count, rules, visit)
-    candidates = gather(learner, context, sampler, count, rules, unavailable, visit)
+    pinned = request.pin(rules.page) if rules and rules.page else ()
+    candidates = gather(learner, context, sampler, count, rules, unavailable, visit, pinned)
     holdout = None
     if share := learner.setup.settings.holdout:
         holdout = Holdout(share, sampler.uniform() if visit.holdout_draw is None else visit.holdout_draw, candidates)
@@ -67,14 +70,26 @@ def recommend(
     if choices.bids and page.slots:
         page.slots[0].bids = choices.worths()
     if holdout and holdout.phase and choices.candidates.peers and candidates.popularity is None:
-        mark_stand_ins(page.slots, choices.candidates, choices.scores, sampler)
+        most = rules.page.max_peer_slots if rules and rules.page else None
+        chosen = [shown for shown in page.slots if shown.phase != "pinned"]
+        mark_stand_ins(chosen, choices.candidates, choices.scores, sampler, most)
     return page
+
+
+def own_page(steps: Generator[Ask | Auction | Call, Any, Page]) -> Page:
+    """Runs a request for which no peer is available."""
+    try:
+        step = next(steps)
+    except StopIteration as done:
+        page: Page = done.value
+        return page
+    raise AssertionError(f"a request with no peers yielded {step}")
 
 
 class _Request:
     """The steps that may wait for peers. The learner's setup can change meanwhile."""
 
-    __slots__ = ("answers", "context", "count", "learner", "rules", "sampler", "setup", "visit")
+    __slots__ = ("answers", "context", "count", "layout", "learner", "rules", "sampler", "setup", "visit")
 
     def __init__(
         self, learner: Learner, context: Context, sampler: Sampler, count: int, rules: Rules | None, visit: Visit
@@ -82,6 +97,13 @@ class _Request:
         self.learner, self.setup, self.sampler = learner, learner.setup, sampler
         self.context, self.count, self.rules, self.visit = context, count, rules, visit
         self.answers: dict[str, Answer] | None = None
+        self.layout: Layout | None = None
+
+    def pin(self, rules: PageRules) -> Collection[str]:
+        """Returns the pinned items. Their slots are the same in the holdout, so they record none."""
+        self.layout = Layout(rules, self.count)
+        self.layout.pin(self._wanted(), self._retrieve, lambda: Impression(self.context, phase="pinned"))
+        return self.layout.taken
 
     def ask(self, candidates: Candidates, questions: Mapping[str, Question]) -> Generator[Ask, Any, Choices]:
         learner, context = self.learner, self.context
@@ -96,48 +118,92 @@ class _Request:
         return Choices(candidates, scores)
 
     def auction(self, appraiser: Appraiser, choices: Choices) -> Generator[Auction, Any, Choices]:
-        calls = []
-        for peer in bidders(appraiser, choices, self.count, self.setup.settings.max_bidders, self.sampler.uniform):
+        calls, layout = [], self.layout
+        free, most = self.count - len(layout.pinned) if layout else self.count, self.setup.settings.max_bidders
+        for peer in bidders(appraiser, choices, free, most, self.sampler.uniform) if free else ():
             calls.append(call := self._call(peer, None))
-            call.bids, call.optimism = min(peer.max_slots, self.count), OPTIMISM * appraiser.optimism(peer.name)
+            call.bids = min(peer.max_slots, free, layout.peer_slots if layout else free)
+            call.optimism = OPTIMISM * appraiser.optimism(peer.name)
         offers = (yield Auction(calls)) if calls else {}
+        if layout:
+            offers = {peer: [bid for bid in bids if layout.admits(peer, bid)] for peer, bids in offers.items()}
         if self.learner.setup is not self.setup:
             return self._chosen_anew(choices.candidates, choices.candidates.mask(), offers)
         return with_bids(appraiser, self.context, choices, offers)
 
     def fill(self, choices: Choices, holdout: Holdout | None, share: float) -> Generator[Call, Any, Page]:
-        page, among = Page([]), choices.candidates.mask()
-        left, failed = len(among), False
-        while left and len(page.slots) < self.count:
-            candidates, scores, bids = choices
+        page, among, layout = Page([]), choices.candidates.mask(), self.layout
+        left, failed, retrieved_at = len(among), False, -1
+        while (slot := len(page.slots)) < self.count:
+            if layout:
+                if pinned := layout.pinned.pop(slot, None):
+                    pinned.scope = choices.scores.scope
+                    page.slots.append(pinned)
+                    continue
+                layout.narrow(choices, among)
+                left = int(np.count_nonzero(among))
             # After a failed call the visitor waits for no other peer, unless there is nothing else to show.
             allowed = _at_hand_if_any(choices, among) if failed else among
-            if not (drawn := _draw(candidates, scores, allowed, len(page.slots), self.sampler, holdout)):
-                break
+            if not left or not (
+                drawn := _draw(choices.candidates, choices.scores, allowed, slot, self.sampler, holdout)
+            ):
+                if retrieved_at == slot or not (more := self._more()):
+                    break
+                choices, among, retrieved_at = more, more.candidates.mask(), slot
+                continue
             place, probability, phase, may_train, regret = drawn
             among[place], left = False, left - 1
-            shown = Impression(self.context, "", None, phase, probability, 0.0, scores.scope, self.answers)
+            shown = Impression(self.context, "", None, phase, probability, 0.0, choices.scores.scope, self.answers)
             shown.holdout = share
             if failed and not (holdout and holdout.phase):
                 shown.phase = "fallback"
-            choice, failed = candidates[place], False
+            choice, failed = choices.candidates[place], False
             if isinstance(choice, Item):
-                shown.item, shown.price = choice.id, choice.cost
-                shown.memo = candidates.memo(place) if candidates.memo else b""
-            elif offer := bids.get(place):
-                _take_offer(shown, choice, offer, may_train)
+                self._take_item(shown, choice, choices.candidates, place)
+            elif offer := choices.bids.get(place):
+                self._take_offer(shown, choice, offer, may_train)
                 shown.is_bid, shown.upper_bound = True, offer.upper_bound
             else:
-                if offer := (yield self._call(choice, scores.scope)):
-                    _take_offer(shown, choice, offer, may_train)
-                failed = not offer
+                offer = yield self._call(choice, choices.scores.scope)
+                if not (failed := not offer or bool(layout and not layout.admits(choice.name, offer))):
+                    self._take_offer(shown, choice, offer, may_train)
                 if self.learner.setup is not self.setup:
-                    choices = self._chosen_anew(candidates, among, _unused_bids(choices, among))
+                    choices = self._chosen_anew(choices.candidates, among, _unused_bids(choices, among))
                     among, left = choices.candidates.mask(), len(choices.candidates)
             if not failed:
                 page.slots.append(shown)
                 page.regret += regret
+        if layout:
+            page.slots += layout.unplaced()
+            page.warnings = list(layout.warnings)
         return page
+
+    def _take_item(self, shown: Impression, item: Item, candidates: Candidates, place: int) -> None:
+        shown.item, shown.price = item.id, item.cost
+        shown.memo = candidates.memo(place) if candidates.memo else b""
+        if self.layout:
+            self.layout.take_own(item.id)
+
+    def _take_offer(self, shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
+        shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
+        shown.peer, shown.share, shown.rename, shown.memo = peer.name, peer.share, peer.rename, offer.memo
+        shown.price, shown.revenue_share, shown.referral = peer.commission, peer.revenue_share, offer.referral
+        if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
+            shown.phase = "train"
+        if self.layout:
+            self.layout.take_offer(offer)
+
+    def _more(self) -> Choices | None:
+        """`distinct` can use up what was retrieved, while the catalogue has other items that would do."""
+        if not (self.layout and (rest := self.layout.rest(self._wanted())) and (own := self._retrieve(rest))):
+            return None
+        return Choices(own, self.learner.score(self.context, own))
+
+    def _wanted(self) -> Filter:
+        return (self.rules.for_node(self.setup.name) if self.rules else ANYTHING).without(self.visit.viewing)
+
+    def _retrieve(self, wanted: Filter) -> Candidates:
+        return self.learner.retrieve(self.context, self.visit, wanted, self.count, self.sampler.uniform)
 
     def _call(self, peer: Peer, scope: Scope) -> Call:
         wanted = (self.rules.for_node(peer.name) if self.rules else ANYTHING).blocking(peer.block_tags)
@@ -159,8 +225,7 @@ class _Request:
         self.setup = now = self.learner.setup
         left = [candidates[place] for place in np.flatnonzero(among).tolist()]
         ids, names = {c.id for c in left if isinstance(c, Item)}, {c.name for c in left if isinstance(c, Peer)}
-        wanted = Filter((self.rules.for_node(now.name) if self.rules else ANYTHING).exclude, Group(frozenset(ids)))
-        own = self.learner.retrieve(self.context, self.visit, wanted, self.count, self.sampler.uniform)
+        own = self._retrieve(Filter(self._wanted().exclude, Group(frozenset(ids))))
         return own.with_peers([peer for peer in now.peers if peer.name in names])
 
 
@@ -179,10 +244,11 @@ def gather(
     rules: Rules | None = None,
     unavailable: Collection[str] = (),
     visit: Visit = ANONYMOUS,
+    pinned: Collection[str] = (),
 ) -> Candidates:
     """A request's candidates: the own items that the learner retrieves, then the peers that may be called."""
     setup = learner.setup
-    wanted = (rules.for_node(setup.name) if rules else ANYTHING).without(visit.viewing)
+    wanted = (rules.for_node(setup.name) if rules else ANYTHING).without(visit.viewing).without(pinned)
     own = learner.retrieve(context, visit, wanted, count, sampler.uniform)
     if visit.candidates is not None:
         return own
@@ -219,14 +285,6 @@ def _for_peers(candidates: Candidates, questions: Mapping[str, Question]) -> dic
         name: Question(shared_context(each.context, peers[name].share, peers[name].rename), each.scope)
         for name, each in questions.items()
     }
-
-
-def _take_offer(shown: Impression, peer: Peer, offer: Offer, may_train: bool) -> None:
-    shown.item, shown.best_guess, shown.estimate = offer.item.id, offer.best_guess, offer.estimate
-    shown.peer, shown.share, shown.rename, shown.memo = peer.name, peer.share, peer.rename, offer.memo
-    shown.price, shown.revenue_share, shown.referral = peer.commission, peer.revenue_share, offer.referral
-    if may_train and not offer.best_guess and shown.phase in ("explore", "exploit"):
-        shown.phase = "train"
 
 
 def _without(candidates: Candidates, peers: Collection[str]) -> Candidates:

@@ -1,11 +1,14 @@
-"""A request's `exclude` and `only` lists, and the part of them that concerns one node's items."""
+"""A request's rules, and the part of them that concerns one node's items."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from learner_core.conditions import Condition
+from learner_core.field_index import FieldIndex, Selection
 from learner_core.setup import Candidates, Item, Peer, Setup
 
 
@@ -36,15 +39,19 @@ class Group:
 class Filter:
     exclude: Group = Group()
     only: Group | None = None
+    among: Selection | None = None
+    """For own items: those whose fields pass."""
 
     def allows(self, id: str, tags: Iterable[str]) -> bool:
+        if self.among is not None and not self.among.has(id):
+            return False
         return not self.exclude.holds(id, tags) and (self.only is None or self.only.holds(id, tags))
 
     def allows_nothing(self) -> bool:
         return self.only is not None and not self.only
 
     def blocking(self, tags: Sequence[str]) -> Filter:
-        return Filter(Group(self.exclude.ids, self.exclude.tags.union(tags)), self.only) if tags else self
+        return replace(self, exclude=Group(self.exclude.ids, self.exclude.tags.union(tags))) if tags else self
 
     def items(self, setup: Setup) -> Sequence[Item]:
         """The setup's items that pass, in its order. Where `only` lists ids, no other item is looked at."""
@@ -52,12 +59,12 @@ class Filter:
         if self.only is not None and not self.only.tags:
             places = setup.item_choice
             items = [items[place] for place in sorted(places[id] for id in self.only.ids if id in places)]
-        elif not self.exclude and self.only is None:
+        elif not self.exclude and self.only is None and self.among is None:
             return items
         return [item for item in items if self.allows(item.id, item.tags)]
 
     def without(self, ids: Collection[str]) -> Filter:
-        return Filter(Group(self.exclude.ids.union(ids), self.exclude.tags), self.only) if ids else self
+        return replace(self, exclude=Group(self.exclude.ids.union(ids), self.exclude.tags)) if ids else self
 
     def listed(self, setup: Setup) -> Candidates:
         """Retrieval for a short list: all of the setup's items that pass."""
@@ -69,10 +76,41 @@ ANYTHING = Filter()
 NOTHING = Filter(only=Group())
 
 
+class Pin(NamedTuple):
+    slot: int
+    id: str
+
+
+@dataclass(slots=True)
+class PageRules:
+    """What the whole page must keep to. The columns of `fields` that they need are current."""
+
+    node: str
+    fields: FieldIndex
+    require: tuple[Condition, ...] = ()
+    distinct: Sequence[str] = ()
+    pins: Sequence[Pin] = ()
+    max_peer_slots: int | None = None
+    barred: Mapping[str, str] = field(default_factory=dict)
+    """Which rule excluded an own item, for a warning."""
+
+    def narrowed(self, node: str, wanted: Filter) -> Filter:
+        """A peer is told of a required tag. Its items' fields are checked when they come."""
+        if node == self.node:
+            return replace(wanted, among=self.fields.select(self.require)) if self.require else wanted
+        if self.max_peer_slots == 0:
+            return NOTHING
+        tags = next((condition.values for condition in self.require if condition.name is None), None)
+        return replace(wanted, only=Group(tags=tags)) if tags and wanted.only is None else wanted
+
+
 class Rules:
     """Reads each list once, so that the work grows with selectors plus peers, and not with their product."""
 
-    def __init__(self, exclude: Iterable[Selector] = (), only: Iterable[Selector] | None = None) -> None:
+    def __init__(
+        self, exclude: Iterable[Selector] = (), only: Iterable[Selector] | None = None, page: PageRules | None = None
+    ) -> None:
+        self.page = page
         self._exclude = _ByNode(exclude)
         self._only = None if only is None else _ByNode(only)
 
@@ -80,7 +118,8 @@ class Rules:
         if node in self._exclude.whole:
             return NOTHING
         only = None if self._only is None or node in self._only.whole else self._only.group(node)
-        return Filter(self._exclude.group(node), only)
+        wanted = Filter(self._exclude.group(node), only)
+        return self.page.narrowed(node, wanted) if self.page else wanted
 
     def peers(self, setup: Setup) -> list[Peer]:
         """Those that could have an item that passes."""

@@ -27,6 +27,8 @@ MAX_PEERS = 64
 MAX_SLOTS = 50
 MAX_TEXT_BYTES = 512
 MAX_CATEGORY_VALUES = 1000
+PLACEMENT = "placement"
+"""The name under which learners see a request's placement, at a node that declares any."""
 
 _ALL = np.ones(2**16, np.bool_)  # copying a part of it takes a quarter of the time of np.ones
 
@@ -39,6 +41,8 @@ class Feature:
     max: float | None = None
     values: tuple[str, ...] = ()
     """A category's known values, in the form that `context.category` gives."""
+    is_placement: bool = False
+    """Its values are the node's placements. A feature that only has that name is like any other."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,10 @@ class Setup:
     def is_number(self) -> dict[str, bool]:
         """By feature name."""
         return {feature.name: feature.kind == "number" for feature in self.features}
+
+    @cached_property
+    def placements(self) -> tuple[str, ...]:
+        return next((feature.values for feature in self.features if feature.is_placement), ())
 
     @cached_property
     def has_bidders(self) -> bool:

@@ -12,7 +12,13 @@ from learner_core.sampler import Sampler
 from learner_core.setup import Candidates, Floats, Peer
 
 
-def mark_stand_ins(page: Sequence[Impression], candidates: Candidates, scores: Scores, sampler: Sampler) -> None:
+def mark_stand_ins(
+    page: Sequence[Impression],
+    candidates: Candidates,
+    scores: Scores,
+    sampler: Sampler,
+    max_peer_slots: int | None = None,
+) -> None:
     """Draws the page that the learner would have given this holdout request, and calls no peer.
 
     Where that has a peer, the substitute is the best own item that is not in it. A slot stands in for the peer if the
@@ -21,6 +27,10 @@ def mark_stand_ins(page: Sequence[Impression], candidates: Candidates, scores: S
     left = candidates.mask()
     sent: dict[int, tuple[str, Floats]] = {}
     for slot in range(min(len(page), len(candidates))):
+        if len(sent) == max_peer_slots:
+            left[len(candidates.items) :] = False
+        if not left.any():
+            break
         policy = scores.policy(left, slot)
         place, _, _ = sampler.draw(policy, left)
         if isinstance(choice := candidates[place], Peer):

@@ -8,8 +8,10 @@ import datetime
 import heapq
 from importlib.metadata import version
 
+from msgspec import Raw
+
 from learner_core.algorithms import inspect
-from learner_core.request import first_slot_chances, gather
+from learner_core.request import first_slot_chances, gather, own_page, recommend
 from learner_core.sampler import Sampler
 from learner_core.setup import Item
 from service.api import bodies as api
@@ -19,6 +21,7 @@ from service.insight import partition_map
 from service.insight.report.findings import Report, report
 from service.learning.follower import Follower
 from service.peers.network import Network
+from service.query import Query
 from service.store.events import EventStore
 from service.store.ledger import Ledger, account
 from service.store.log import Head, Log
@@ -74,6 +77,23 @@ class Admin:
         if is_rank(learner.setup):
             choices = heapq.nlargest(MAX_EXPLAINED, choices, key=lambda choice: choice.net)
         return api.Explanation(choices, warnings)
+
+    def preview(self, query: Query) -> api.Preview:
+        """The same seed retrieves the same candidates, whose reasons the page's items then have."""
+        model, count, visit = self._follower.model, query.request.count, query.known.visit
+        learner = model.learner
+        asked = count, query.rules, learner.setup.peer_choice, visit
+        candidates = gather(learner, query.context, Sampler(0), *asked)
+        explained = inspect(learner).explain(query.context, candidates) if len(candidates) else ()
+        by_id = {item.id: each for item, each in zip(candidates.items, explained, strict=True)}
+        page = own_page(recommend(learner, query.context, Sampler(0), *asked))
+        items = []
+        for shown in page.slots:
+            id, payload = query.known.given.get(shown.item) or (shown.item, model.payload(shown.item) or b"{}")
+            items.append(api.PreviewedItem(id, Raw(payload), shown.phase))
+            if each := by_id.get(shown.item):
+                items[-1].mean, items[-1].reasons = float(each.mean), each.reasons
+        return api.Preview(items, query.warnings_with(page))
 
     async def features(self) -> api.Features:
         await self.catch_up()

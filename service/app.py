@@ -21,6 +21,7 @@ from service.learning.model import configured
 from service.peers.handlers import PeerHandlers
 from service.peers.inbox import Inbox
 from service.peers.network import Network
+from service.query import QueryReader
 from service.recommend import Recommender
 from service.sales.conversions import Conversions
 from service.sales.kept_slots import KeptSlots
@@ -56,7 +57,10 @@ class App:
         self.closer = Closer(self.events, slots, self.metrics, self.network.wake_delivery)
         self.records = VisitorStore(redis, self._key, config.visitors.keep_days)
         visits = VisitReader(self.records, self.follower, self.events)
-        self.recommender = Recommender(config, self.follower, self.events, visits, self.network, self.metrics)
+        self.queries = QueryReader(config, self.follower, visits)
+        self.recommender = Recommender(
+            config, self.follower, self.events, self.queries, self.records, self.network, self.metrics
+        )
         follows = Follows(self.events, self.records, config.feedback.sale_ms)
         self.feedback = FeedbackHandler(config, self.follower, self.events, self.closer, slots, follows, self.metrics)
         self.conversions = Conversions(config.feedback.margin, tokens, self._kept, self.metrics)
@@ -64,7 +68,7 @@ class App:
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network, visits)
         self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
         self.visitors = VisitorHandlers(
-            self.records, self.follower, self.events, self.metrics, self.admin.catch_up, trade, slots.keeps_any
+            self.records, self.follower, self.events, self.metrics, self.admin.catch_up, trade
         )
         self.peer_handlers = PeerHandlers(config, self.follower, redis, self._key, self.metrics)
         self.inbox = Inbox(self.follower, ledger, self._kept, self._key, tokens, self.metrics)
@@ -73,6 +77,7 @@ class App:
     async def start(self) -> None:
         await self.follower.start(configured(self.config))
         await self._key.load()
+        await self.queries.prepare()
 
     def background_tasks(self) -> list[Callable[[], Awaitable[None]]]:
         """Steps to repeat in the background while the node serves."""

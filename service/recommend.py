@@ -4,40 +4,32 @@ from __future__ import annotations
 
 import logging
 import time
-from typing import NamedTuple
 
-from msgspec import Raw, structs
+from msgspec import Raw
 
-from learner_core.context import Context
 from learner_core.request import Page, recommend
-from learner_core.rules import Rules
 from learner_core.sampler import Sampler
 from service.api.bodies import Recommend, Recommendation, RecommendedItem
-from service.api.validation import context_of, is_rank, rules_of, unknown_nodes
+from service.api.validation import is_rank
 from service.config import Config
-from service.config.fields import check_text
+from service.errors import ApiError
 from service.events.ids import unstored_event_id
 from service.events.opening import items_of, new_event
 from service.insight.metrics import Metrics
 from service.learning.follower import Follower
 from service.learning.model import OWN
 from service.peers.network import Network
+from service.query import Query, QueryReader
 from service.runtime.logs import facts, log_sometimes
 from service.store.events import EventStore, NoRoom
 from service.store.redis.connection import Unavailable
-from service.visitors.visits import UNKNOWN, KnownVisit, VisitReader, says_more
+from service.visitors.record import Showing
+from service.visitors.store import VisitorStore, now_ms
 
 log = logging.getLogger(__name__)
 
-
-class _Query(NamedTuple):
-    """A request that has been checked against the node's setup."""
-
-    request: Recommend
-    context: Context
-    rules: Rules | None
-    warnings: list[str]
-    known: KnownVisit = UNKNOWN
+MAX_TRIES = 8
+"""A page is chosen again if it loses a race for a frequency cap."""
 
 
 class Recommender:
@@ -46,7 +38,8 @@ class Recommender:
         config: Config,
         follower: Follower,
         events: EventStore,
-        visits: VisitReader,
+        queries: QueryReader,
+        records: VisitorStore,
         network: Network,
         metrics: Metrics,
     ) -> None:
@@ -55,44 +48,41 @@ class Recommender:
         self._sampler = Sampler(config.learning.seed)
         self._follower = follower
         self._events = events
-        self._visits = visits
+        self._queries = queries
+        self._records = records
         self._network = network
         self._metrics = metrics
 
     async def recommend(self, request: Recommend) -> Recommendation:
-        query = self._check(request)
-        if says_more(request):
-            query = await self._with_visit(query)
-        try:
-            self._events.check_writable()
-            page, items = await self._choose(query)
-            event = new_event(self._config, query.request, page, items, query.known.group)
-            earlier = await self._events.store(event)
-        except NoRoom:
-            return await self._degraded(query, "node.max_open_events is reached")
-        except Unavailable:
-            return await self._degraded(query, "Redis is away")
-        if earlier:
-            return Recommendation(event.id, False, query.warnings, items_of(earlier))
-        self._count(event.id, page)
-        return Recommendation(event.id, False, query.warnings, items)
+        for _ in range(MAX_TRIES):
+            query = await self._queries.read(request)
+            try:
+                self._events.check_writable()
+                page, items = await self._choose(query)
+                if query.joined.frequency_cap and not await self._count_against_cap(query, page):
+                    continue
+                event = new_event(self._config, query.request, page, items, query.known.group, query.placement)
+                earlier = await self._events.store(event)
+            except NoRoom:
+                return await self._degraded(query, "node.max_open_events is reached")
+            except Unavailable:
+                return await self._degraded(query, "Redis is away")
+            if earlier:
+                return Recommendation(event.id, False, query.warnings, items_of(earlier))
+            self._count(event.id, page)
+            return Recommendation(event.id, False, query.warnings_with(page), items)
+        raise ApiError(503, "too many of this visitor's requests are under way at once; send this again")
 
-    def _check(self, request: Recommend) -> _Query:
-        setup = self._follower.model.learner.setup
-        context, warnings = context_of(setup, request.context)
-        if rules := rules_of(setup, request, self._follower.model.item_id):
-            warnings += unknown_nodes(setup, request)
-        if request.event_id is not None:
-            check_text("event_id", request.event_id)
-        return _Query(request, context, rules, warnings)
+    async def _count_against_cap(self, query: Query, page: Page) -> bool:
+        """False if another request for the same visitor has meanwhile used up an item's showings."""
+        request, cap = query.request, query.joined.frequency_cap
+        if not (cap and request.visitor and request.placement and page.slots):
+            return True
+        key, items = self._records.digests.interaction(request.event_id), [(s.peer or "", s.item) for s in page.slots]
+        showing = Showing(now_ms() + round(cap.hours * 3_600_000), request.placement, key, items)
+        return await self._records.show(request.visitor, showing, cap.count)
 
-    async def _with_visit(self, query: _Query) -> _Query:
-        """From here on the request holds the visitor's digest, so that nothing stored derives from the bare id."""
-        known = await self._visits.read(query.request, query.warnings)
-        request = structs.replace(query.request, visitor=known.digest)
-        return query._replace(request=request, known=known)
-
-    async def _choose(self, query: _Query, with_peers: bool = True) -> tuple[Page, list[RecommendedItem]]:
+    async def _choose(self, query: Query, with_peers: bool = True) -> tuple[Page, list[RecommendedItem]]:
         model = self._follower.model
         setup = model.learner.setup
         count, known = query.request.count, query.known
@@ -122,7 +112,7 @@ class Recommender:
                 items[-1].referral = shown.referral.token
         return page, items
 
-    async def _is_repeat(self, query: _Query) -> bool:
+    async def _is_repeat(self, query: Query) -> bool:
         """Runs before the first message to a peer, whose answer must not go to waste. So it also raises `NoRoom`."""
         request, rules = query.request, query.rules
         if request.event_id is None and self._events.has_ample_room():
@@ -136,7 +126,7 @@ class Recommender:
             raise NoRoom
         return False
 
-    async def _degraded(self, query: _Query, cause: str) -> Recommendation:
+    async def _degraded(self, query: Query, cause: str) -> Recommendation:
         """Own items only, as what is not stored could never be paid for."""
         page, items = await self._choose(query, with_peers=False)
         event_id = query.request.event_id or unstored_event_id(time.time_ns() // 1_000_000)
@@ -144,7 +134,7 @@ class Recommender:
         log_sometimes(log, "degraded answer", event_id=event_id, cause=cause)
         self._count(event_id, page)
         return Recommendation(
-            event_id, True, [*query.warnings, f"degraded: {cause}, so this answer takes no feedback"], items
+            event_id, True, [*query.warnings_with(page), f"degraded: {cause}, so this answer takes no feedback"], items
         )
 
     def _count(self, event_id: str, page: Page) -> None:

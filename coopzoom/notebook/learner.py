@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
@@ -13,7 +13,7 @@ from coopzoom.notebook.items import check_used, declare_item_features, read_item
 from learner_core.algorithms import create, inspect
 from learner_core.impression import Impression, Outcome
 from learner_core.learner import CatalogueLearner
-from learner_core.request import Page, first_slot_chances, gather, recommend
+from learner_core.request import first_slot_chances, gather, own_page, recommend
 from learner_core.rules import Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import MAX_SLOTS, Algorithm, Setup
@@ -93,7 +93,7 @@ class Learner(Generic[Id]):
         if (count := arguments.count("count", count, 1)) > MAX_SLOTS:
             raise ValueError(f"count must be at most {MAX_SLOTS}, not {count:,}.")
         seen, visit = one_context(self._setup, context), self._visit(past, viewing)
-        page = _with_no_peers(recommend(self._model, seen, self._sampler, count, self._rules(among), visit=visit))
+        page = own_page(recommend(self._model, seen, self._sampler, count, self._rules(among), visit=visit))
         return [self._choice(shown, slot) for slot, shown in enumerate(page.slots)]
 
     def learn(self, choice: Choice[Id], reward: float) -> None:
@@ -150,14 +150,6 @@ class Learner(Generic[Id]):
         if unknown := [id for id in ids if id not in places]:
             raise ValueError(f"{what}: there is no item {listed(unknown)}. The items are {listed(places)}.")
         return ids
-
-
-def _with_no_peers(request: Generator[object, Any, Page]) -> Page:
-    try:
-        step = next(request)
-    except StopIteration as done:
-        return cast(Page, done.value)
-    raise AssertionError(f"a learner with no peers waits for {step}")
 
 
 def create_learner(

@@ -18,6 +18,7 @@ from learner_core.rank.kernels.index import describe_items, unlink
 from learner_core.rank.kernels.layout import Rows
 from learner_core.rank.model import RankArrays
 from learner_core.rank.names import Names
+from learner_core.rank.selections import SelectedRows
 from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
 from learner_core.visit import RECENT
@@ -50,6 +51,7 @@ class RankCatalogue:
             self._tag(row, tuple(tags))
         self._allowed: dict[tuple[Tags, Tags | None], tuple[Mask, Rows]] = {}
         self._shown = self._find_shown()
+        self.selections = SelectedRows(self.ids.numbers)
         self._idle = int(np.count_nonzero(model.index.items[:, at.IDLE_SINCE]))
         self._unstage()
         if not stored:
@@ -125,6 +127,7 @@ class RankCatalogue:
         index.newest[:] = np.concatenate((new[::-1], index.newest))[: at.NEWEST]
         self._unstage()
         self._allowed.clear()
+        self.selections.note_commit(has_new=len(new) > 0)
         self._shown = self._find_shown()
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
         index.totals[at.SHOWN_ITEMS] = len(self._shown[1])
@@ -217,6 +220,7 @@ class RankCatalogue:
         for weights in model.weights:
             weights.ranker.items[rows] = 0.0
         self.ids.forget(rows.tolist())
+        self.selections = SelectedRows(self.ids.numbers)
         self._idle -= len(rows)
         index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
 

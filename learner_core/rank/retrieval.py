@@ -100,9 +100,11 @@ def find(
         named = catalogue.rows(only.ids)
         named = named[named < len(shown)]
         rows = np.union1d(named[shown[named]], rows if only.tags else NO_ROWS)
-        if len(rows) > ENOUGH:
+        if len(rows) > ENOUGH or wanted.among is not None:
             allowed = np.zeros(len(shown), np.bool_)
             allowed[rows] = True
+    if wanted.among is not None:
+        allowed, rows = catalogue.selections.within(wanted.among, allowed)
     barred = catalogue.rows(wanted.exclude.ids) if wanted.exclude.ids else NO_ROWS
     viewed = catalogue.viewed(visit.caller, visit.viewed) if visit.caller and visit.viewed else NOT_VIEWED
     noted = bytes([len(viewed)]) + viewed[:, at.TERMS].astype("<u2").tobytes() if len(viewed) else b"\0"

@@ -9,6 +9,7 @@ from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 from learner_core.impression import Phase
 from learner_core.inspector import Cell
 from service.config.fields import MAX_COUNT, Text
+from service.config.placements import Distinct, PeerSlots, Pins, PurchasedDays, Requirements
 
 MAX_SELECTORS = 2000
 MAX_STRIPS = 64
@@ -58,7 +59,10 @@ GivenCandidates = Annotated[
 
 
 class Recommend(Request):
-    """Asks for items for one visitor. A text in `exclude` or `only` is an own item's id."""
+    """Asks for items for one visitor. A text in `exclude` or `only` is an own item's id.
+
+    `require` adds to the placement's, and the other rules replace the placement's.
+    """
 
     context: RawContext = {}
     event_id: Text | None = None
@@ -68,6 +72,12 @@ class Recommend(Request):
     visitor: VisitorId | None = None
     viewing: Viewing | None = None
     candidates: GivenCandidates | None = None
+    placement: Text | None = None
+    require: Requirements | None = None
+    distinct: Distinct | None = None
+    pin: Pins | None = None
+    exclude_purchased_days: PurchasedDays | None = None
+    max_peer_slots: PeerSlots | None = None
 
 
 class RecommendedItem(Struct, gc=False):
@@ -87,6 +97,21 @@ class Recommendation(Struct, gc=False):
     degraded: bool
     warnings: list[str]
     items: list[RecommendedItem]
+
+
+class PreviewedItem(Struct):
+    """`mean` is the reward that is expected of it in a first slot; null where it was not among the first candidates."""
+
+    id: str
+    payload: Raw
+    phase: Phase
+    mean: float | None = None
+    reasons: tuple[str, ...] = ()
+
+
+class Preview(Struct):
+    items: list[PreviewedItem]
+    warnings: list[str]
 
 
 class Explain(Request):

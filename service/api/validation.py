@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import msgspec
 
 from learner_core.context import Context, ContextError, read_context
-from learner_core.rules import Rules, Selector
+from learner_core.rules import Selector
 from learner_core.setup import MAX_FEATURES, Setup
 from service.api.bodies import Recommend, Selection
 from service.config.fields import check_text
@@ -45,11 +45,10 @@ def require_rank(setup: Setup, field: str) -> None:
         )
 
 
-def rules_of(setup: Setup, request: Recommend, item_id: ItemId) -> Rules | None:
-    if not request.exclude and request.only is None:
-        return None
+def selectors_of(setup: Setup, request: Recommend, item_id: ItemId) -> tuple[list[Selector], list[Selector] | None]:
+    """Those of `exclude`, and of `only`."""
     only = None if request.only is None else _selectors(setup.name, "only", request.only, item_id)
-    return Rules(_selectors(setup.name, "exclude", request.exclude or [], item_id), only)
+    return _selectors(setup.name, "exclude", request.exclude, item_id) if request.exclude else [], only
 
 
 def unknown_nodes(setup: Setup, request: Recommend) -> list[str]:

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
-from learner_core.setup import MAX_CATALOGUE, MAX_ITEMS
+from learner_core.setup import MAX_CATALOGUE, MAX_FEATURES, MAX_ITEMS, PLACEMENT
 from service.config.fields import check_item, check_text
+from service.config.placements import check_rules, conditions_of
 from service.config.schema import Config, FeatureSection, PeerSection, listed
 from service.errors import ApiError
 
@@ -27,6 +28,7 @@ def check(config: Config) -> None:
     for index, item_feature in enumerate(config.item_features):
         check_text(f"item_features[{index}].name", item_feature.name)
     _check_items(config)
+    _check_placements(config)
     for index, peer in enumerate(config.peers):
         _check_peer(f"peers[{index}]", peer, config)
 
@@ -83,6 +85,18 @@ def _check_items(config: Config) -> None:
         for variant in item.variants:
             owner = owners.setdefault(variant, item.id)
             _require(owner == item.id, f"items[{index}].variants", f"{variant!r} already stands for the item {owner!r}")
+
+
+def _check_placements(config: Config) -> None:
+    _check_unique("placements", "name", [placement.name for placement in config.placements])
+    for index, placement in enumerate(config.placements):
+        _check_name(f"placements[{index}].name", placement.name)
+        at = f"placements[{index}]."
+        check_rules(at, conditions_of(placement.require, f"{at}require"), placement.pin)
+    if config.placements:
+        is_free = all(feature.name != PLACEMENT for feature in config.features)
+        _require(is_free, "features", f"{PLACEMENT!r} is the feature that [[placements]] make; remove or rename it")
+        _require(len(config.features) < MAX_FEATURES, "features", f"may be {MAX_FEATURES - 1} beside the placements")
 
 
 def _check_feature(at: str, feature: FeatureSection, algorithm: str) -> None:
@@ -149,7 +163,7 @@ def check_given(config: Config, raw: Mapping[str, Any]) -> None:
 
 
 def _check_shared_names(at: str, peer: PeerSection, config: Config) -> None:
-    features, item_features = [f.name for f in config.features], [f.name for f in config.item_features]
+    features, item_features = [f.name for f in config.all_features()], [f.name for f in config.item_features]
     _check_declared(f"{at}.share", peer.share if isinstance(peer.share, tuple) else (), "a feature", features)
     _check_declared(f"{at}.share_viewed", peer.share_viewed, "an item feature", item_features)
     _check_declared(f"{at}.rename", peer.rename, "one of our features or item features", features + item_features)

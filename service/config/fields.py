@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import difflib
 import re
+import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -31,6 +32,8 @@ Variants = Annotated[tuple[Text, ...], Meta(max_length=MAX_VARIANTS)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_REWARD)]
 SignedAmount = Annotated[float, Meta(ge=-MAX_REWARD, le=MAX_REWARD)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
+Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+Window = Annotated[float, Meta(ge=0.01, le=366 * 86_400)]
 Day = Annotated[str, Meta(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$", max_length=10, extra_json_schema={"format": "date"})]
 UnixTime = Annotated[float, Meta(ge=0, le=1e11)]
 TOKEN_PATTERN = r"[A-Za-z0-9_-]{1,200}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
@@ -12,6 +11,7 @@ from learner_core.setup import (
     MAX_FEATURES,
     MAX_PEERS,
     MAX_SLOTS,
+    PLACEMENT,
     Algorithm,
     Feature,
     Item,
@@ -20,9 +20,9 @@ from learner_core.setup import (
     Settings,
     Setup,
 )
-from service.config.fields import MAX_DAYS, MAX_REWARD, Amount, Fraction, Tags, Text, Variants
+from service.config.fields import MAX_DAYS, MAX_REWARD, Amount, Finite, Fraction, Tags, Text, Variants, Window
+from service.config.placements import MAX_PLACEMENTS, PlacementSection
 
-Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Scale = Annotated[float, Meta(gt=0, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**15)]
 Milliseconds = Annotated[float, Meta(ge=1, le=60_000)]
@@ -76,7 +76,7 @@ class LearningSection(Section):
 
 
 class FeedbackSection(Section):
-    window_s: Annotated[float, Meta(ge=0.01, le=366 * 86_400)] = 600
+    window_s: Window = 600
     silence: Literal["zero", "ignore"] = "zero"
     unit: Text = "click"
     max_reward: Annotated[float, Meta(ge=1e-9, le=MAX_REWARD)] = 1.0
@@ -176,6 +176,7 @@ class Config(Section):
     visitors: VisitorsSection = field(default_factory=VisitorsSection)
     items: tuple[ItemSection, ...] = ()
     peers: Annotated[tuple[PeerSection, ...], Meta(max_length=MAX_PEERS)] = ()
+    placements: Annotated[tuple[PlacementSection, ...], Meta(max_length=MAX_PLACEMENTS)] = ()
 
     @property
     def address(self) -> tuple[str, int]:
@@ -189,9 +190,15 @@ class Config(Section):
         host = "127.0.0.1" if host in ("0.0.0.0", "::") else host
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
+    def all_features(self) -> tuple[Feature, ...]:
+        """Learners and peers see the placement as one more."""
+        names = tuple(placement.name for placement in self.placements)
+        declared = tuple(section.feature() for section in self.features)
+        return (*declared, Feature(PLACEMENT, "category", values=names, is_placement=True)) if names else declared
+
     def shared_features(self, peer: PeerSection) -> dict[str, str]:
         """The kinds of the features that a peer may see, by our names."""
-        return {f.name: f.kind for f in self.features if peer.share == "all" or f.name in (peer.share or ())}
+        return {f.name: f.kind for f in self.all_features() if peer.share == "all" or f.name in (peer.share or ())}
 
     def setup(self) -> Setup:
         learning = self.learning
@@ -210,7 +217,7 @@ class Config(Section):
         )
         return Setup(
             self.node.name,
-            tuple(section.feature() for section in self.features),
+            self.all_features(),
             tuple(Item(item.id, item.cost, item.tags) for item in self.items if item.available and not item.paused),
             tuple(section.peer() for section in self.peers if section.is_called),
             settings,

@@ -108,7 +108,7 @@ def _settle(claim: Claim) -> _Closing:
         for slot, reports in claimed.items()
         if "hidden" not in reports
     ]
-    closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked)
+    closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked, page.placement)
     return _Closing(claim, closed, claimed)
 
 

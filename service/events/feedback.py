@@ -76,7 +76,8 @@ class FeedbackHandler:
     ) -> None:
         self._name = config.node.name
         self._margin = config.feedback.margin
-        self._window_ms = round(config.feedback.window_s * 1000)
+        windows = [config.feedback.window_s, *(each.window_s for each in config.placements if each.window_s)]
+        self._window_ms = round(min(windows) * 1000)
         self._follower = follower
         self._events = events
         self._closer = closer

@@ -17,6 +17,7 @@ class _Page(NamedTuple):
     shown_ms: int
     stored: OpenPage
     closed: Collection[int]
+    deadline_ms: int
 
 
 class Follows:
@@ -45,13 +46,16 @@ class Follows:
         return slot
 
     async def _read(self, event_id: str) -> _Page | None:
-        record, reports, _ = await self._events.page(event_id)
+        record, reports, _, deadline_ms = await self._events.page(event_id)
         if not record or record[0] != FORMAT:
             return None
         closed = [slot for slot, known in decode_reports(reports).items() if known is True or "hidden" in (known or ())]
-        return _Page(event_id, PAGE_HEADER.unpack_from(record)[3], decode_page(record[PAGE_HEADER.size :]), closed)
+        return _Page(
+            event_id, PAGE_HEADER.unpack_from(record)[3], decode_page(record[PAGE_HEADER.size :]), closed, deadline_ms
+        )
 
     async def _note(self, page: _Page, slot: int, visitor: str) -> None:
         if not (shown := page.stored.slots[slot]).peer and slot not in page.closed:
-            follow = Follow(now_ms(), shown.item, page.event_id, slot, page.shown_ms, page.shown_ms + self._sale_ms)
+            until_ms = max(page.shown_ms + self._sale_ms, page.deadline_ms)
+            follow = Follow(now_ms(), shown.item, page.event_id, slot, page.shown_ms, until_ms)
             await self._visitors.follow(visitor, follow)

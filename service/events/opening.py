@@ -11,13 +11,19 @@ from learner_core.request import Page
 from service.api.bodies import Recommend, RecommendedItem
 from service.api.validation import fingerprint
 from service.config import Config
+from service.config.placements import PlacementSection
 from service.events.ids import new_event_id, unstored_event_id
 from service.store.events import NewEvent, Receipt
 from service.store.records import FORMAT, PAGE_HEADER, OpenPage, encode
 
 
 def new_event(
-    config: Config, request: Recommend, page: Page, items: list[RecommendedItem], group: int | None = None
+    config: Config,
+    request: Recommend,
+    page: Page,
+    items: list[RecommendedItem],
+    group: int | None = None,
+    placement: PlacementSection | None = None,
 ) -> NewEvent:
     """`group`, from 0 to 63, is the same for all pages of a named visitor, which the report then takes together.
 
@@ -28,10 +34,14 @@ def new_event(
     context = page.slots[0].context if page.slots else {}
     slots = [msgspec.structs.replace(shown, context={}) for shown in page.slots]
     visitor = bytes.fromhex(request.visitor) if request.visitor else b""
-    record = header + encode(OpenPage(context, slots, group, _is_ranked(config, page), visitor))
+    record = header + encode(
+        OpenPage(context, slots, group, _is_ranked(config, page), visitor, request.placement or "")
+    )
+    window_ms = round(placement.window_s * 1000) if placement and placement.window_s else None
     if request.event_id is not None:
-        return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items))
-    return NewEvent(new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms), len(items), record)
+        return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items), window_ms)
+    id = new_event_id(config.node.name, now_ms) if items else unstored_event_id(now_ms)
+    return NewEvent(id, len(items), record, window_ms=window_ms)
 
 
 def _is_ranked(config: Config, page: Page) -> bool:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import msgspec
 
 from learner_core.algorithms import create
+from learner_core.conditions import Payload
+from learner_core.field_index import FieldIndex
 from learner_core.learner import CatalogueLearner, Learner, Snapshot
 from learner_core.setup import MAX_ITEMS, Setup
 from service.config import Config
@@ -46,6 +48,7 @@ class Model:
         self.retired: dict[bytes, list[int]] = {}
         """The keys of the payloads that those entries left unused, by position, until Redis has been told."""
         self.catalogue = Catalogue(self.memory)
+        self.fields = FieldIndex(self.catalogue, self._tags_and_payload)
         self._use(create(setup_of(name, self.memory.file, self.catalogue, Plan()), snapshot))
         if self._ranker and snapshot is None:
             finish(_stage(self._ranker, self.catalogue.after(Plan())))
@@ -95,6 +98,10 @@ class Model:
         self.applied_bytes += len(encode(entry))
         self.position = record.id
 
+    def _tags_and_payload(self, id: str) -> tuple[Sequence[str], Payload]:
+        item = self.catalogue.get(id)
+        return (item.tags, msgspec.json.decode(self.catalogue.payload_of(item))) if item else ((), {})
+
     def _use(self, learner: Learner) -> None:
         self.learner = learner
         self._ranker = learner if isinstance(learner, CatalogueLearner) else None  # that test is slow, so is made once
@@ -139,6 +146,7 @@ class Model:
                 ranker.configure(setup_of(self.name, plan.file, catalogue, plan))
             yield from _stage(ranker, catalogue.changed(plan))
         yield from catalogue.make(plan)
+        self.fields.note_changed(plan.put)
         if relearned:
             if self.has_history:
                 self.relearned_at = position

@@ -42,4 +42,5 @@ def _read_item(item: OfferedItem, wanted: Filter | None, is_referral: bool) -> O
         raise PeerError("it offered an item that was ruled out")
     offer = Offer(Item(item.id, 0.0, item.tags), item.best_guess, item.estimate, item.upper_bound, memo)
     offer.referral = Referral(item.referral, item.sale_s) if is_referral and item.referral else None
+    offer.payload = item.payload
     return offer, payload

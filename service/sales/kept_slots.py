@@ -54,7 +54,7 @@ class KeptSlots:
         """For a slot that is closing, on a page of `count`. A followed referral's link must be loaded."""
         shown = structs.replace(page.impression(closed), bids=None, referral=None)
         kept = KeptSlot(shown, closed.slot, closed.reward is not None, None, reports, 0.0, page.event_id, page.shown_ms)
-        kept.group, kept.ranked = page.group, page.ranked
+        kept.group, kept.ranked, kept.placement = page.group, page.ranked, page.placement
         if shown.peer:
             shown.memo = b""
         if shown.peer and (referral := closed.shown.referral):

@@ -53,6 +53,7 @@ def revision(before: KeptSlot, after: KeptSlot) -> Revision | None:
         after.ranked,
         sale_of(before),
         sale_of(after),
+        after.placement,
     )
 
 

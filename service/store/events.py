@@ -41,6 +41,8 @@ class NewEvent(NamedTuple):
     record: bytes
     fingerprint: bytes = b""
     receipt: Receipt | None = None
+    window_ms: int | None = None
+    """None for the node's own."""
 
 
 class FeedbackWrite(NamedTuple):
@@ -97,6 +99,7 @@ class PageState(NamedTuple):
     """Empty unless the page takes feedback."""
     reports: bytes
     is_closing: bool
+    deadline_ms: int
 
 
 class EventStore:
@@ -159,14 +162,14 @@ class EventStore:
         return [Claim(id, record, reports, bool(has_ended), now_ms) for id, record, reports, has_ended in rows]
 
     async def page(self, event_id: str) -> PageState:
-        record, reports, is_closing = await self._write("page_read", [event_id])
-        return PageState(record, reports, bool(is_closing))
+        record, reports, is_closing, deadline_ms = await self._write("page_read", [event_id])
+        return PageState(record, reports, bool(is_closing), deadline_ms)
 
     async def _store(self, events: list[NewEvent]) -> list[str | Receipt]:
         attempt = secrets.token_hex(8)
-        arguments: list[Argument] = [attempt, self._window_ms, self._max_open]
+        arguments: list[Argument] = [attempt, self._max_open]
         for event in events:
-            arguments += (event.id, event.fingerprint, event.slots, event.record)
+            arguments += (event.id, event.fingerprint, event.slots, event.record, event.window_ms or self._window_ms)
             if event.receipt:
                 arguments += (event.receipt.answer, *event.receipt.payloads)
         try:

@@ -39,6 +39,7 @@ class OpenPage(Struct, array_like=True, gc=False):
     """Whether dcza-rank chose it, whose holdout is of another kind."""
     visitor: bytes = b""
     """Their digest, so that a follow finds their record. It never reaches the log."""
+    placement: str = ""
 
 
 class Closed(Struct, array_like=True, tag=1, gc=False):
@@ -89,6 +90,7 @@ class ClosedPage(Struct, array_like=True, tag=16, gc=False):
     slots: list[ClosedSlot]
     group: int | None = None
     ranked: bool = False
+    placement: str = ""
 
     def impression(self, slot: ClosedSlot) -> Impression:
         return slot.shown if slot.shown.context else msgspec.structs.replace(slot.shown, context=self.context)
@@ -180,6 +182,7 @@ class Revision(Struct, array_like=True, gc=False):
     ranked: bool = False
     earlier_sale: float | None = None
     sale: float | None = None
+    placement: str = ""
 
     def outcome(self) -> Outcome:
         share = self.shown.revenue_share

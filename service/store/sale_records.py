@@ -38,6 +38,7 @@ class KeptSlot(Struct, array_like=True):
     sale_until_ms: int = 0
     refund_until_ms: int = 0
     """0 before the first sale."""
+    placement: str = ""
 
     @property
     def reward(self) -> float:

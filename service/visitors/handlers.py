@@ -9,7 +9,6 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from service.api import visitors as api
-from service.api.validation import require_rank
 from service.config.fields import check_text
 from service.errors import ApiError, listed
 from service.insight.metrics import Metrics
@@ -42,7 +41,6 @@ class VisitorHandlers:
         metrics: Metrics,
         catch_up: Callable[[], Awaitable[object]],
         trade: Callable[[Sequence[Deed]], Awaitable[Traded]],
-        counts_sales: bool,
     ) -> None:
         self._store = store
         self._follower = follower
@@ -50,12 +48,9 @@ class VisitorHandlers:
         self._counters = metrics.interactions
         self._catch_up = catch_up
         self._trade = trade
-        self._counts_sales = counts_sales
 
     async def interact(self, request: api.Interactions) -> api.Recorded:
         batch = self._read(request)
-        if not (batch.deeds or self._counts_sales):
-            require_rank(self._follower.model.learner.setup, "interactions")
         if batch.unknown:  # another replica may just have taken the item
             await self._catch_up()
             batch = self._read(request)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -20,6 +21,7 @@ QUIET_MS = DAY_MS
 """How long an id that was merged into another makes nothing trend. Else each login would count its items anew."""
 
 MAX_FOLLOWS = 200
+MAX_SHOWINGS = 2000
 
 UNDATED_MS = -(2**50)
 """An imported row with no time has this plus its place in the file: long ago, and in the file's order."""
@@ -46,6 +48,17 @@ class Follow(Struct, array_like=True, gc=False):
     until_ms: int
 
 
+class Showing(Struct, array_like=True, gc=False):
+    """A page in a placement that caps frequency. It counts `until_ms`."""
+
+    until_ms: int
+    placement: str
+    key: int
+    """Stands for the event's id."""
+    items: list[tuple[str, str]]
+    """Each after its peer's name, which is empty for an own one."""
+
+
 @dataclass
 class Added:
     recorded: int = 0
@@ -67,9 +80,33 @@ class Record(Struct, array_like=True):
     quiet_until_ms: int = 0
     follows: list[Follow] = []
     """The latest MAX_FOLLOWS that may still sell, in order of time."""
+    shown: list[Showing] = []
+    """The pages of the latest MAX_SHOWINGS items that still count."""
 
     def __bool__(self) -> bool:
-        return bool(self.entries or self.follows)
+        return bool(self.entries or self.follows or self.shown)
+
+    def bought_since(self, time_ms: int) -> set[str]:
+        return {entry.item for entry in self.entries if entry.kind == "purchase" and entry.time_ms >= time_ms}
+
+    def showings(self, placement: str, now_ms: int) -> Counter[tuple[str, str]]:
+        pages = (page for page in self.shown if page.placement == placement and page.until_ms > now_ms)
+        return Counter(item for page in pages for item in page.items)
+
+    def add_showing(self, page: Showing, most: int, now_ms: int) -> bool:
+        """False, and adds nothing, if an item has been shown `most` times. A request that is repeated counts once."""
+        if all(each.key != page.key for each in self.shown):
+            counts = self.showings(page.placement, now_ms)
+            if any(counts[item] >= most for item in page.items):
+                return False
+            self._keep_shown([*self.shown, page], now_ms)
+        return True
+
+    def _keep_shown(self, pages: list[Showing], now_ms: int) -> None:
+        self.shown = list({page.key: page for page in pages if page.until_ms > now_ms}.values())
+        excess = sum(len(page.items) for page in self.shown) - MAX_SHOWINGS
+        while excess > 0:
+            excess -= len(self.shown.pop(0).items)
 
     def add_follows(self, follows: Iterable[Follow], now_ms: int) -> None:
         latest = {(each.event_id, each.slot): each for each in sorted([*self.follows, *follows], key=_time)}
@@ -137,12 +174,13 @@ class Record(Struct, array_like=True):
         self.dropped = [key for key in other.dropped if key not in known] + self.dropped
         self._make_room()
         self.add_follows(other.follows, 0)
+        self._keep_shown(self.shown + other.shown, 0)
         return len(new)
 
     def give_up(self, now_ms: int) -> None:
         """Empties a record that another has taken in. Its allowance stays spent, and a retry is still told."""
         self.dropped = (self.dropped + [entry.key for entry in self.entries])[-MAX_INTERACTIONS:]
-        self.entries, self.follows, self.dropped_ms = [], [], UNDATED_MS - 1
+        self.entries, self.follows, self.shown, self.dropped_ms = [], [], [], UNDATED_MS - 1
         self.quiet_until_ms = now_ms + QUIET_MS
 
     def _keys(self) -> set[int]:

@@ -32,7 +32,7 @@ from service.store.redis.batch import Batch
 from service.store.redis.connection import Connection, Unavailable
 from service.store.redis.shards import Shards
 from service.visitors.digests import Digests
-from service.visitors.record import DAY_MS, QUIET_MS, Added, Entry, Follow, Record
+from service.visitors.record import DAY_MS, QUIET_MS, Added, Entry, Follow, Record, Showing
 
 FORMAT = b"\x01"
 """A stored record is this byte, its revision, and MessagePack."""
@@ -105,6 +105,11 @@ class VisitorStore:
             return Added()
 
         await self._change(visitor, add)
+
+    async def show(self, visitor: str, page: Showing, most: int) -> bool:
+        """Counts a page against a frequency cap, unless another request has meanwhile used that up."""
+        added = await self._change(visitor, lambda draft: Added(draft.record.add_showing(page, most, now_ms())))
+        return bool(added.recorded)
 
     async def merge(self, source: str, target: str) -> int:
         """Copies, and then empties the source unless it changed meanwhile. Returns how many entries were new."""

@@ -22,6 +22,7 @@ from service.runtime.time_slices import TimeSlices
 from service.store.events import EventStore
 from service.store.redis.connection import Unavailable
 from service.visitors.digests import Visitor
+from service.visitors.record import Record
 from service.visitors.store import VisitorStore
 
 
@@ -38,6 +39,7 @@ class KnownVisit(NamedTuple):
     group: int | None = None
     given: Mapping[str, Given] = {}
     """The request's candidates, by their items' ids."""
+    record: Record | None = None
 
 
 UNKNOWN = KnownVisit()
@@ -54,7 +56,7 @@ class VisitReader:
         self._follower = follower
         self._events = events
 
-    async def read(self, request: Recommend | Explain, warnings: list[str]) -> KnownVisit:
+    async def read(self, request: Recommend | Explain, warnings: list[str], needs_record: bool = False) -> KnownVisit:
         """Adds to the warnings. It does without the visitor's record if Redis is away."""
         model, candidates, given = self._follower.model, None, dict[str, Given]()
         if request.candidates is not None:
@@ -65,17 +67,18 @@ class VisitReader:
             return KnownVisit(Visit((), viewing, candidates, viewed=_viewed(model, viewing)), given=given)
         check_text("visitor", request.visitor)
         visitor = self._store.digests.visitor(request.visitor)
-        past = await self._past(visitor, warnings) if is_rank(model.learner.setup) else []
+        record = await self._record(visitor, warnings) if needs_record or is_rank(model.learner.setup) else None
+        past = record.past() if record else []
         visit = Visit(past, viewing, candidates, visitor.holdout_draw, viewed=_viewed(model, viewing, past))
-        return KnownVisit(visit, visitor.digest, visitor.group, given)
+        return KnownVisit(visit, visitor.digest, visitor.group, given, record)
 
-    async def _past(self, visitor: Visitor, warnings: list[str]) -> list[str]:
+    async def _record(self, visitor: Visitor, warnings: list[str]) -> Record | None:
         try:
             self._events.check_writable()
-            return (await self._store.read(visitor.digest)).past()
+            return await self._store.read(visitor.digest)
         except Unavailable:
             warnings.append("visitor: Redis is away, so their record was not used")
-            return []
+            return None
 
 
 def _viewing(model: Model, ids: Sequence[str], given: Mapping[str, Given], warnings: list[str]) -> list[str]:

@@ -27,6 +27,10 @@ def insight_routes(app: App) -> list[Route]:
     async def ledger(exchange: Exchange) -> api.Accounts:
         return await admin.ledger(read_day("from", exchange.query("from")), read_day("to", exchange.query("to")))
 
+    async def preview(exchange: Exchange) -> api.Preview:
+        await admin.catch_up()
+        return admin.preview(await app.queries.read(exchange.body))
+
     page = {
         "start": {"type": "integer", "minimum": 0, "maximum": 2**53, "default": 0},
         "limit": {"type": "integer", "minimum": 1, "maximum": MAX_PAGE, "default": 100},
@@ -40,6 +44,17 @@ def insight_routes(app: App) -> list[Route]:
             lambda exchange: admin.explain(exchange.body),
             api.Explain,
             api.Explanation,
+            max_bytes=visit_bytes(app),
+            large_with="candidates",
+        ),
+        Route(
+            "POST",
+            "/v1/preview",
+            "admin",
+            "Show the own items that a request would get now, and why",
+            preview,
+            api.Recommend,
+            api.Preview,
             max_bytes=visit_bytes(app),
             large_with="candidates",
         ),

@@ -1,19 +1,15 @@
 #!lua
--- Opens events. ARGV: attempt, window in ms, the most open slots, then for each event:
---   id, fingerprint (empty for a generated id), number of slots, the page's record,
+-- Opens events. ARGV: attempt, the most open slots, then for each event:
+--   id, fingerprint (empty for a generated id), number of slots, the page's record, window in ms,
 --   and with a fingerprint: the answer, and a payload for each slot.
 -- Returns for each event 'stored', 'full', 'conflict', or the earlier answer and its payloads; then the room left.
 meta('last')
-local attempt, window = ARGV[1], tonumber(ARGV[2])
+local attempt = ARGV[1]
 if redis.call('EXISTS', K.void .. attempt) == 1 then
   return {}
 end
 local now = now_ms()
-local deadline = int(now + window)
-local room = tonumber(ARGV[3]) - open_slots()
--- A receipt is the stored answer to a request with the app's own event id, and a retry gets it for two windows. It is
--- kept a minute longer, so that even with a short window late feedback is reported as late and not as unknown.
-local keep_ms = int(2 * window + 60000)
+local room = tonumber(ARGV[2]) - open_slots()
 
 local function earlier(id, fingerprint)
   local key = K.receipt .. id
@@ -34,8 +30,10 @@ local function earlier(id, fingerprint)
   return is_id_in_use(id) and 'conflict'
 end
 
-local function write_receipt(id, fingerprint, at, count)
-  local digests = ''
+-- A receipt is the stored answer to a request with the app's own event id, and a retry gets it for two windows. It is
+-- kept a minute longer, so that even with a short window late feedback is reported as late and not as unknown.
+local function write_receipt(id, fingerprint, window, at, count)
+  local digests, keep_ms = '', int(2 * window + 60000)
   for slot = 1, count do
     local digest = redis.sha1hex(ARGV[at + slot])
     redis.call('SET', K.payload .. digest, ARGV[at + slot], 'NX', 'PX', keep_ms)
@@ -48,23 +46,23 @@ local function write_receipt(id, fingerprint, at, count)
   redis.call('PEXPIRE', K.receipt .. id, keep_ms)
 end
 
-local results, opened, at = {}, 0, 4
+local results, opened, at = {}, 0, 3
 while at <= #ARGV do
   local id, fingerprint, count = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
-  local named = fingerprint ~= ''
+  local named, window = fingerprint ~= '', tonumber(ARGV[at + 4])
   local result = named and earlier(id, fingerprint) or (count > room and 'full') or 'stored'
   if result == 'stored' then
     room, opened = room - count, opened + count
     if count > 0 then
       redis.call('HSET', K.pages, id, ARGV[at + 3])
-      redis.call('ZADD', K.pages_due, deadline, id)
+      redis.call('ZADD', K.pages_due, int(now + window), id)
     end
     if named then
-      write_receipt(id, fingerprint, at + 4, count)
+      write_receipt(id, fingerprint, window, at + 5, count)
     end
   end
   results[#results + 1] = result
-  at = at + 4 + (named and count + 1 or 0)
+  at = at + 5 + (named and count + 1 or 0)
 end
 add_open_slots(opened)
 results[#results + 1] = room
