@@ -1,82 +1,95 @@
-// Keeps the page fresh, asks for the key, and says what is wrong.
+// The console's shell: opens the page that the address names, keeps it fresh, asks for the key, and says what is wrong.
+//
+// A page has its markup in index.html, under #page-NAME, and a module that exports:
+//   refresh({ state, status, isCurrent })  Loads and shows the page. It is called only while the page is in view: when
+//       it opens, when its state changes, and every REFRESH_MS. `state` is the address's query, which setState() in
+//       address.js changes. `status` is the answer of /v1/status. isCurrent() turns false once a newer call has begun.
+//       What it throws goes to the banner, or brings the key prompt.
+//   REFRESH_MS  Optional; as often as the status otherwise.
+//   redraw()    Optional; called when the window's size changes.
 
+import { address } from "./address.js";
 import { Problem, call, key, setKey } from "./api.js";
 import { $, show } from "./dom.js";
-import { explain, showFields } from "./explain.js";
 import { counted } from "./format.js";
-import { showHistory } from "./history.js";
-import { refreshItems, showPeers } from "./lists.js";
-import { drawMap, loadMap, showAxes } from "./map.js";
-import { showReferrals } from "./referrals.js";
-import { showReport } from "./report.js";
+import * as items from "./items.js";
+import * as overview from "./overview.js";
+import * as partners from "./partners.js";
+import * as preview from "./preview.js";
+import * as setup from "./setup.js";
 
-const REFRESH_MS = 2000;
-// The map, the items, the report and the longer histories cost the node more, and change more slowly.
-const SLOW_REFRESH_MS = 10_000;
+const PAGES = new Map(Object.entries({ overview, items, preview, partners, setup }));
+const STATUS_MS = 2000;
 
-let timer, round = 0, slowAt = -Infinity, past = null, quarter = null, status = null;
+let timer, round = 0, dueAt = 0, status = null;
 
-async function refresh() {
+async function poll() {
   clearTimeout(timer);
-  const mine = ++round;
+  const mine = ++round, isCurrent = () => mine === round;
   try {
-    if (!document.hidden || !status) await update(() => mine === round);
+    if (!document.hidden || !status) await update(isCurrent);
   } catch (error) {
     if (!(error instanceof Problem)) reportError(error);
-    if (mine !== round) return;
+    if (!isCurrent()) return;
     if (error.status === 401 || error.status === 403) return askForKey(error.status);
-    $("main").classList.add("stale");
-    showHealth("unreachable", `${error.message} What is shown is out of date. Trying again.`);
+    showFailure(error);
   }
-  if (mine === round) timer = setTimeout(refresh, REFRESH_MS);
+  if (isCurrent()) timer = setTimeout(poll, STATUS_MS);
 }
 
 async function update(isCurrent) {
-  const latest = await call("status"), span = $("#span").value;
-  const slow = performance.now() - slowAt > SLOW_REFRESH_MS || latest.items !== status?.items;
-  const mayRefer = latest.unit !== "click"; // a referral needs money
-  const [history, ledger, features, report, days] = await Promise.all([
-    slow || span === "live" || !past ? fromRedis(`history?span=${span}`) : past,
-    fromRedis("ledger"), slow && call("features"), slow && call("report"),
-    slow && mayRefer && fromRedis("history?span=quarter"),
-  ]);
+  const latest = await call("status");
   if (!isCurrent()) return;
-  const first = !status;
-  [status, past, quarter] = [latest, history ?? past, days || quarter];
-  showStatus(Boolean(history && ledger));
-  if (past) showHistory(past, status);
-  showPeers(status.peers, ledger?.peers);
-  if (!slow) return;
-  slowAt = performance.now();
-  showReport(report);
-  if (quarter) showReferrals(quarter);
-  showFields(features.features, status.algorithm);
-  showAxes(features.features);
-  await Promise.all([refreshItems(), loadMap(), first && explain()]);
+  status = latest;
+  if (!PAGES.has(address().page)) history.replaceState(null, "", setup.isNew(status) ? "#/setup" : "#/overview");
+  showNode();
+  showPage();
+  const { page, state } = address(), module = PAGES.get(page);
+  if (performance.now() >= dueAt) {
+    await module.refresh({ state, status, isCurrent });
+    if (!isCurrent()) return;
+    dueAt = performance.now() + (module.REFRESH_MS ?? 0);
+  }
+  $("main").classList.remove("stale");
+  if (status.degraded) showHealth("degraded", "Visits cannot be stored, so nothing is learned: Redis is away or refuses writes, or node.max_open_events is reached.");
+  else showHealth("serving");
 }
 
-// Null while Redis is away: the rest of the page comes from the node's memory.
-const fromRedis = (path) => call(path).catch((error) => (error.status === 503 ? null : Promise.reject(error)));
-
-function showStatus(hasRedis) {
+function showNode() {
   $("#login").hidden = true;
-  $("main").hidden = $("#span-label").hidden = false;
-  $("main").classList.remove("stale");
+  $("main").hidden = $("nav").hidden = false;
   $("#forget").hidden = !key;
-  document.title = `${status.node} · coopzoom`;
   show($("#name"), status.node);
   show($("#facts"), [
-    status.algorithm, `${counted(status.learned, "reward")} learned`, counted(status.cells, "cell"),
-    counted(status.open_events, "open event"), `lag ${status.learning_lag_s.toFixed(1)} s`,
+    `coopzoom ${status.version}`, status.algorithm, `${counted(status.learned, "reward")} learned`,
+    counted(status.cells, "cell"), counted(status.open_events, "open event"), `lag ${status.learning_lag_s.toFixed(1)} s`,
   ].join(" · "));
-  if (!hasRedis) showHealth("degraded", "Redis is away. The node shows its own items and learns nothing; the charts are out of date.");
-  else if (status.degraded) showHealth("degraded", "Events cannot be stored: Redis refuses writes, or node.max_open_events is reached.");
-  else showHealth("serving");
+}
+
+// A page's link keeps the state that the page was left in.
+function showPage() {
+  const { page } = address();
+  for (const name of PAGES.keys()) {
+    const link = $(`#to-${name}`);
+    $(`#page-${name}`).hidden = name !== page;
+    link.setAttribute("aria-current", name === page ? "page" : "false");
+    if (name !== page) continue;
+    link.hash = location.hash;
+    document.title = `${link.textContent} · ${status.node} · coopzoom`;
+  }
+}
+
+function showFailure({ status: code, message }) {
+  dueAt = 0;
+  $("main").classList.add("stale");
+  if (code === 0) showHealth("unreachable", `${message} What is shown is out of date. Trying again.`);
+  else if (code === 503) showHealth("degraded", "Redis is away. The node shows its own items and learns nothing; this page is out of date.");
+  else showHealth("serving", `This page is out of date: ${message}`);
 }
 
 function showHealth(word, trouble = "") {
   show($("#health"), word);
-  $("#health").className = `badge ${trouble ? "bad" : word === "serving" ? "good" : ""}`;
+  $("#health").className = `badge ${word === "serving" ? "good" : trouble ? "bad" : ""}`;
   show($("#trouble"), trouble);
   $("#trouble").hidden = !trouble;
 }
@@ -86,7 +99,8 @@ function askForKey(refusal) {
   show($("#key-problem"), key ? problem : "");
   setKey(null);
   showHealth("locked");
-  $("main").hidden = $("#span-label").hidden = $("#forget").hidden = true;
+  [status, dueAt] = [null, 0];
+  $("main").hidden = $("nav").hidden = $("#forget").hidden = true;
   $("#login").hidden = false;
   $("#key").focus();
 }
@@ -95,19 +109,16 @@ $("#login").addEventListener("submit", (event) => {
   event.preventDefault();
   setKey($("#key").value.trim());
   $("#key").value = "";
-  refresh();
+  poll();
 });
 $("#forget").addEventListener("click", () => {
   setKey(null);
   location.reload();
 });
-$("#span").addEventListener("change", () => {
-  past = null;
-  refresh();
+addEventListener("hashchange", () => {
+  dueAt = 0;
+  if (status && PAGES.has(address().page)) showPage();
+  poll();
 });
-addEventListener("resize", () => {
-  if (past && !$("main").hidden) showHistory(past, status);
-  if (quarter && !$("main").hidden) showReferrals(quarter);
-  drawMap();
-});
-refresh();
+addEventListener("resize", () => status && PAGES.get(address().page)?.redraw?.());
+poll();
