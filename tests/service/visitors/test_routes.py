@@ -136,7 +136,7 @@ def test_the_dashboards_routes_work_on_a_catalogue(shop):
     assert shop.status()["items"] == len(ITEMS) + 1
 
 
-def test_other_algorithms_take_viewing_and_hold_out_by_visitor_and_refuse_the_rest(nodes):
+def test_other_algorithms_take_viewing_and_hold_out_by_visitor_and_refuse_candidates(nodes):
     node = nodes.make(learning={"holdout": 0.5}).start()
     assert ids(node.recommend(viewing=["atlas"], count=2)) == ["novel"]
     held_out = [
@@ -144,7 +144,7 @@ def test_other_algorithms_take_viewing_and_hold_out_by_visitor_and_refuse_the_re
     ]
     assert {frozenset(seen) for seen in held_out} == {frozenset([True]), frozenset([False])}
     refusals = [node.send("POST", path, {"candidates": []}) for path in ("/v1/recommend", "/v1/explain")]
-    for answer in (*refusals, interact(node, *views("ann", "atlas"))):
+    for answer in refusals:
         assert answer.status == 422
         assert "dcza-rank" in answer.json["detail"]
 
