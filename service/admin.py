@@ -19,6 +19,7 @@ from service.api.validation import context_of, is_rank
 from service.config import Config
 from service.insight import partition_map
 from service.insight.report.findings import Report, report
+from service.insight.report.scope import Scope
 from service.learning.follower import Follower
 from service.peers.network import Network
 from service.query import Query
@@ -131,10 +132,10 @@ class Admin:
         nothing = {peer.name: account({}) for peer in self._config.peers}
         return api.Accounts(nothing | await self._ledger.accounts(start, end), self._config.feedback.unit)
 
-    async def report(self) -> Report:
+    async def report(self, scope: Scope) -> Report:
         await self.catch_up()
         model = self._follower.model
-        return report(model.name, self._config.feedback.unit, model.memory.file, model.memory.sums)
+        return report(model.name, self._config.feedback.unit, model.memory.file, model.memory.sums, scope)
 
     async def head(self) -> Head:
         """Fresh if Redis answers, else the last one seen."""

@@ -1,31 +1,19 @@
 """`coopzoom ledger`."""
 
-import datetime
 from typing import Annotated
 
 import typer
 
-from coopzoom.cli.options import ConfigFile
+from coopzoom.cli.options import ConfigFile, FromDay, ToDay
 
 DIFFERS = 3
 UNDECIDED = 4
 
 
-def _day(text: str) -> datetime.date:
-    try:
-        return datetime.date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a day; write YYYY-MM-DD, as in 2026-01-31.") from None
-
-
 def ledger(
     config: ConfigFile,
-    start: Annotated[
-        datetime.date | None, typer.Option("--from", metavar="DAY", parser=_day, help="The first UTC day.")
-    ] = None,
-    end: Annotated[
-        datetime.date | None, typer.Option("--to", metavar="DAY", parser=_day, help="The first UTC day to leave out.")
-    ] = None,
+    start: FromDay = None,
+    end: ToDay = None,
     peer: Annotated[str | None, typer.Option("--peer", metavar="NAME", help="Only this peer.")] = None,
     lines: Annotated[bool, typer.Option("--lines", help="List each sale and refund, with its order.")] = False,
     check: Annotated[bool, typer.Option("--reconcile", help="Check days and orders against the peer's own.")] = False,

@@ -1,5 +1,6 @@
 """The arguments and flags that several commands share."""
 
+import datetime
 import math
 from enum import StrEnum
 from pathlib import Path
@@ -98,4 +99,17 @@ Reward = Annotated[str | None, typer.Option("--reward", metavar="COLUMN", help="
 Propensity = Annotated[
     str | None,
     typer.Option("--propensity", metavar="COLUMN", help="Holds its chance of being shown.  [default: propensity]"),
+]
+
+
+def _day(text: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a day; write YYYY-MM-DD, as in 2026-01-31.") from None
+
+
+FromDay = Annotated[datetime.date | None, typer.Option("--from", metavar="DAY", parser=_day, help="The first UTC day.")]
+ToDay = Annotated[
+    datetime.date | None, typer.Option("--to", metavar="DAY", parser=_day, help="The first UTC day to leave out.")
 ]

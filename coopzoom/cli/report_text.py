@@ -8,13 +8,17 @@ from collections.abc import Iterator
 
 from coopzoom.cli.terminal import aligned, printable
 from service.insight.report.findings import Booked, Comparison, Interval, Report
+from service.insight.report.scope import EVERYTHING, Scope
 
 WIDTH = 100
 
 
-def lines(report: Report) -> Iterator[str]:
+def lines(report: Report, scope: Scope = EVERYTHING) -> Iterator[str]:
     since = f"since {report.since:%Y-%m-%d %H:%M} UTC" if report.since else "with no closed event yet"
     yield f"{report.node}, {since}. The holdout is {report.holdout * 100:g}%, and the unit is {printable(report.unit)}."
+    if scope != EVERYTHING:
+        parts = ("placement", scope.placement), ("from", scope.start), ("before", scope.end)
+        yield printable("Only " + ", ".join(f"{name} {value}" for name, value in parts if value) + ".")
     if report.solo and report.gain.verdict != "no_holdout":
         yield "\nAgainst your best sellers (half of the holdout)"
         yield from _comparison(report.gain, "learner", "best sellers")
@@ -31,6 +35,13 @@ def lines(report: Report) -> Iterator[str]:
     rows = [["source", "items", "reward", "cost", "net", "sold", "earned"], ["own items", *_booked(report.own), "", ""]]
     rows += [[name, *_booked(p.booked), f"{p.sold:,}", f"{p.earned:,.2f}"] for name, p in report.peers.items()]
     yield from (f"  {line}" for line in aligned(rows, "<>>>>>>"))
+    if (scope.start or scope.end) and report.days:
+        yield "\nBy day"
+        rows = [["day", "shown", "accepted", "reward", "net"]]
+        rows += [
+            [f"{d.day}", f"{d.shown:,}", f"{d.accepted:,}", f"{d.reward:z,.2f}", f"{d.net:z,.2f}"] for d in report.days
+        ]
+        yield from (f"  {line}" for line in aligned(rows, "<>>>>"))
     for note in report.notes:
         yield "\n" + textwrap.fill(f"Note: {note}", WIDTH)
 

@@ -20,7 +20,7 @@ from service.learning.checkpoint_format import ModelState, Tally
 from service.learning.steps import Steps, finish
 from service.learning.stored_items import for_learner
 from service.store.item_records import Change, Configured, Listing, StoredItem
-from service.store.log import START, Record
+from service.store.log import START, Record, order
 from service.store.records import Closed, ClosedPage, ClosedSlot, Imported, Interacted, Late, OneSlot, Served, encode
 
 OWN = "own"
@@ -93,7 +93,7 @@ class Model:
             self._revise(entry)
         else:
             self._learn(entry)
-        self.memory.sums.add(entry)
+        self.memory.sums.add(entry, order(record.id)[0])
         self.memory.entries += 1
         self.applied_bytes += len(encode(entry))
         self.position = record.id

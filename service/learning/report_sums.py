@@ -6,16 +6,15 @@ They are stored by field name: add fields with defaults, and rename none.
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from msgspec import Struct, field
 
 from learner_core.impression import Impression
+from service.learning import day_sums as column
+from service.learning.day_sums import DAY_MS, GROUPS, DaySums
 from service.store.records import Closed, ClosedPage, ClosedSlot, Late, Revision, Served
 
-GROUPS = 64
-"""Events are dealt into groups, whose spread gives the interval. An event's slots, which are not independent and may
-close minutes apart, so meet again though no event is remembered. So do the pages of one named visitor."""
 MAX_ACCOUNTS = 256
 """Of peers, past ones included."""
 MILLION = 1e6  # not that of learner_core.settle, whose import would make `coopzoom report` load numba
@@ -64,6 +63,8 @@ class Books(Struct):
     unknown: int = 0
     reward: float = 0.0
     paid: float = 0.0
+    pinned: int = 0
+    """Of those with a known reward."""
 
 
 class PeerSums(Struct):
@@ -84,82 +85,128 @@ class Sums(Struct):
     """dcza-rank's choices, and the two halves of its holdout. A change of algorithm so mixes no baselines."""
     best_sellers: Side = field(default_factory=Side)
     solo: Side = field(default_factory=Side)
+    by_day: DaySums = field(default_factory=DaySums)
+    """The same sums by day and placement. Those above are of the node's whole life."""
 
-    def add(self, entry: object) -> None:
+    def __post_init__(self) -> None:
+        """An earlier release's checkpoint has sums and no days."""
+        if not (self.by_day.own.days or self.by_day.peers.days):
+            self.by_day.undated = self.own.items + sum(peer.books.items + peer.sold for peer in self.peers.values())
+
+    def add(self, entry: object, logged_ms: int = 0) -> None:
         """Takes any log entry, and counts those that a visitor of this node, or of a peer, saw."""
+        if self.by_day.undated and self.by_day.undated_until is None:
+            self.by_day.undated_until = logged_ms // DAY_MS
         if type(entry) is ClosedPage:
-            group = _group(entry, entry.group)
-            for slot in entry.slots:
-                self._add_closed(slot, entry.shown_ms, group, entry.ranked)
+            self._add_page(entry.slots, entry.shown_ms, entry.placement, _group(entry, entry.group), entry.ranked)
         elif type(entry) is Closed:
-            self._add_closed(entry, entry.shown_ms, _group(entry), ranked=False)
+            self._add_page((entry,), entry.shown_ms, "", _group(entry), ranked=False)
         elif type(entry) is Served:
-            peer = self._peer(entry.caller)
-            peer.sold += 1
-            peer.earned += entry.amount / MILLION
+            self._add_earned(entry.caller, logged_ms // DAY_MS, 1, entry.amount / MILLION)
         elif type(entry) is Late:
-            self._add_late(entry)
+            self._add_late(entry, logged_ms // DAY_MS)
 
-    def _add_closed(self, closed: Closed | ClosedSlot, shown_ms: int, group: int, ranked: bool) -> None:
-        shown, reward = closed.shown, closed.reward
+    def _add_page(
+        self, slots: Sequence[Closed | ClosedSlot], shown_ms: int, placement: str, group: int, ranked: bool
+    ) -> None:
         if self.since_ms is None:
             self.since_ms = shown_ms
-        if shown.peer:
-            books, paid = self._peer(shown.peer).books, closed.amount / MILLION
-        else:
-            books, paid = self.own, shown.price
-        books.items += 1
-        books.paid += paid
-        if reward is None:
-            books.unknown += 1
-            books.reward += closed.unlearned_reward
-            return
-        books.reward += reward
-        for side, weight in self._sides(shown, ranked):
-            side.add(group, weight, reward, reward - paid)
-        if (stand_in := shown.stand_in) and stand_in.is_empty and _is_compared(shown) and not ranked:
-            self._peer(stand_in.peer).stand_ins.add(group, _holdout_weight(shown) * stand_in.one_in, 0.0, 0.0)
+        day = shown_ms // DAY_MS
+        own = self.by_day.own.row(day, (placement,))
+        own[column.ALL_SHOWN] += len(slots)
+        for slot in slots:
+            shown, reward = slot.shown, slot.reward
+            money = slot.unlearned_reward if reward is None else reward
+            paid = slot.amount / MILLION if shown.peer else shown.price
+            books, row = self._book(own, day, placement, shown.peer, money, paid)
+            books.items += 1
+            row[column.ITEMS] += 1
+            if slot.followed or money > 0:
+                own[column.ALL_ACCEPTED] += 1
+            if reward is None:
+                books.unknown += 1
+                row[column.UNKNOWN] += 1
+            elif shown.phase == "pinned":
+                self.own.pinned += 1
+                own[column.PINNED] += 1
+            elif _is_compared(shown):
+                for peer, side, weight in _sides(shown, ranked):
+                    self._compare(day, (placement, peer, side), group, weight, reward, reward - paid)
+                if (stand_in := shown.stand_in) and stand_in.is_empty and not ranked:
+                    weight = _holdout_weight(shown) * stand_in.one_in
+                    self._compare(day, (placement, stand_in.peer, "stand_ins"), group, weight, 0.0, 0.0)
 
-    def _add_late(self, late: Late) -> None:
+    def _add_late(self, late: Late, today: int) -> None:
         """Money is booked from the entry and compared from its revision, which for a referral may come later."""
         paid = late.paid / MILLION
-        if late.peer is None:
-            self.own.reward += late.reward
-        else:
-            peer = self._peer(late.peer)
-            peer.books.reward += late.reward
-            if late.is_referral:
-                peer.earned += late.margin - paid
-            else:
-                peer.books.paid += paid
-                peer.earned += late.earned / MILLION
-        if (revised := late.revision) and revised.is_learned and revised.caller is None:
-            for side, weight in self._sides(revised.shown, revised.ranked):
-                side.revise(_group(revised, revised.group), weight, revised.earlier, revised.reward, paid)
+        revised = late.revision if late.revision and late.revision.caller is None else None
+        day, placement = (revised.shown_ms // DAY_MS, revised.placement) if revised else (today, "")
+        if late.peer and (earned := late.margin - paid if late.is_referral else late.earned / MILLION):
+            self._add_earned(late.peer, today, 0, earned)
+        cost = paid if late.peer and not late.is_referral else 0.0
+        if late.reward or cost:
+            _, row = self._book(self.by_day.own.row(day, (placement,)), day, placement, late.peer, late.reward, cost)
+            if late.peer and not revised:
+                row[column.UNPLACED] += 1
+        if revised and not revised.followed and (accepted := (revised.reward > 0) - (revised.earlier > 0)):
+            self.by_day.own.row(day, (placement,))[column.ALL_ACCEPTED] += accepted
+        if revised and revised.is_learned and _is_compared(revised.shown):
+            for peer, side, weight in _sides(revised.shown, revised.ranked):
+                change = _group(revised, revised.group), weight, revised.earlier, revised.reward, paid
+                self.side(peer, side).revise(*change)
+                self.by_day.revise_side(day, (placement, peer, side), *change)
 
-    def _sides(self, shown: Impression, ranked: bool) -> Iterator[tuple[Side, float]]:
-        """Where a slot's reward counts, and with what weight."""
-        if not _is_compared(shown):
-            return
-        if shown.phase == "solo" or (ranked and shown.phase == "holdout"):
-            yield self.solo if shown.phase == "solo" else self.best_sellers, 2 * _holdout_weight(shown)
-        elif ranked:
-            yield self.ranked, 1.0
-        elif shown.phase == "holdout":
-            yield self.holdout, _holdout_weight(shown)
-            if (stand_in := shown.stand_in) and not stand_in.is_empty:
-                yield self._peer(stand_in.peer).stand_ins, _holdout_weight(shown) * stand_in.one_in
-        else:
-            yield self.learner, 1.0
-            if shown.peer:
-                yield self._peer(shown.peer).chosen, 1.0
+    def _book(
+        self, own: memoryview[float], day: int, placement: str, peer: str | None, reward: float, paid: float
+    ) -> tuple[Books, memoryview[float]]:
+        """Books money of this node's visitors. Returns its source's sums, of all days and of that day."""
+        books, row = (self.peer(peer).books, self.by_day.peers.row(day, (placement, peer))) if peer else (self.own, own)
+        books.reward += reward
+        books.paid += paid
+        if reward or paid:
+            row[column.REWARD] += reward
+            row[column.PAID] += paid
+            own[column.ALL_REWARD] += reward
+            own[column.ALL_PAID] += paid
+        return books, row
 
-    def _peer(self, name: str) -> PeerSums:
+    def _add_earned(self, name: str, day: int, sold: int, earned: float) -> None:
+        peer, row = self.peer(name), self.by_day.peers.row(day, ("", name))
+        peer.sold += sold
+        peer.earned += earned
+        row[column.SOLD] += sold
+        row[column.EARNED] += earned
+
+    def _compare(self, day: int, key: column.Key, group: int, weight: float, reward: float, net: float) -> None:
+        self.side(key[1], key[2]).add(group, weight, reward, net)
+        self.by_day.add_to_side(day, key, group, weight, reward, net)
+
+    def side(self, peer: str, name: str) -> Side:
+        side: Side = getattr(self.peer(peer) if peer else self, name)
+        return side
+
+    def peer(self, name: str) -> PeerSums:
         if (found := self.peers.get(name)) is None:
             if len(self.peers) >= MAX_ACCOUNTS:
                 del self.peers[next(iter(self.peers))]
             found = self.peers[name] = PeerSums()
         return found
+
+
+def _sides(shown: Impression, ranked: bool) -> Iterator[tuple[str, str, float]]:
+    """Where a compared slot's reward counts: the peer or "", the side's field, and the weight."""
+    if shown.phase == "solo" or (ranked and shown.phase == "holdout"):
+        yield "", "solo" if shown.phase == "solo" else "best_sellers", 2 * _holdout_weight(shown)
+    elif ranked:
+        yield "", "ranked", 1.0
+    elif shown.phase == "holdout":
+        yield "", "holdout", _holdout_weight(shown)
+        if (stand_in := shown.stand_in) and not stand_in.is_empty:
+            yield stand_in.peer, "stand_ins", _holdout_weight(shown) * stand_in.one_in
+    else:
+        yield "", "learner", 1.0
+        if shown.peer:
+            yield shown.peer, "chosen", 1.0
 
 
 def _is_compared(shown: Impression) -> bool:

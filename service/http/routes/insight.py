@@ -12,6 +12,7 @@ from service.http.exchange import Exchange, Reply, Route
 from service.http.routes.errors import UNAVAILABLE
 from service.http.routes.visits import visit_bytes
 from service.insight.report.findings import Report
+from service.insight.report.scope import Scope
 from service.store.buckets import SPANS
 
 MAX_PAGE = 1000
@@ -26,6 +27,10 @@ def insight_routes(app: App) -> list[Route]:
 
     async def ledger(exchange: Exchange) -> api.Accounts:
         return await admin.ledger(read_day("from", exchange.query("from")), read_day("to", exchange.query("to")))
+
+    async def report(exchange: Exchange) -> Report:
+        start, end = (read_day(name, exchange.query(name) or None) for name in ("from", "to"))
+        return await admin.report(Scope(exchange.query("placement") or None, start, end))
 
     async def preview(exchange: Exchange) -> api.Preview:
         await admin.catch_up()
@@ -76,9 +81,10 @@ def insight_routes(app: App) -> list[Route]:
             "GET",
             "/v1/report",
             "admin",
-            "Show what learning, and each peer, has added to the net reward",
-            lambda _: admin.report(),
+            "Show what learning, and each peer, has added to the net reward; `to` is left out of the range",
+            report,
             response_type=Report,
+            query={"placement": {"type": "string"}, "from": _DAY, "to": _DAY},
         ),
     ]
 

@@ -10,6 +10,7 @@ from typing import Literal
 from msgspec import Struct
 
 from service.insight.report import interval
+from service.insight.report.scope import EVERYTHING, Day, Scope, days_of, gaps, placements_of, sums_within
 from service.learning.report_sums import Books, PeerSums, Side, Sums
 from service.store.item_records import Configured
 
@@ -71,6 +72,8 @@ class Report(Struct):
 
     With dcza-rank, half of the holdout gets the own best sellers, which `gain` compares with. The other half gets the
     own ranking with no peers, which `solo` compares with. With other algorithms the holdout is random, and `solo` null.
+
+    `placements` are those that are declared or have figures. `days` are those that have figures, oldest first.
     """
 
     node: str
@@ -82,9 +85,13 @@ class Report(Struct):
     peers: dict[str, PeerReport]
     notes: list[str]
     solo: Comparison | None = None
+    placements: list[str] = []
+    days: list[Day] = []
 
 
-def report(node: str, unit: str, file: Configured | None, sums: Sums) -> Report:
+def report(node: str, unit: str, file: Configured | None, whole: Sums, scope: Scope = EVERYTHING) -> Report:
+    scope.check(placements := placements_of(file, whole))
+    sums = sums_within(whole, scope)
     share = file.settings.holdout if file else 0.0
     accounts = {peer.name: PeerSums() for peer in (file.peers if file else ())} | sums.peers
     ranked = file is not None and file.settings.algorithm == "dcza-rank"
@@ -96,7 +103,9 @@ def report(node: str, unit: str, file: Configured | None, sums: Sums) -> Report:
         solo = _compare(sums.ranked, sums.solo, share, earn, "its own ranking with no peers")
     else:
         gain = _compare(sums.learner, sums.holdout, share, earn, "random ones")
-    return Report(node, unit, since, share, gain, _booked(sums.own), peers, list(_notes(sums, share, ranked)), solo)
+    notes = [*gaps(whole, scope), *_notes(sums, share, ranked, scope.is_kept(whole.by_day.sides))]
+    days = days_of(whole, scope)
+    return Report(node, unit, since, share, gain, _booked(sums.own), peers, notes, solo, placements, days)
 
 
 def _peer(sums: PeerSums, share: float, ranked: bool) -> PeerReport:
@@ -142,7 +151,7 @@ def _why_no_interval(shortfall: float, share: float) -> tuple[Verdict, str]:
     return "too_little_data", f"Too little data: an interval needs {wanted}. {remedy}"
 
 
-def _notes(sums: Sums, share: float, ranked: bool) -> Iterator[str]:
+def _notes(sums: Sums, share: float, ranked: bool, is_whole: bool) -> Iterator[str]:
     books = [sums.own, *(peer.books for peer in sums.peers.values())]
     items, unknown = sum(book.items for book in books), sum(book.unknown for book in books)
     by_rank = sums.ranked.items + sums.best_sellers.items + sums.solo.items
@@ -154,7 +163,9 @@ def _notes(sums: Sums, share: float, ranked: bool) -> Iterator[str]:
             "if outages cut their windows short, or if reports go missing by chance. If your app reports only "
             'successes, set silence = "zero".'
         )
-    if compared and (apart := items - unknown - compared - earlier) > 0:
+    if compared and sums.own.pinned:
+        yield f"{sums.own.pinned:,} of {items:,} items were pinned. They are booked, and not compared."
+    if compared and is_whole and (apart := items - unknown - sums.own.pinned - compared - earlier) > 0:
         yield f"{apart:,} of {items:,} items were shown while holdout was 0 or 1. They are booked, and not compared."
     if earlier:
         yield (

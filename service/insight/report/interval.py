@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from service.learning.report_sums import GROUPS, Side
+from service.learning.day_sums import GROUPS
+from service.learning.report_sums import Side
 
 T_95 = 1.998
 """Student's t with GROUPS − 1 degrees of freedom."""

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from service.config import Config
 from service.insight.report.findings import Report, report
+from service.insight.report.scope import EVERYTHING, Scope
 from service.learning.checkpoint_format import ModelState
 from service.learning.offline import read_state
 from service.store.access import open_store
 from service.store.item_records import Configured
-from service.store.log import Record
+from service.store.log import Record, order
 
 
 @dataclass
@@ -23,10 +24,10 @@ class _SumsReader:
     def take(self, record: Record) -> None:
         if isinstance(record.entry, Configured):
             self.state.file = record.entry
-        self.state.sums.add(record.entry)
+        self.state.sums.add(record.entry, order(record.id)[0])
 
 
-async def read_report(config: Config) -> Report:
+async def read_report(config: Config, scope: Scope = EVERYTHING) -> Report:
     async with open_store(config.node) as redis:
         state = (await read_state(redis, _SumsReader)).state
-    return report(config.node.name, config.feedback.unit, state.file, state.sums)
+    return report(config.node.name, config.feedback.unit, state.file, state.sums, scope)

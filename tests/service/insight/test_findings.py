@@ -8,7 +8,8 @@ from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup
 from learner_core.stand_ins import mark_stand_ins
 from service.learning.checkpoint_format import ModelState
-from service.learning.report_sums import GROUPS, MAX_ACCOUNTS, Sums
+from service.learning.day_sums import GROUPS
+from service.learning.report_sums import MAX_ACCOUNTS, Sums
 from service.store.records import Imported, Served, decode_shown, encode
 from tests.learner_core.shorthand import lesson
 from tests.service.insight.entries import closed, report_of, sums_of

@@ -29,7 +29,7 @@ def run(ranked, are_late):
     """The same visitors, sales and refunds each time."""
     draw, pages, lates = random.Random(1), [], []
     for n in range(1500):
-        page = ClosedPage(f"event-{n}", START_MS + n, {}, [], draw.choice([None, n % 200]), ranked)
+        page = ClosedPage(f"event-{n}", START_MS + n * 500_000, {}, [], draw.choice([None, n % 200]), ranked)
         phase = draw.choice(["exploit", "holdout", "solo" if ranked else "exploit"])
         for slot in range(2):
             shown, is_known = draw_shown(draw, phase), draw.random() < 0.95
@@ -37,11 +37,11 @@ def run(ranked, are_late):
             debts = [owed(shown.price, shown.revenue_share, reward) if shown.peer else 0 for reward in rewards]
             at = 0 if are_late else -1
             known, unknown = (rewards[at], 0) if is_known else (None, rewards[at])
-            page.slots.append(ClosedSlot(slot, shown, known, debts[at], unknown, followed=True))
+            page.slots.append(ClosedSlot(slot, shown, known, debts[at], unknown, followed=n % 3 == 0))
             for step in range(1, len(rewards) * are_late):
                 earlier, reward = rewards[step - 1 : step + 1]
                 revised = Revision(shown, slot, earlier, reward, is_known, None, page.event_id, page.shown_ms)
-                revised.group, revised.ranked = page.group, ranked
+                revised.group, revised.ranked, revised.followed = page.group, ranked, n % 3 == 0
                 late = Late(shown.peer, reward - earlier, debts[step] - debts[step - 1], revision=revised)
                 late.is_referral = shown.peer == "outdoor"
                 lates.append(late)
@@ -53,7 +53,7 @@ def run(ranked, are_late):
 def leaves(value):
     if isinstance(value, dict):
         return [leaf for key in sorted(value) for leaf in leaves(value[key])]
-    return value if isinstance(value, list) else [value]
+    return [leaf for each in value for leaf in leaves(each)] if isinstance(value, list) else [value]
 
 
 @pytest.mark.parametrize("ranked", [False, True])
