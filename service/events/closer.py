@@ -127,7 +127,9 @@ def _reports(stored: dict[str, str]) -> dict[str, Report]:
 def _settle_slot(slot: int, shown: Impression, stored: dict[str, str], ignores_silence: bool) -> ClosedSlot:
     booked, sale, followed = 0.0, None, "followed" in stored
     reports = _reports(stored).values() if stored else ()
-    if reports:
+    if shown.referral:  # only the seller says what it earns, so a click on it is a follow
+        followed = followed or any(reward > 0 for reward, _ in reports)
+    elif reports:
         booked = total_reward(reward for reward, _ in reports)
         if shown.revenue_share and any(amount is not None for _, amount in reports):
             sale = total_reward(map(money, reports))

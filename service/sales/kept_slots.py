@@ -60,6 +60,7 @@ class KeptSlots:
             shown.memo = b""
         if shown.peer and (referral := closed.shown.referral):
             if closed.followed:
+                kept.reports = {}
                 until_ms = page.shown_ms + round(referral.sale_s * 1000) + DELIVERY_MS
                 keep_link(transaction, link_field(shown.peer, referral.token), kept, until_ms)
             return None

@@ -70,6 +70,15 @@ def test_a_sale_that_comes_before_the_follow_is_learned_with_it(pair, module_nod
     wait_until(lambda: (ours(), theirs()) == ([(0, 4)], [(0, 15)]))
 
 
+def test_a_click_on_a_referral_is_a_follow_and_no_money(pair, module_nodes, order, owed):
+    books, outdoor = pair
+    ours, event = Revisions(module_nodes.redis, books), show(books, outdoor)
+    books.feedback(event, reward=1)
+    convert(outdoor, order, 50, event["items"][0]["referral"])
+    owed("4")
+    assert wait_until(ours) == [(0, 4)]
+
+
 def test_a_sale_whose_link_was_not_reported_is_booked_and_not_learned(pair, module_nodes, order, owed):
     books, outdoor = pair
     ours, theirs = (Revisions(module_nodes.redis, node) for node in pair)
