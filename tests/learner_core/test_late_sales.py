@@ -11,23 +11,15 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(("algorithm", "bids"), [("dcza-plus", False), ("dcza-rank", True)])
-def test_late_sales_earn_nine_tenths_of_prompt_ones_and_visitors_go_where_the_money_is(algorithm, bids):
+def test_late_sales_earn_nine_tenths_of_prompt_ones(algorithm, bids):
     market = sales(54_000)
     late, prompt = play(market, algorithm, bids), play(at_once(market), algorithm, bids)
     assert late.score.oracle_share > 0.9 * prompt.score.oracle_share > 0.6
 
-    rows = np.arange(market.rows // 2, market.rows)
-    is_own = np.arange(len(market.items)) // 4 == rows[:, None] % 3
-    richest = (market.rewards.mean[rows] * np.where(is_own, 1, market.referral_share / market.margin)).argmax(1)
-    most_followed = market.sales.follows.mean[rows].argmax(1)
-    differ, shown = richest != most_followed, late.steps.item[rows]
-    assert differ.mean() > 0.25
-    assert (shown == richest)[differ].mean() > (shown == most_followed)[differ].mean()
 
-
-def two_shops(rows):
+def two_shops(rows, chance=(0.1, 0.2), reward=(4.0, 15.0)):
     """A referral earns 0.8 a visitor, and the referrer's own item 0.4. Sales come 1,000 visitors late."""
-    rng, chance, reward = np.random.default_rng(0), np.array([0.1, 0.2]), np.array([4.0, 15.0])
+    rng, chance, reward = np.random.default_rng(0), np.array(chance), np.array(reward)
     luck, ones = rng.random((rows, 2)), np.ones((rows, 1))
     sold = reward * (luck < chance)
     late = Sales(Matrix(ones * 2 * chance, luck < 2 * chance), sold, rng.exponential(1000, rows), np.full(rows, np.inf))
@@ -41,3 +33,8 @@ def two_shops(rows):
 def test_traffic_leaves_a_seller_that_begins_to_hide_its_sales(algorithm, bids):
     sixths = sent_to_last(play(hiding(two_shops(12_000)), algorithm, bids))
     assert sixths[2] > 0.7 and sixths[5] < 0.15
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_visitors_go_to_a_referral_that_earns_twice_as_much_though_the_own_item_sells_four_times_as_often(algorithm):
+    assert sent_to_last(play(two_shops(12_000, (0.4, 0.1), (1.0, 30.0)), algorithm, bids=False))[-1] > 0.8
