@@ -11,13 +11,15 @@ from importlib.metadata import version
 from msgspec import Raw
 
 from learner_core.algorithms import inspect
-from learner_core.request import first_slot_chances, gather, own_page, recommend
+from learner_core.request import first_slot_chances, gather
 from learner_core.sampler import Sampler
 from learner_core.setup import Item
 from service.api import bodies as api
 from service.api.validation import context_of, is_rank
+from service.catalogue.titles import title_of, titles_of
 from service.config import Config
 from service.insight import partition_map
+from service.insight.preview import explained_page
 from service.insight.report.findings import Report, report
 from service.insight.report.scope import Scope
 from service.learning.follower import Follower
@@ -59,7 +61,9 @@ class Admin:
         context, warnings = context_of(self._follower.model.learner.setup, request.context)
         known = await self._visits.read(request, warnings)
         learner = self._follower.model.learner
-        candidates = gather(learner, context, Sampler(0), visit=known.visit)
+        skipped = self._skipped(request)
+        warnings += partition_map.unknown_values(learner, context) + partition_map.left_out(skipped)
+        candidates = gather(learner, context, Sampler(0), unavailable=skipped, visit=known.visit)
         if not len(candidates):
             return api.Explanation([], warnings)
         chances = first_slot_chances(learner, learner.score(context, candidates), candidates).tolist()
@@ -77,32 +81,33 @@ class Admin:
             choices.append(choice)
         if is_rank(learner.setup):
             choices = heapq.nlargest(MAX_EXPLAINED, choices, key=lambda choice: choice.net)
-        return api.Explanation(choices, warnings)
+        titles = titles_of(self._follower.model.catalogue, (choice.item for choice in choices))
+        return api.Explanation(choices, warnings, titles)
+
+    def _skipped(self, request: api.Explain | api.MapRequest) -> list[str]:
+        return self._network.unavailable(self._follower.model.learner.setup) if request.skip_down else []
 
     def preview(self, query: Query) -> api.Preview:
-        """The same seed retrieves the same candidates, whose reasons the page's items then have."""
-        model, count, visit = self._follower.model, query.request.count, query.known.visit
-        learner = model.learner
-        asked = count, query.rules, learner.setup.peer_choice, visit
-        candidates = gather(learner, query.context, Sampler(0), *asked)
-        explained = inspect(learner).explain(query.context, candidates) if len(candidates) else ()
-        by_id = {item.id: each for item, each in zip(candidates.items, explained, strict=True)}
-        page = own_page(recommend(learner, query.context, Sampler(0), *asked))
+        model, known = self._follower.model, query.known
+        page, estimates = explained_page(model.learner, query.context, query.request.count, query.rules, known.visit)
         items = []
         for shown in page.slots:
-            id, payload = query.known.given.get(shown.item) or (shown.item, model.payload(shown.item) or b"{}")
-            items.append(api.PreviewedItem(id, Raw(payload), shown.phase))
-            if each := by_id.get(shown.item):
-                items[-1].mean, items[-1].reasons = float(each.mean), each.reasons
-        return api.Preview(items, query.warnings_with(page))
+            id, payload = known.given.get(shown.item) or (shown.item, model.payload(shown.item) or b"{}")
+            mean, reasons = float(estimates[shown.item].mean), estimates[shown.item].reasons
+            items.append(api.PreviewedItem(id, Raw(payload), title_of(payload), shown.phase, mean, reasons))
+        warnings = query.warnings_with(page) + partition_map.unknown_values(model.learner, query.context)
+        return api.Preview(items, warnings)
 
     async def features(self) -> api.Features:
         await self.catch_up()
-        return partition_map.features(self._follower.model.learner)
+        return partition_map.features(self._follower.model.learner, [each.name for each in self._config.placements])
 
     async def map(self, request: api.MapRequest) -> api.Map:
         await self.catch_up()
-        return await partition_map.draw(self._follower.model.learner, request)
+        model = self._follower.model
+        drawn = await partition_map.draw(model.learner, request, self._skipped(request))
+        drawn.titles = titles_of(model.catalogue, (choice.item for choice in drawn.choices))
+        return drawn
 
     def cells(self, start: int, limit: int) -> api.Cells:
         learner = self._follower.model.learner

@@ -53,6 +53,7 @@ VisitorId = Annotated[Text, Meta(description="The app's id for this person or se
 Viewing = Annotated[
     list[Text], Meta(max_length=MAX_VIEWING, description="This page's product, or the basket. Never recommended.")
 ]
+SkipDown = Annotated[bool, Meta(description="Leave out the peers that this replica would not call now.")]
 GivenCandidates = Annotated[
     list[Candidate], Meta(max_length=MAX_CANDIDATES, description="What to rank in place of the catalogue.")
 ]
@@ -100,13 +101,14 @@ class Recommendation(Struct, gc=False):
 
 
 class PreviewedItem(Struct):
-    """`mean` is the reward that is expected of it in a first slot; null where it was not among the first candidates."""
+    """`mean` is the reward that is expected of it in a first slot."""
 
     id: str
     payload: Raw
+    title: str | None
     phase: Phase
-    mean: float | None = None
-    reasons: tuple[str, ...] = ()
+    mean: float
+    reasons: tuple[str, ...]
 
 
 class Preview(Struct):
@@ -121,6 +123,7 @@ class Explain(Request):
     visitor: VisitorId | None = None
     viewing: Viewing | None = None
     candidates: GivenCandidates | None = None
+    skip_down: SkipDown = False
 
 
 class Choice(Struct, kw_only=True):
@@ -136,9 +139,12 @@ class Choice(Struct, kw_only=True):
     reasons: tuple[str, ...] | UnsetType = UNSET
 
 
-class Explanation(Struct):
+class Explanation(Struct, omit_defaults=True):
+    """`titles` is by id, for the catalogue's items that have one."""
+
     choices: list[Choice]
     warnings: list[str]
+    titles: dict[str, str] = {}
 
 
 class Cells(Struct):
@@ -157,17 +163,25 @@ class ListedFeature(Struct):
     values: list[str]
 
 
-class Features(Struct):
+class Features(Struct, omit_defaults=True):
+    """`placements` are those that the config declares."""
+
     features: list[ListedFeature]
+    placements: list[str] = []
 
 
 class MapRequest(Request):
-    """Asks for the partition along features `x` and `y`, with the others as in `context`."""
+    """Asks for the partition along features `x` and `y`, with the others as in `context`.
+
+    With `missing`, each axis ends in a further strip, for a missing value.
+    """
 
     x: Text | None = None
     y: Text | None = None
     context: RawContext = {}
     strips: Annotated[int, Meta(ge=1, le=MAX_STRIPS)] = 16
+    missing: bool = False
+    skip_down: SkipDown = False
 
 
 class Strip(Struct):
@@ -201,7 +215,7 @@ class Tile(Struct, gc=False):
     clear: bool = False
 
 
-class Map(Struct):
+class Map(Struct, omit_defaults=True):
     """`tiles` go along x, for one strip of y after another."""
 
     x: Axis
@@ -209,6 +223,7 @@ class Map(Struct):
     choices: list[Named]
     tiles: list[Tile]
     warnings: list[str]
+    titles: dict[str, str] = {}
 
 
 class Bids(Struct):

@@ -11,6 +11,7 @@ from service.config.fields import Amount, Tags, Text, Variants
 
 MAX_BATCH = 1000
 MAX_BATCH_BYTES = 8 * 1024 * 1024
+SORTS = tuple(sign + key for key in ("added", "title", "shown", "acceptance", "reward") for sign in ("", "-"))
 
 
 class ItemBody(Request):
@@ -58,15 +59,20 @@ class ListedItem(Struct, omit_defaults=True):
 
 
 class ItemDetail(ListedItem, kw_only=True, omit_defaults=False):
-    """The figures count closed slots, of this node's visitors and of its peers'."""
+    """The figures count closed slots, of this node's visitors and of its peers'. `in_feed`: a feed owns it."""
 
     shown: int
     accepted: int
     reward: float
+    title: str | None
+    in_feed: bool
 
 
 class Items(Struct):
-    """`next` is the `after` of the next page, or null on the last. `total` counts all the items that match."""
+    """`next` is the `after` of the next page, or null on the last. `total` counts all the items that match.
+
+    With `sort`, each item is as `GET /v1/items/{id}` gives it.
+    """
 
     items: list[ListedItem]
     next: str | None

@@ -53,10 +53,10 @@ class Edit:
         self._put: list[StoredItem] = []
         self._keys = new_keys()
 
-    def put(self, item: Listing) -> None:
+    def put(self, item: Listing, is_fed: bool = False) -> None:
         self.payloads[key := next(self._keys)] = item.payload
         row, unread = stored(item, key, self._declared)
-        self._put.append(row)
+        self._put.append(msgspec.structs.replace(row, is_fed=True) if is_fed else row)
         if item.paused is not None:
             self.paused[item.id] = item.paused
         for name in unread:

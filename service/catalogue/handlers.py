@@ -11,7 +11,9 @@ from msgspec import UNSET, Raw, structs
 
 from service.api.items import ItemBody, ItemDetail, ItemPatch, Items, ItemsStored, ListedItem, NewItem, NewItems
 from service.catalogue.edits import Edit, checked, merge_patch, unread_notes
+from service.catalogue.order import Order
 from service.catalogue.search import search
+from service.catalogue.titles import title_of
 from service.config import Config
 from service.config.fields import check_item, room_text
 from service.errors import ApiError
@@ -39,10 +41,12 @@ class ItemHandlers:
     def _catalogue(self) -> Catalogue:
         return self._follower.model.catalogue
 
-    async def items(self, query: str, after: str | None, limit: int) -> Items:
+    async def items(self, query: str, after: str | None, limit: int, sort: str | None = None) -> Items:
         await self._catch_up()
-        found = await in_slices(search(self._catalogue, query, after, limit))
-        return Items([self._listed(item, payload) for item, payload in found.items], found.next, found.total)
+        order = None if sort is None else Order(sort, self._catalogue, self._follower.model.memory.tallies)
+        found = await in_slices(search(self._catalogue, query, after, limit, order))
+        listed = (self._listed(item, payload) for item, payload in found.items)
+        return Items([self._detail(item) if order else item for item in listed], found.next, found.total)
 
     async def item(self, id: str) -> ItemDetail:
         await self._catch_up()
@@ -142,7 +146,9 @@ class ItemHandlers:
 
     def _detail(self, listed: ListedItem) -> ItemDetail:
         tally = self._follower.model.memory.tallies.get(listed.id) or Tally()
-        return ItemDetail(**structs.asdict(listed), **structs.asdict(tally))
+        in_feed = (item := self._catalogue.get(listed.id)) is not None and item.is_fed
+        title = title_of(bytes(listed.payload))
+        return ItemDetail(**structs.asdict(listed), **structs.asdict(tally), title=title, in_feed=in_feed)
 
     def _listed(self, item: StoredItem | Listing, payload: bytes, warnings: Sequence[str] = ()) -> ListedItem:
         catalogue = self._catalogue

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from learner_core.setup import MAX_ITEMS, MAX_TEXT_BYTES
+from service.catalogue.order import Order
 from service.errors import ApiError
 from service.learning.catalogue import Catalogue
 from service.learning.steps import Steps
@@ -23,8 +24,11 @@ class Found(NamedTuple):
     total: int
 
 
-def search(catalogue: Catalogue, query: str, after: str | None, limit: int) -> Steps[Found]:
-    """A cursor is a place in the catalogue's order, so it outlasts the removal of its item."""
+def search(catalogue: Catalogue, query: str, after: str | None, limit: int, order: Order | None = None) -> Steps[Found]:
+    """A cursor is a place in the catalogue's order, so it outlasts the removal of its item.
+
+    Under another `order` it is the number of items to skip.
+    """
     if len(query.encode(errors="replace")) > MAX_TEXT_BYTES:
         raise ApiError(422, f"must be at most {MAX_TEXT_BYTES} bytes long", "q")
     if after and not re.fullmatch(r"[0-9]{1,19}", after):
@@ -32,9 +36,12 @@ def search(catalogue: Catalogue, query: str, after: str | None, limit: int) -> S
     items = catalogue.all()
     if words := query.casefold().split():
         items = yield from _matching(catalogue, items, words)
-    start = bisect.bisect_right(items, int(after) - MAX_ITEMS, key=lambda item: item.serial) if after else 0
-    page = items[start : start + limit]
-    cursor = str(page[-1].serial + MAX_ITEMS) if start + limit < len(items) else None
+    if order:
+        page = yield from order.page(items, start := int(after or 0), limit)
+    else:
+        start = bisect.bisect_right(items, int(after) - MAX_ITEMS, key=lambda item: item.serial) if after else 0
+        page = items[start : start + limit]
+    cursor = str(start + limit if order else page[-1].serial + MAX_ITEMS) if start + limit < len(items) else None
     now = (catalogue.get(item.id) for item in page)  # they may have changed while the search paused
     return Found([(item, catalogue.payload_of(item)) for item in now if item], cursor, len(items))
 

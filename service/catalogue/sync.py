@@ -106,8 +106,8 @@ def _drop_taken_variants(wanted: dict[str, Listing], in_config: dict[str, tuple[
 
 
 def _is_same(item: Listing, old: StoredItem, payload: bytes | None) -> bool:
-    """The order of tags, of variants and of a payload's keys does not count."""
-    if (item.cost, item.available, {*item.tags}, {*item.variants}) != (
+    """The order of tags, of variants and of a payload's keys does not count. An item that a feed takes over changes."""
+    if not old.is_fed or (item.cost, item.available, {*item.tags}, {*item.variants}) != (
         (old.cost, old.available, {*old.tags}, {*old.variants})
     ):
         return False
@@ -127,7 +127,7 @@ async def _write(plan: SyncPlan, catalogue: Catalogue, payloads: Payloads, progr
     for index, (put, removed) in enumerate(parts):
         edit = Edit(catalogue.item_features)
         for item in put:
-            edit.put(item)
+            edit.put(item, is_fed=True)
         await payloads.append(edit.entry(removed, FeedPart(token, index, len(parts))), edit.payloads)
         keys.update(zip((item.id for item in put), edit.payloads, strict=True))
         progress.progress(len(keys))

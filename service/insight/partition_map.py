@@ -2,39 +2,60 @@
 
 from __future__ import annotations
 
+import difflib
 import itertools
 import math
 import sys
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 
 from learner_core.algorithms import inspect
-from learner_core.context import Context
+from learner_core.context import Context, folded
 from learner_core.learner import Learner
 from learner_core.request import gather
 from learner_core.sampler import Sampler
-from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Peer
+from learner_core.setup import MAX_CATEGORY_VALUES, Candidates, Feature, Item, Peer
 from service.api import bodies as api
 from service.api.validation import context_of
 from service.errors import ApiError
 from service.runtime.time_slices import TimeSlices
 
 
-def features(learner: Learner) -> api.Features:
+def features(learner: Learner, placements: list[str]) -> api.Features:
     def listed(feature: Feature) -> api.ListedFeature:
         values = inspect(learner).values(feature)[:MAX_CATEGORY_VALUES] if feature.kind == "category" else ()
         return api.ListedFeature(feature.name, feature.kind, feature.min, feature.max, list(values))
 
-    return api.Features([listed(feature) for feature in learner.setup.features])
+    return api.Features([listed(feature) for feature in learner.setup.features], placements)
 
 
-async def draw(learner: Learner, request: api.MapRequest) -> api.Map:
+def unknown_values(learner: Learner, context: Context) -> list[str]:
+    """A warning for each category whose value the model does not tell apart, as that may be a misspelling."""
+    warnings = []
+    for feature in learner.setup.features:
+        if isinstance(value := context.get(feature.name), str):
+            known = inspect(learner).values(feature)
+            if folded(value) not in map(folded, known):
+                hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(value, known, 1))
+                warnings.append(f"context.{feature.name}: {value[:100]!r} is not a value that this node knows{hint}")
+    return warnings
+
+
+def left_out(peers: Collection[str]) -> list[str]:
+    return [f"{peer} cannot be called now, so it is left out" for peer in peers]
+
+
+async def draw(learner: Learner, request: api.MapRequest, unavailable: Collection[str] = ()) -> api.Map:
     if request.x is not None and request.x == request.y:
         raise ApiError(422, "must be another feature than x", "y")
     fixed, warnings = context_of(learner.setup, request.context)
     x, y = _axis(learner, "x", request.x, request.strips), _axis(learner, "y", request.y, request.strips)
     fixed = {name: value for name, value in fixed.items() if name not in (x.feature, y.feature)}
+    warnings += unknown_values(learner, fixed) + left_out(unavailable)
+    for axis in (x, y):
+        if request.missing and axis.strips[-1].at is not None:
+            axis.strips.append(api.Strip(None))
     cells: dict[Hashable, int] = {}
     choices: dict[api.Named, int] = {}
     tiles: list[api.Tile] = []
@@ -43,7 +64,7 @@ async def draw(learner: Learner, request: api.MapRequest) -> api.Map:
         context = fixed | _at(x, column) | _at(y, row)
         key = inspect(learner).cell_key(context)
         cell = len(tiles) if key is None else cells.setdefault(key, len(cells))
-        tiles.append(_tile(learner, context, cell, choices, sampler))
+        tiles.append(_tile(learner, context, gather(learner, context, sampler, unavailable=unavailable), cell, choices))
         if slices.is_over:
             await slices.wait()
     return api.Map(x, y, list(choices), tiles, warnings)
@@ -53,8 +74,9 @@ def _at(axis: api.Axis, strip: api.Strip) -> Context:
     return {} if axis.feature is None or strip.at is None else {axis.feature: strip.at}
 
 
-def _tile(learner: Learner, context: Context, cell: int, choices: dict[api.Named, int], sampler: Sampler) -> api.Tile:
-    candidates = gather(learner, context, sampler)
+def _tile(
+    learner: Learner, context: Context, candidates: Candidates, cell: int, choices: dict[api.Named, int]
+) -> api.Tile:
     if not len(candidates):
         return api.Tile(cell)
     policy = learner.score(context, candidates).policy(candidates.mask())

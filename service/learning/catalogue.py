@@ -156,7 +156,8 @@ class Catalogue(Mapping[str, StoredItem]):
                 added.pop(id, None)
             else:
                 state.serial += old is None
-                added[id] = structs.replace(item, serial=old.serial if old else state.serial)
+                serial, is_fed = (old.serial, old.is_fed or item.is_fed) if old else (state.serial, item.is_fed)
+                added[id] = structs.replace(item, serial=serial, is_fed=is_fed)
             for variant in item.variants:
                 variants[variant] = id
             if is_large:

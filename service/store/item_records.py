@@ -35,6 +35,8 @@ class StoredItem(Struct, array_like=True, frozen=True, omit_defaults=True, gc=Fa
     """`ItemValues` as MessagePack, which takes a tenth of the memory."""
     serial: int = 0
     """Its place in the catalogue's order, given when it is first added."""
+    is_fed: bool = False
+    """Whether a feed has listed it. A change over HTTP leaves this, as the next feed undoes that change."""
 
 
 class Configured(Struct, array_like=True, tag=3, frozen=True):

@@ -14,6 +14,7 @@ _UNKNOWN = {404: "No such item."}
 _PAGE: dict[str, dict[str, Any]] = {
     "q": {"type": "string", "description": "Words that an item's id, variants, tags or payload must all hold."},
     "after": {"type": "string", "pattern": "^[0-9]{0,19}$", "description": "The `next` of the page before."},
+    "sort": {"type": "string", "enum": list(api.SORTS), "description": "With it, `after` counts the items to skip."},
     "limit": {"type": "integer", "minimum": 1, "maximum": api.MAX_BATCH, "default": api.MAX_BATCH},
 }
 
@@ -23,7 +24,7 @@ def item_routes(app: App) -> list[Route]:
 
     async def items(exchange: Exchange) -> api.Items:
         limit = exchange.integer("limit", api.MAX_BATCH, 1, api.MAX_BATCH)
-        return await handlers.items(exchange.query("q") or "", exchange.query("after"), limit)
+        return await handlers.items(exchange.query("q") or "", exchange.query("after"), limit, exchange.query("sort"))
 
     return [
         Route("GET", "/v1/items", "admin", "List or search the catalogue", items, response_type=api.Items, query=_PAGE),
