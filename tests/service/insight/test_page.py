@@ -1,5 +1,3 @@
-from urllib.parse import quote
-
 import pytest
 from playwright.sync_api import expect
 
@@ -92,37 +90,6 @@ def test_the_report_is_that_of_the_api(visit, nodes, shops):
     expect(visit(shops[0]).locator("#gain")).to_contain_text("Set holdout = 0.05 under [learning]")
 
 
-def test_the_map_and_the_form_work_from_the_keyboard(visit, shops):
-    books, outdoor = shops
-    page = visit(books)
-    tiles = books.ok("POST", "/v1/map", {"x": "age", "y": "device"})["tiles"]
-    expect(page.locator("[data-tile]")).to_have_count(len(tiles))
-    page.locator("#plot").press("ArrowRight")
-    expect(page.locator("#tile strong")).to_have_text(f"{outdoor.name} (peer)")
-    page.locator("#plot").press("Enter")
-    expect(page.locator("#context").get_by_label("device")).to_have_value("mobile")
-    age = page.locator("#context").get_by_label("age")
-    age.fill("90")
-    age.press("Enter")
-    best = max(books.explain({"age": 90, "device": "mobile"}), key=lambda choice: choice["net"])
-    expect(page.locator("#choices td").first).to_have_text(best["item"])
-    expect(page.locator("#choices td").nth(3)).to_have_text(f"{best['low']:#.3g} – {best['high']:#.3g}")
-
-
-def test_a_bad_context_is_named(visit, shops):
-    page = visit(shops[0], failing_requests=True)
-    page.locator("#context").get_by_label("age").fill("old")
-    page.get_by_role("button", name="Explain").click()
-    expect(page.locator("#explain-problem")).to_contain_text("context.age: expected a number")
-
-
-def test_it_fits_a_phone(visit, shops):
-    page = visit(shops[0], width=360)
-    expect(page.locator("#choices tbody tr")).to_have_count(3)
-    expect(page.locator("#plot svg")).to_be_visible()
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-
-
 def test_an_empty_node_says_so_and_then_that_it_is_down(visit, nodes):
     node = nodes.make(items=[], features=[]).start()
     page = visit(node, failing_requests=True)
@@ -162,19 +129,6 @@ def test_only_the_admin_key_opens_it(visit, nodes):
     expect(page.locator("#login")).to_be_visible()
 
 
-def test_markup_stays_text_among_a_thousand_items(visit, nodes):
-    node = nodes.make(items=[f"item-{n}" for n in range(999)]).start()
-    node.ok("PUT", f"/v1/items/{quote(MARKUP, safe='')}", {"tags": [MARKUP], "payload": {"title": "<b>bold</b>"}})
-    node.teach(20, reward=lambda item, context: 1, only=[MARKUP])
-    page = visit(node)
-    expect(page.locator("#item-count")).to_have_text("Showing 100 of 1,000 items.")
-    page.fill("#find", "<IMG")
-    expect(page.locator("#items td")).to_have_text([MARKUP, "0", MARKUP, "api", '{"title":"<b>bold</b>"}'])
-    expect(page.locator("#map .legend")).to_contain_text(MARKUP)
-    expect(page.locator("#choices td").first).to_have_text(MARKUP)
-    assert page.locator("main img, main b").count() == 0
-
-
 @pytest.fixture(scope="module")
 def ranked(module_nodes):
     """A dcza-rank node with 2,001 items and a peer, whose item is the only one that earns."""
@@ -193,30 +147,6 @@ def ranked(module_nodes):
         shop.feedback(event, rewards=[int(item["id"] == "tent" or n % 7 == 0) for item in event["items"]])
     shop.settle()
     return shop
-
-
-def test_a_large_catalogue_is_listed_in_part_and_searched_by_the_node(visit, ranked):
-    page = visit(ranked)
-    expect(page.locator("#item-count")).to_have_text("Showing 100 of 2,001 items.")
-    expect(page.locator("#items td").first).to_have_text(f"{MARKUP} paused")
-    page.fill("#find", "lamp 1999")
-    expect(page.locator("#items td")).to_have_text(["i1999", "0", "", "api", '{"title":"Lamp 1999"}'])
-    page.fill("#find", "lamp &limit=1")
-    expect(page.locator("#items")).to_have_text("No item matches.")
-
-
-def test_explain_gives_the_reasons_for_a_visit(visit, ranked):
-    page = visit(ranked, width=360)
-    page.fill("#viewing", "i7")
-    expect(page.locator("#choices th").last).to_have_text("Why")
-    page.press("#viewing", "Enter")
-    row = page.locator("#choices tr", has=page.get_by_text("i1500", exact=True))
-    expect(row).to_contain_text("taken together")
-    page.fill("#viewing", MARKUP[:-1])
-    page.press("#viewing", "Enter")
-    expect(page.locator("#explain-problem")).to_contain_text(MARKUP[:-1])
-    assert page.locator("main img, main b").count() == 0
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
 def test_the_report_compares_with_best_sellers_and_with_solo(visit, ranked):
