@@ -137,7 +137,10 @@ class Sums(Struct):
                     self._compare(day, (placement, stand_in.peer, "stand_ins"), group, weight, 0.0, 0.0)
 
     def _add_late(self, late: Late, today: int) -> None:
-        """Money is booked from the entry and compared from its revision, which for a referral may come later."""
+        """Money is booked from the entry and compared from its revision, which for a referral may come later.
+
+        Only a slot that was accepted is kept for late sales, so that count does not change.
+        """
         paid = late.paid / MILLION
         revised = late.revision if late.revision and late.revision.caller is None else None
         day, placement = (revised.shown_ms // DAY_MS, revised.placement) if revised else (today, "")
@@ -148,8 +151,6 @@ class Sums(Struct):
             _, row = self._book(self.by_day.own.row(day, (placement,)), day, placement, late.peer, late.reward, cost)
             if late.peer and not revised:
                 row[column.UNPLACED] += 1
-        if revised and not revised.followed and (accepted := (revised.reward > 0) - (revised.earlier > 0)):
-            self.by_day.own.row(day, (placement,))[column.ALL_ACCEPTED] += accepted
         if revised and revised.is_learned and _is_compared(revised.shown):
             for peer, side, weight in _sides(revised.shown, revised.ranked):
                 change = _group(revised, revised.group), weight, revised.earlier, revised.reward, paid

@@ -55,7 +55,6 @@ class KeptSlots:
         shown = structs.replace(page.impression(closed), bids=None, referral=None)
         kept = KeptSlot(shown, closed.slot, closed.reward is not None, None, reports, 0.0, page.event_id, page.shown_ms)
         kept.group, kept.ranked, kept.placement = page.group, page.ranked, page.placement
-        kept.followed = closed.followed
         if shown.peer:
             shown.memo = b""
         if shown.peer and (referral := closed.shown.referral):

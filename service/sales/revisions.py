@@ -54,7 +54,6 @@ def revision(before: KeptSlot, after: KeptSlot) -> Revision | None:
         sale_of(before),
         sale_of(after),
         after.placement,
-        after.followed,
     )
 
 

@@ -183,8 +183,6 @@ class Revision(Struct, array_like=True, gc=False):
     earlier_sale: float | None = None
     sale: float | None = None
     placement: str = ""
-    followed: bool = False
-    """When the slot closed."""
 
     def outcome(self) -> Outcome:
         share = self.shown.revenue_share

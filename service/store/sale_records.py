@@ -39,7 +39,6 @@ class KeptSlot(Struct, array_like=True):
     refund_until_ms: int = 0
     """0 before the first sale."""
     placement: str = ""
-    followed: bool = False
 
     @property
     def reward(self) -> float:

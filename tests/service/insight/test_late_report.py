@@ -37,11 +37,11 @@ def run(ranked, are_late):
             debts = [owed(shown.price, shown.revenue_share, reward) if shown.peer else 0 for reward in rewards]
             at = 0 if are_late else -1
             known, unknown = (rewards[at], 0) if is_known else (None, rewards[at])
-            page.slots.append(ClosedSlot(slot, shown, known, debts[at], unknown, followed=n % 3 == 0))
+            page.slots.append(ClosedSlot(slot, shown, known, debts[at], unknown, followed=True))
             for step in range(1, len(rewards) * are_late):
                 earlier, reward = rewards[step - 1 : step + 1]
                 revised = Revision(shown, slot, earlier, reward, is_known, None, page.event_id, page.shown_ms)
-                revised.group, revised.ranked, revised.followed = page.group, ranked, n % 3 == 0
+                revised.group, revised.ranked = page.group, ranked
                 late = Late(shown.peer, reward - earlier, debts[step] - debts[step - 1], revision=revised)
                 late.is_referral = shown.peer == "outdoor"
                 lates.append(late)

@@ -38,7 +38,7 @@ def traffic(days, ranked=False):
         yield page, number, placement, page.shown_ms
         if n % 7 == 0 and reward is not None:
             revised = Revision(shown, 0, reward, reward + 20, True, None, page.event_id, page.shown_ms, None, ranked)
-            revised.placement, revised.followed = placement, n % 5 == 0
+            revised.placement = placement
             yield Late(shown.peer, 20, revision=revised), number, placement, page.shown_ms + 3 * DAY_MS
         if n % 11 == 0:
             yield Served("outdoor", n, 0, {}, "atlas", None, 1.0, 250_000), number, "", page.shown_ms
@@ -79,15 +79,15 @@ def test_it_is_the_whole_report_of_a_log_that_holds_nothing_else(placement, star
 
 def test_a_late_sale_counts_on_the_day_of_its_showing_or_else_on_its_own():
     shown = Impression({}, "atlas", price=1.0)
-    slots = [ClosedSlot(0, shown, 0.0, 0), ClosedSlot(1, shown, 0.0, 0, followed=True), ClosedSlot(2, shown, 0.0, 0)]
+    slots = [ClosedSlot(0, shown, 2.0, 0), ClosedSlot(1, shown, 0.0, 0, followed=True), ClosedSlot(2, shown, 0.0, 0)]
     sums = Sums()
     sums.add(ClosedPage("e", START_MS, {}, slots, placement="home"), START_MS + DAY_MS)
-    for slot in (0, 1):
-        revised = Revision(shown, slot, 0, 10, True, None, "e", START_MS, placement="home", followed=slot == 1)
+    for slot, earlier in enumerate((2, 0)):
+        revised = Revision(shown, slot, earlier, earlier + 10, True, None, "e", START_MS, placement="home")
         sums.add(Late(None, 10, revision=revised), START_MS + 2 * DAY_MS)
     sums.add(Late("outdoor", 4, is_referral=True), START_MS + 2 * DAY_MS)
     days = [msgspec.structs.astuple(each) for each in report_of(sums).days]
-    assert days == [(day(0), 3, 2, 20, 17), (day(2), 0, 0, 4, 4)]
+    assert days == [(day(0), 3, 2, 22, 19), (day(2), 0, 0, 4, 4)]
     home = report_of(sums, "home")
     assert len(home.days) == 1
     assert "no placement: 1 left out" in home.notes[0]
