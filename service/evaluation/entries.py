@@ -48,8 +48,8 @@ def why_unscored(record: Logged) -> str | None:
         return "caller"
     if _slot(record):
         return "later_slot"
-    if record.meta.get("phase", "").casefold() == "fallback":
-        return "fallback"
+    if (phase := record.meta.get("phase", "").casefold()) in ("fallback", "pinned"):
+        return phase
     return "no_propensity" if record.propensity is None else None
 
 

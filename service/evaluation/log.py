@@ -27,6 +27,7 @@ _UNSCORED = {
     "caller": "of peers' visitors",
     "later_slot": "of slots after slot 0",
     "fallback": "of fallbacks",
+    "pinned": "of pinned items",
     "no_propensity": "with no propensity",
 }
 

@@ -130,6 +130,7 @@ def test_peers_are_choices_and_every_figure_is_net(tmp_path):
         ("caller", {"meta:caller": "shop", "propensity": ""}, True),
         ("later_slot", {"meta:slot": 1}, True),
         ("fallback", {"meta:phase": "fallback"}, True),
+        ("pinned", {"meta:phase": "pinned"}, True),
         ("no_propensity", {"propensity": ""}, True),
         ("unknown_reward", {"reward": ""}, False),
     ],
