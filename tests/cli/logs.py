@@ -22,10 +22,10 @@ from tests.learner_core.shorthand import altered
 from tests.service.stored import CONTEXTS
 
 
-def export(node, path):
+def export(node, path, after=None):
     handler = signal.getsignal(signal.SIGTERM)
     try:
-        importlib.import_module("coopzoom.cli.export").export(node.write(), path)
+        importlib.import_module("coopzoom.cli.export").export(node.write(), path, after)
     finally:
         signal.signal(signal.SIGTERM, handler)
     return path

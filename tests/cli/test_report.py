@@ -80,3 +80,28 @@ def test_pages_of_dcza_rank_reach_both_comparisons_an_export_and_an_import(nodes
     copy = nodes.make("copy", items)
     assert import_log(copy, path).added == 80
     assert Counter(outcome.shown.phase for outcome in outcomes(nodes.redis, copy)) == phases
+
+
+def test_a_placement_and_a_span_give_the_same_over_http_and_with_the_node_stopped(nodes):
+    placements = [{"name": "home"}, {"name": "email"}]
+    limits = {"checkpoint_every": 10, "log_length": 100}
+    node = nodes.make(node=limits, learning={"algorithm": "dcza"}, placements=placements).start()
+    node.teach(5, reward=lambda *_: 1, placement="email")
+    node.teach(300, placement="home")
+    node.settle()
+    wait_until(lambda: nodes.redis.xlen(node.keys.log) < 300)
+    first = node.ok("GET", "/v1/report")["days"][0]["day"]
+    found = node.ok("GET", f"/v1/report?placement=email&from={first}&to=")
+    assert found["placements"] == ["home", "email"]
+    assert sum(day["accepted"] for day in found["days"]) == found["own"]["items"] == 5
+    assert node.ok("GET", f"/v1/report?to={first}")["own"]["items"] == 0
+    for query in ("placement=mail", "from=yesterday", f"from={first}&to={first}"):
+        assert node.send("GET", f"/v1/report?{query}").status == 422
+
+    node.stop()
+    assert report("report", node.path, "--placement", "email", "--from", first) == found
+    said = run("report", node.path, "--placement", "email", "--from", first).stdout
+    assert f"Only placement email, from {first}." in said
+    assert "By day" in said
+    done = run("report", node.path, "--placement", "mail")
+    assert (done.returncode, "'home'" in done.stderr) == (2, True)

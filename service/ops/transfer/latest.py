@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from learner_core.settle import owed
 from service.store.records import Closed, OneSlot, Revision, Served
 
-_Slot = tuple[str | None, str, int, int]
+Slot = tuple[str | None, str, int, int]
 """The caller, the event, when it was shown, and the slot. A caller's event is its outcome's sequence number."""
 
 
@@ -15,24 +15,26 @@ class LatestRewards:
     """Holds two numbers for each slot that the log revises, and nothing for the others."""
 
     def __init__(self) -> None:
-        self._latest: dict[_Slot, tuple[float, float | None]] = {}
+        self._latest: dict[Slot, tuple[float, float | None]] = {}
         self.applied = 0
 
     def __len__(self) -> int:
         return len(self._latest)
 
     def note(self, revised: Revision) -> None:
-        self._latest[revised.caller, revised.event_id, revised.shown_ms, revised.slot] = revised.reward, revised.sale
+        self._latest[slot_of(revised)] = revised.reward, revised.sale
 
     def apply(self, outcomes: Iterable[tuple[int, OneSlot]]) -> Iterator[tuple[int, OneSlot]]:
         for logged_ms, entry in outcomes:
-            if isinstance(entry, (Closed, Served)) and (latest := self._latest.get(_slot_of(entry))):
+            if isinstance(entry, (Closed, Served)) and (latest := self._latest.get(slot_of(entry))):
                 _revise(entry, *latest)
                 self.applied += 1
             yield logged_ms, entry
 
 
-def _slot_of(entry: Closed | Served) -> _Slot:
+def slot_of(entry: Closed | Served | Revision) -> Slot:
+    if isinstance(entry, Revision):
+        return entry.caller, entry.event_id, entry.shown_ms, entry.slot
     if isinstance(entry, Served):
         return entry.caller, str(entry.sequence), 0, entry.slot
     return None, entry.event_id, entry.shown_ms, entry.slot

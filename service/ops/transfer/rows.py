@@ -12,6 +12,7 @@ from learner_core.context import Context
 from learner_core.settle import as_decimal
 from service.ops.transfer.exact import Exact, is_readable, is_tidy, is_tidy_category, is_tidy_value, tidy
 from service.ops.transfer.high_water import served_id
+from service.ops.transfer.repeats import NOT_IN_LOG
 from service.store.records import Closed, Imported, OneSlot, Served
 from service.tables.layout import feature_column
 
@@ -67,8 +68,10 @@ def rows_of(outcomes: Iterable[tuple[int, OneSlot]], features: Features) -> Iter
 def _fields(entry: OneSlot, logged_ms: int) -> tuple[Context, dict[str, Any]]:
     fields: dict[str, Any] = {"reward": entry.reward, "slot": entry.slot}
     if isinstance(entry, Served):
-        fields.update(item=entry.item, event_id=served_id(entry), time=logged_ms, caller=entry.caller)
-        return entry.context, fields | {"amount": Decimal(as_decimal(entry.amount)), "scope": entry.scope}
+        fields.update(item=entry.item, event_id=served_id(entry), caller=entry.caller, scope=entry.scope)
+        if logged_ms != NOT_IN_LOG:
+            fields.update(time=logged_ms, amount=Decimal(as_decimal(entry.amount)))
+        return entry.context, fields
     shown = entry.shown if isinstance(entry, Closed) else entry
     fields.update(item=shown.item, propensity=shown.probability, event_id=entry.event_id, time=entry.shown_ms)
     fields.update(phase=shown.phase, peer=shown.peer, scope=shown.scope, answers=shown.answers)
