@@ -15,9 +15,10 @@ from learner_core.paper import estimates, phases
 from learner_core.paper.counters import PLAYS, REWARD, TRAINED
 from learner_core.paper.cubes import ACTIVE, ARRIVALS, CALLERS, ITEM_PLAYS, ROLE, ROOT, SPLIT, Cubes
 from learner_core.paper.phases import Quotas
-from learner_core.paper.position_bias import PositionBias
 from learner_core.paper.scores import CubeScores
 from learner_core.paper.space import Point, Space
+from learner_core.placement_effects import PlacementEffects, callers_context, callers_outcome
+from learner_core.position_bias import PositionBias
 from learner_core.rules import Filter
 from learner_core.setup import Algorithm, Candidates, Floats, Setup
 from learner_core.visit import Visit
@@ -47,6 +48,8 @@ class PaperLearner(ABC):
         self._learned: int = snapshot.state["learned"] if snapshot else 0
         self._earned: float = snapshot.state["earned"] if snapshot else 0.0
         self._position_bias = PositionBias(snapshot.state["slots"] if snapshot else {})
+        self._placements = PlacementEffects(snapshot.state if snapshot else {})
+        self._placements.declare(setup.placements)
 
     @abstractmethod
     def _control(self, slices: int) -> float:
@@ -66,10 +69,13 @@ class PaperLearner(ABC):
         return wanted.listed(self.setup)
 
     def score(self, context: Context, candidates: Candidates, answers: Mapping[str, Answer] | None = None) -> Scores:
-        return self.scores_in(self.cell(self.space.point(context)), candidates, answers or {})
+        scores = self.scores_in(self.cell(self.space.point(context)), candidates, answers or {})
+        if placement := self._placements.named_in(context):
+            scores.position_bias = self._placements.read(placement, self._position_bias.known)
+        return scores
 
     def offer(self, context: Context, candidates: Candidates, scope: Scope) -> Scores:
-        point = self.space.point(context)
+        point = self.space.point(callers_context(self.setup, context))
         return self.scores_in(self._callers_cube(point, scope) or self.cell(point), candidates, {})
 
     def questions(self, context: Context, candidates: Candidates) -> Mapping[str, Question]:
@@ -83,13 +89,14 @@ class PaperLearner(ABC):
         return {candidates.peers[k].name: Question(context, cell.slices) for k in under_trained}
 
     def answer(self, question: Question) -> Answer:
-        cube = self._callers_cube(self.space.point(question.context), question.scope)
+        cube = self._callers_cube(self.space.point(callers_context(self.setup, question.context)), question.scope)
         if cube is None:
             return None
         return 0 if cube.row is None else int(self.cubes.headers[cube.row, ITEM_PLAYS])
 
     def snapshot(self) -> Snapshot:
         state = {"algorithm": self.algorithm, "learned": self._learned, "earned": self._earned}
+        state |= self._placements.state()
         return Snapshot(
             VERSION, state | {"slots": self._position_bias.state()} | self.cubes.state(), self.cubes.arrays()
         )
@@ -100,21 +107,25 @@ class PaperLearner(ABC):
     def configure(self, setup: Setup) -> None:
         self.setup = setup
         self.cubes.configure(setup)
-        self._position_bias.keep_only(
-            {f"item {id}" for id in setup.item_choice} | {f"peer {n}" for n in setup.peer_choice}
-        )
+        choices = {f"item {id}" for id in setup.item_choice} | {f"peer {n}" for n in setup.peer_choice}
+        self._position_bias.keep_only(choices)
+        self._placements.keep_only(choices)
 
     def learn(self, outcome: Outcome) -> None:
-        shown = outcome.shown
+        if outcome.caller is not None:
+            outcome = callers_outcome(self.setup, outcome)
+        shown, slots = outcome.shown, self._position_bias
+        if placement := self._placements.named_in(shown.context):
+            slots = self._placements.open(placement, slots.known)
         point = self.space.point(shown.context)
         reward = self._capped(outcome.reward)
         if outcome.earlier is not None:
-            self._revise(outcome, point, reward - self._capped(outcome.earlier))
+            self._revise(outcome, point, reward - self._capped(outcome.earlier), slots)
             return
         slices, row = self._open_cell(point)
-        bias = self._position_bias.of(outcome.slot)
-        if outcome.slot or self._position_bias.in_use:
-            self._learn_of_slot(outcome, reward, row)
+        bias = slots.of(outcome.slot)
+        if outcome.slot or slots.in_use:
+            self._learn_of_slot(outcome, reward, row, slots)
         # A caller that names no cube is served from our own partition, which must then zoom for it too.
         if outcome.caller is None or shown.scope is None:
             self.cubes.headers[row, ARRIVALS] += 1
@@ -131,13 +142,13 @@ class PaperLearner(ABC):
     def _capped(self, reward: float) -> float:
         return min(reward, self.setup.settings.max_reward) if reward > 0 else 0.0
 
-    def _revise(self, outcome: Outcome, point: Point, change: float) -> None:
+    def _revise(self, outcome: Outcome, point: Point, change: float, slots: PositionBias) -> None:
         """Changes sums of rewards, and no count of plays."""
         shown, cubes, top = outcome.shown, self.cubes, self.setup.settings.max_reward
         self._earned = max(self._earned + change, 0.0)
-        if shown.best_guess and (outcome.slot or self._position_bias.in_use):
+        if shown.best_guess and (outcome.slot or slots.in_use):
             choice = f"peer {shown.peer}" if shown.peer else f"item {shown.item}"
-            self._position_bias.revise(choice, outcome.slot, change / top)
+            slots.revise(choice, outcome.slot, change / top)
         if shown.peer is None:
             for row in cubes.holding(point) if shown.item in cubes.items.names else ():
                 cubes.items.revise(row, shown.item, change, top)
@@ -199,14 +210,14 @@ class PaperLearner(ABC):
         names = None if candidates.peers is setup.peers else [peer.name for peer in candidates.peers]
         return self.cubes.items.read(cube.row, ids), self.cubes.peers.read(cube.row, names)
 
-    def _learn_of_slot(self, outcome: Outcome, reward: float, row: int) -> None:
+    def _learn_of_slot(self, outcome: Outcome, reward: float, row: int, slots: PositionBias) -> None:
         shown = outcome.shown
         counters, name = (self.cubes.peers, shown.peer) if shown.peer else (self.cubes.items, shown.item)
         if shown.best_guess and name in counters.names:
             plays, earned = counters.of(row, name)[[PLAYS, REWARD]].tolist()
             if plays >= 1:
                 top, choice = self.setup.settings.max_reward, f"{'peer' if shown.peer else 'item'} {name}"
-                self._position_bias.count(choice, outcome.slot, reward / top, min(earned / plays / top, 1.0))
+                slots.count(choice, outcome.slot, reward / top, min(earned / plays / top, 1.0), shown.phase == "pinned")
 
     def _learn_of_item(self, item: str, reward: float, bias: float, point: Point) -> None:
         if item in self.cubes.items.names:

@@ -9,7 +9,7 @@ import numpy as np
 from learner_core.learner import Policy
 from learner_core.paper import phases
 from learner_core.paper.phases import Quotas
-from learner_core.paper.position_bias import PositionBias
+from learner_core.position_bias import PositionBias
 from learner_core.setup import Candidates, Floats, Mask
 
 

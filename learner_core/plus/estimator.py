@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +13,7 @@ from learner_core import softmax
 from learner_core.context import Context
 from learner_core.impression import Impression, Outcome
 from learner_core.learner import Bid, Snapshot
+from learner_core.placement_effects import PlacementEffects
 from learner_core.plus import credit, drift, edits
 from learner_core.plus.columns import MAX_REMOVED, Choice, arrange, bidders_of, choices_of, width_for
 from learner_core.plus.features import FeatureEncoder
@@ -28,6 +29,7 @@ from learner_core.plus.kernels.layout import (
     NEWS,
     PAGE_SLOTS,
     POSITIONS,
+    SUPPORT,
     TABLE_ROWS,
     TOTAL,
     TRAINING,
@@ -45,6 +47,7 @@ from learner_core.plus.kernels.trees import leaves_of
 from learner_core.plus.kernels.tuning import MARGIN
 from learner_core.plus.model import Arrays, Shape
 from learner_core.plus.news import News
+from learner_core.plus.placed import Placed
 from learner_core.plus.upgrade import VERSION
 from learner_core.setup import MAX_PEERS, Candidates, Floats, Setup
 from learner_core.softmax import SoftmaxScores
@@ -62,6 +65,7 @@ class Estimator:
         state: dict[str, Any] = snapshot.state if snapshot else {"features": [], "columns": [], "shown": {}}
         self._news = News(state["shown"])
         self._credit = {peer: np.array(record) for peer, record in state.get("credit", {}).items()}
+        self._placements = PlacementEffects(state)
         self.features = FeatureEncoder(state["features"])
         # The setup's choices in their order, then its bidders, then the removed ones, the latest first.
         self.columns: dict[Choice, int] = {(kind, name): column for kind, name, column in state["columns"]}
@@ -75,7 +79,7 @@ class Estimator:
 
     def score(self, context: Context, candidates: Candidates) -> SoftmaxScores:
         table = self._table(context, self._columns_of(candidates), len(candidates.items), candidates.keep)
-        return SoftmaxScores(table, candidates.price, self._position_bias)
+        return SoftmaxScores(table, candidates.price, self._position_bias_in(context))
 
     def expect(self, outcome: Outcome) -> Expectation:
         if (column := self.columns.get(("item", outcome.shown.item), len(self._live))) >= len(self._live):
@@ -112,7 +116,7 @@ class Estimator:
         columns = [[kind, name, column] for (kind, name), column in self.columns.items()]
         state = {"features": self.features.state(), "columns": columns, "shown": self._news.state()}
         state["credit"] = {peer: record.tolist() for peer, record in self._credit.items()}
-        return Snapshot(VERSION, state, self.model.arrays())
+        return Snapshot(VERSION, state | self._placements.state(), self.model.arrays())
 
     def copy(self, share: float) -> Estimator:
         return Estimator(self.setup, self.snapshot(), share)
@@ -123,6 +127,7 @@ class Estimator:
             edits.rescale(self.model, factor)
             for record in self._credit.values():
                 credit.rescale(record, factor)
+        self._placements.declare(setup.placements)
         displaced = self.features.declare(setup.features)
         self._lay_out()
         edits.forget_values(self.model, displaced)
@@ -136,7 +141,7 @@ class Estimator:
         column, observed = self._of_choice(shown, slot, reward, level)
         if observed.kind and shown.peer and shown.item and self._news.hears(shown.peer, shown.item):
             observed = observed._replace(kind=observed.kind | NEWS)
-        scale = self.usual_reward * self._position_bias(slot)
+        scale = self.usual_reward * self._position_bias_in(shown.context)(slot)
         return scale * self._step(shown, column, observed)[0]
 
     def revise(self, outcome: Outcome, level: float = 1.0) -> float:
@@ -152,8 +157,9 @@ class Estimator:
         if column == steps.NO_COLUMN or reward == earlier:
             return 0.0
         values, places = self.features.encode(shown.context)
-        chance = revise(self._state, self.model.count, values, places, column, observed, earlier)
-        bias, top = self._position_bias(slot), self._ceiling
+        step = placed.revise if (placed := self._placed(shown, column)) else revise
+        chance = step(self._state, self.model.count, values, places, column, observed, earlier)
+        bias, top = self._position_bias_in(shown.context)(slot), self._ceiling
         if record is not None and not math.isnan(estimate):
             credit.revise(record, estimate, chance, min(reward, top) - min(earlier, top), bias, top)
         return chance * bias * self.usual_reward
@@ -173,7 +179,7 @@ class Estimator:
         self._step(shown, steps.NO_COLUMN, Observation(0, 0, 0.0, math.nan, 0.0, 1.0))
 
     def _learn_bid(self, peer: str, shown: Impression, slot: int, reward: float) -> float:
-        record, bias = self._credit[peer], self._position_bias(slot)
+        record, bias = self._credit[peer], self._position_bias_in(shown.context)(slot)
         estimate, upper_bound = _said(
             shown.estimate, shown.upper_bound, shown.best_guess, self.setup.settings.max_reward
         )
@@ -191,7 +197,8 @@ class Estimator:
             self.features.encode(shown.context),
             self._heard(shown.bids) if shown.bids else _NO_BIDS,
         )
-        model.count, chance, variance = steps.learn(self._state, model.count, values, places, column, observed, bids)
+        step = placed.learn if (placed := self._placed(shown, column)) else steps.learn
+        model.count, chance, variance = step(self._state, model.count, values, places, column, observed, bids)
         if model.count >= self._lay_out_at:
             self._lay_out()
         if model.shared.item(TOTAL, VALUE) % drift.CHECK_EVERY == 0:
@@ -249,6 +256,19 @@ class Estimator:
     def _position_bias(self, slot: int) -> float:
         return position_bias(self.model.shared, min(slot, PAGE_SLOTS - 1)) if slot else 1.0
 
+    def _position_bias_in(self, context: Context) -> Callable[[int], float]:
+        if placement := self._placements.named_in(context):
+            return self._placements.read(placement, self._known).of
+        return self._position_bias
+
+    def _placed(self, shown: Impression, column: int) -> Placed | None:
+        if (placement := self._placements.named_in(shown.context)) and column != steps.NO_COLUMN:
+            return Placed(self._placements.open(placement, self._known), shown)
+        return None
+
+    def _known(self, slot: int) -> tuple[float, float]:
+        return self._position_bias(slot), self.model.shared.item(POSITIONS + min(slot, PAGE_SLOTS - 1), SUPPORT)
+
     def _lay_out(self) -> None:
         """Fits the model to the setup and to the memory limit. Doing so twice changes nothing."""
         features, model, old = self.features, self.model, self.columns
@@ -262,6 +282,7 @@ class Estimator:
 
         self.columns = new = arrange(old, live, removed)
         self._news.keep_only({name for kind, name in new if kind == "peer"})
+        self._placements.keep_only(f"{kind} {name}" for kind, name in new)
         bidders = sorted(name for kind, name in new if kind == "bid")
         self._credit = {name: self._credit[name] if name in self._credit else credit.new_record() for name in bidders}
         moves = {column: old[choice] for choice, column in new.items() if old.get(choice, column) != column}

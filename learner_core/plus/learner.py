@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from learner_core.context import Context
 from learner_core.impression import Answer, Outcome, Scope
 from learner_core.learner import Question, Snapshot
+from learner_core.placement_effects import callers_context, callers_outcome
 from learner_core.plus.estimator import Estimator
 from learner_core.plus.upgrade import upgraded
 from learner_core.rules import Filter
@@ -49,7 +50,7 @@ class DczaPlus:
         return self._vetted.choosing.score(context, candidates)
 
     def offer(self, context: Context, candidates: Candidates, scope: Scope) -> SoftmaxScores:
-        return self._vetted.pooled.score(context, candidates)
+        return self._vetted.pooled.score(callers_context(self.setup, context), candidates)
 
     def questions(self, context: Context, candidates: Candidates) -> Mapping[str, Question]:
         return {}
@@ -64,12 +65,12 @@ class DczaPlus:
             if caller is None:
                 self._vetted.learn_own(outcome, reward, is_own_item)
             else:
-                self._vetted.learn_from(caller, outcome, reward)
+                self._vetted.learn_from(caller, callers_outcome(self.setup, outcome), reward)
         elif change := reward - min(outcome.earlier, most):
             if caller is None:
                 self._vetted.revise_own(outcome, change, is_own_item)
             else:
-                self._vetted.revise_from(caller, outcome, change)
+                self._vetted.revise_from(caller, callers_outcome(self.setup, outcome), change)
 
     def snapshot(self) -> Snapshot:
         snapshot, own = self._vetted.pooled.snapshot(), self._vetted.own

@@ -11,6 +11,7 @@ from learner_core import softmax
 from learner_core.context import Context
 from learner_core.impression import Answer, Impression, Outcome, Scope
 from learner_core.learner import Appraiser, Question, Snapshot
+from learner_core.placement_effects import callers_context, callers_outcome
 from learner_core.plus import DczaPlus
 from learner_core.rank.catalogue import RankCatalogue
 from learner_core.rank.contexts import Contexts
@@ -75,6 +76,8 @@ class DczaRank:
     def retrieve(
         self, context: Context, visit: Visit, wanted: Filter, count: int, uniform: Callable[[], float]
     ) -> Candidates:
+        if visit.caller is not None:
+            context = callers_context(self.setup, context)
         index, buckets = self.model.index, self._winner_buckets(self.contexts.spots(context))
         found = find(index, self.catalogue, visit, wanted, buckets, count, uniform())
         popularity = index.items[found.rows, at.HEAT + BEST_SELLING] if self.setup.settings.holdout else None
@@ -91,7 +94,7 @@ class DczaRank:
         if candidates.peers:
             theirs = self.peers.score(context, Candidates.of((), candidates.peers))
             table[: softmax.ROWS, len(own) :] = theirs.table[: softmax.ROWS]
-        return SoftmaxScores(table, candidates.price, weights.position_bias)
+        return SoftmaxScores(table, candidates.price, weights.position_bias_in(context))
 
     def described(self, candidates: Candidates) -> Retrieved:
         """The own candidates with their signals. Those that were not retrieved get a new visitor's."""
@@ -99,7 +102,7 @@ class DczaRank:
         return items if isinstance(items, Retrieved) else given(self.model.index, self.catalogue, NO_ROWS, items)
 
     def offer(self, context: Context, candidates: Candidates, scope: Scope) -> SoftmaxScores:
-        return self._score(self._vetted.pooled, context, candidates)
+        return self._score(self._vetted.pooled, callers_context(self.setup, context), candidates)
 
     def questions(self, context: Context, candidates: Candidates) -> Mapping[str, Question]:
         return {}
@@ -108,9 +111,11 @@ class DczaRank:
         return None
 
     def learn(self, outcome: Outcome) -> None:
+        if outcome.caller is not None:
+            outcome = callers_outcome(self.setup, outcome)
         shown, slot, caller = outcome.shown, min(max(outcome.slot, 0), at.PAGE_SLOTS - 1), outcome.caller
         if shown.peer is not None:
-            self.peers.estimator.assume_position_bias(slot, self.weights.position_bias(slot))
+            self.peers.estimator.assume_position_bias(slot, self.weights.position_bias_in(shown.context)(slot))
             self.peers.learn(outcome)
         elif caller is not None and self._vetted.is_muted(caller):
             return
@@ -127,7 +132,9 @@ class DczaRank:
         self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES))
         model.index.totals[at.ALL_OUTCOMES] += 1
         spots = self.contexts.spots(shown.context)
-        lesson = Lesson(spots, row, memo.signals if memo else self._signals_now(row, caller is not None), slot, reward)
+        signals = memo.signals if memo else self._signals_now(row, caller is not None)
+        placement = self.weights.placements.named_in(shown.context)
+        lesson = Lesson(spots, row, signals, slot, reward, 0.0, placement, shown.phase == "pinned")
         if caller is None:
             self._vetted.learn_own(lesson, reward)
         else:
@@ -142,7 +149,7 @@ class DczaRank:
         memo, spots = read_memo(shown.memo), self.contexts.spots(shown.context)
         reward, earlier = float(min(outcome.reward, most)), float(min(earlier, most))
         signals = memo.signals if memo else self._signals_now(row, caller is not None)
-        lesson = Lesson(spots, row, signals, slot, reward, earlier)
+        lesson = Lesson(spots, row, signals, slot, reward, earlier, self.weights.placements.named_in(shown.context))
         if caller is None:
             self._vetted.revise_own(lesson, reward - earlier)
         else:
@@ -187,6 +194,7 @@ class DczaRank:
         self.contexts.declare(setup.features)
         for weights in self._vetted:
             weights.configure(setup.settings)
+            weights.placements.declare(setup.placements)
         self.peers.configure(_for_peers(setup))
 
     def snapshot(self) -> Snapshot:
@@ -213,4 +221,6 @@ class DczaRank:
 
 def _for_peers(setup: Setup) -> Setup:
     settings = replace(setup.settings, algorithm="dcza-plus", max_model_mb=setup.settings.max_model_mb * PEERS_SHARE)
-    return Setup(setup.name, setup.features if setup.peers else (), (), setup.peers, settings)
+    # It is told each outcome's position bias, so to it a placement is a feature like any other.
+    features = tuple(replace(each, is_placement=False) if each.is_placement else each for each in setup.features)
+    return Setup(setup.name, features if setup.peers else (), (), setup.peers, settings)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from learner_core import softmax
+from learner_core.context import Context
 from learner_core.learner import Snapshot
+from learner_core.placement_effects import PlacementEffects
+from learner_core.rank import placed
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels import ranking, signals
 from learner_core.rank.kernels.cells import index_cells
@@ -35,6 +39,8 @@ class Lesson(NamedTuple):
     reward: float
     earlier: float = 0.0
     """For a revision."""
+    placement: str | None = None
+    pinned: bool = False
 
 
 class Weights:
@@ -44,6 +50,7 @@ class Weights:
         self, index: RankArrays, settings: Settings, snapshot: Snapshot | None = None, share: float = 1.0
     ) -> None:
         self._index, self._share = index, share
+        self.placements = PlacementEffects(snapshot.state if snapshot else {})
         stored = snapshot.arrays if snapshot else _empty()
         self._arrays = {name: np.array(stored[name], order="C") for name in _empty()}
         self.fit()
@@ -61,6 +68,14 @@ class Weights:
 
     def position_bias(self, slot: int) -> float:
         return ranking.position_bias(self.ranker.totals, min(slot, at.PAGE_SLOTS - 1))
+
+    def position_bias_in(self, context: Context) -> Callable[[int], float]:
+        if placement := self.placements.named_in(context):
+            return self.placements.read(placement, self._known).of
+        return self.position_bias
+
+    def _known(self, slot: int) -> tuple[float, float]:
+        return self.position_bias(slot), self.ranker.totals.item(at.EARNED + 2 * min(slot, at.PAGE_SLOTS - 1) + 1)
 
     def score(self, spots: Ints, rows: Rows, terms: Rows, signals: Singles, bonus: float, table: Floats) -> None:
         ranking.score(self.ranker, spots, rows, terms, signals, float(self._settings.max_reward), bonus, table)
@@ -80,22 +95,32 @@ class Weights:
         )
 
     def learn(self, lesson: Lesson, level: float = 1.0) -> float:
-        spots, row, x, slot, reward, _ = lesson
+        spots, row, x, slot, reward, _, placement, pinned = lesson
         if len(spots):
             self._reserve_cells(spots.size * (CELL_TERMS + 1))
-        return ranking.learn(self.ranker, spots, row, self._index.index.item_terms[row], x, level, slot, reward)
+        given = self.ranker, spots, row, self._index.index.item_terms[row], x, level, slot, reward
+        if placement is None:
+            return ranking.learn(*given)
+        slots = self.placements.open(placement, self._known)
+        return placed.learn(slots, self.ranker.totals, slot, reward, pinned, lambda: ranking.learn(*given))
 
     def revise(self, lesson: Lesson, level: float = 1.0) -> float:
-        spots, row, x, slot, reward, earlier = lesson
-        return revise(self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier)
+        spots, row, x, slot, reward, earlier, placement, _ = lesson
+        given = self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier
+        if placement is None:
+            return revise(*given)
+        slots, wins = self.placements.open(placement, self._known), (reward > 0) - (earlier > 0)
+        return placed.revise(slots, self.ranker.totals, slot, wins, lambda: revise(*given))
 
     def snapshot(self) -> Snapshot:
         cells, (items, terms) = self.cell_count, self._index.used
         used = {"items": items, "terms": terms, "cell_keys": cells, "cell_values": cells}
-        return Snapshot(VERSION, {}, {n: self._arrays[n][: used.get(n)] for n in _empty()})
+        return Snapshot(VERSION, self.placements.state(), {n: self._arrays[n][: used.get(n)] for n in _empty()})
 
     def copy(self, share: float) -> Weights:
-        return Weights(self._index, self._settings, self.snapshot(), share)
+        weights = Weights(self._index, self._settings, self.snapshot(), share)
+        weights.placements.declare(self.placements.declared)
+        return weights
 
     def configure(self, settings: Settings) -> None:
         """Past the limit the newest cells go: they know least, and none is an older cell's parent."""
