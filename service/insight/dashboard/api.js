@@ -27,10 +27,10 @@ export function setKey(value) {
   stored((storage) => (value ? storage.setItem(STORED_AS, value) : storage.removeItem(STORED_AS)));
 }
 
-export async function call(path, body, timeoutMs = TIMEOUT_MS) {
+export async function call(path, body, timeoutMs = TIMEOUT_MS, method = body ? "POST" : "GET") {
   // A header holds bytes, and the node compares UTF-8.
   const headers = key ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}` } : {};
-  const request = body ? { method: "POST", body: JSON.stringify(body) } : {};
+  const request = { method, body: body ? JSON.stringify(body) : null };
   let response, answer;
   try {
     response = await fetch(`v1/${path}`, { ...request, headers, signal: AbortSignal.timeout(timeoutMs) });
