@@ -1,64 +1,39 @@
-// The form that holds a context, and what the model thinks of it.
+// What the model expects of each choice, and why an item is a candidate.
 
-import { latestOnly } from "./api.js";
 import { $, html, show, table } from "./dom.js";
-import { choiceName, counted, percent, precise } from "./format.js";
+import { counted, percent, precise } from "./format.js";
 
 const MOST_CHOICES = 100;
-const ask = latestOnly();
-let inputs = new Map();
+const REASONS = {
+  "best seller": "It is a best seller.",
+  "taken before": "This visitor has viewed or bought it before.",
+  "taken together": "Others took it together with what this visitor has looked at.",
+  alike: "It is like what this visitor has looked at.",
+  trending: "It is popular now.",
+  "accepted lately": "Visitors took it lately when it was recommended.",
+  new: "It is new.",
+  random: "It was drawn from the catalogue at random.",
+  "in the catalogue": "",
+};
 
-export function showFields(features, algorithm) {
-  $("#visit").hidden = algorithm !== "dcza-rank";
-  const names = features.map((feature) => feature.name);
-  if (JSON.stringify(names) !== JSON.stringify([...inputs.keys()])) {
-    inputs = new Map(names.map((name, at) => [name, html("input", { list: `values-${at}`, autocomplete: "off" })]));
-    const fields = [...inputs].flatMap(([name, input], at) =>
-      [html("label", {}, name, input), html("datalist", { id: `values-${at}` })]);
-    $("#context").replaceChildren(...fields);
-  }
-  features.forEach(({ name, kind, min, max, values }, at) => {
-    inputs.get(name).placeholder = min === null || max === null ? kind : `${min} to ${max}`;
-    show($(`#values-${at}`), values.map((value) => html("option", { value })));
-  });
-}
+export const reasonsInWords = (reasons = []) => reasons.map((reason) => REASONS[reason] ?? `${reason}.`).join(" ").trim();
 
-export const typedContext = () =>
-  Object.fromEntries([...inputs].map(([name, input]) => [name, input.value.trim()]).filter(([, value]) => value));
+export const choiceTitle = ({ item, peer }, titles = {}) =>
+  (peer ? `${peer} (partner)` : Object.hasOwn(titles, item) ? titles[item] : item);
 
-function typedVisit() {
-  const [visitor, viewing] = ["#visitor", "#viewing"].map((id) => !$("#visit").hidden && $(id).value.trim());
-  return { ...(visitor && { visitor }), ...(viewing && { viewing: [viewing] }) };
-}
-
-export function explainAt(values) {
-  for (const [name, value] of values) if (inputs.has(name)) inputs.get(name).value = value ?? "";
-  $("#explain").scrollIntoView({ block: "nearest" });
-  return explain();
-}
-
-export async function explain() {
-  try {
-    const answer = await ask("explain", { context: typedContext(), ...typedVisit() });
-    if (!answer) return;
-    show($("#explain-problem"), answer.warnings.join(" "));
-    showChoices(answer.choices);
-  } catch (error) {
-    show($("#explain-problem"), error.message);
-    show($("#choices"));
-  }
-}
-
-function showChoices(choices) {
+// With no `choices` the request was refused. The warnings in `said` are already on the page.
+export function showChoices({ choices, titles, warnings }, said) {
+  show($("#explain-problem"), warnings.filter((warning) => !said.includes(warning)).map((warning) => html("p", {}, warning)));
+  if (!choices) return show($("#choices"));
   const best = choices.sort((a, b) => b.net - a.net).slice(0, MOST_CHOICES);
   const top = Math.max(...best.map((choice) => choice.high)) || 1;
-  const hasReasons = best.some((choice) => choice.reasons?.length);
+  const hasReasons = best.some((choice) => reasonsInWords(choice.reasons));
   const rows = best.map((c) => [
-    choiceName(c), interval(c, top), precise(c.mean), `${precise(c.low)} – ${precise(c.high)}`, precise(c.net),
-    percent(c.probability), ...(hasReasons ? [(c.reasons ?? []).join(", ")] : []),
+    choiceTitle(c, titles), [interval(c, top), html("span", { class: "note" }, `${precise(c.low)} – ${precise(c.high)}`)],
+    precise(c.mean), precise(c.net), percent(c.probability), ...(hasReasons ? [reasonsInWords(c.reasons)] : []),
   ]);
   const rest = choices.length - best.length;
-  const headings = ["<Choice", "<Expected reward", "Mean", "95% interval", "Net", "Chance", ...(hasReasons ? ["<Why"] : [])];
+  const headings = ["<Choice", "<Likely range", "Expected", "Net", "Chance", ...(hasReasons ? ["<Why"] : [])];
   show($("#choices"), table(headings, rows, "Nothing to choose from."),
     rest ? html("p", { class: "note" }, `And ${counted(rest, "choice")} with less net reward.`) : []);
 }
@@ -69,8 +44,3 @@ function interval({ low, mean, high, peer }, top) {
     html("span", { class: "range", style: { left: at(low), width: at(high - low), background } }),
     html("span", { class: "mark", style: { left: at(mean), background } }));
 }
-
-$("#explain").addEventListener("submit", (event) => {
-  event.preventDefault();
-  explain();
-});
