@@ -86,6 +86,9 @@ def test_stored_keys_open(fixture, stage):
     node.settle()
     assert node.metric("reward_total") == 1.5
     assert node.metric("commission_paid_total") == pytest.approx(0.175)
+    whole, dated = node.ok("GET", "/v1/report"), node.ok("GET", "/v1/report?from=2000-01-01")
+    is_short = dated["own"]["items"] < whole["own"]["items"]
+    assert is_short == any("earlier release" in note for note in dated["notes"]) == (fixture.parent.name == "v1")
 
 
 @pytest.mark.slow
