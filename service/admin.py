@@ -131,6 +131,8 @@ class Admin:
             learning_lag_s=head.lag_s,
             degraded=bool(self._events.write_error) or head.open_events >= self._config.node.max_open_events,
             peers=self._network.statuses(head),
+            interactions=model.memory.interactions,
+            window_s=max([self._config.feedback.window_s, *(each.window_s or 0 for each in self._config.placements)]),
         )
 
     async def ledger(self, start: datetime.date | None, end: datetime.date | None) -> api.Accounts:

@@ -18,6 +18,7 @@ from service.learning.checkpointer import Checkpointer
 from service.learning.checkpoints import Checkpoints
 from service.learning.follower import Follower
 from service.learning.model import configured
+from service.partners import Partners
 from service.peers.handlers import PeerHandlers
 from service.peers.inbox import Inbox
 from service.peers.network import Network
@@ -66,6 +67,7 @@ class App:
         self.conversions = Conversions(config.feedback.margin, tokens, self._kept, self.metrics)
         trade = Purchases(config.feedback, self.feedback, self.records, self._kept, self._key).take
         self.admin = Admin(config, self.follower, log, self.events, ledger, self.network, visits)
+        self.partners = Partners(config, redis)
         self.items = ItemHandlers(config, redis, self.follower, self.admin.catch_up)
         self.visitors = VisitorHandlers(
             self.records, self.follower, self.events, self.metrics, self.admin.catch_up, trade

@@ -46,3 +46,8 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     names = list(names)
     shown = ", ".join(repr(name if len(name) <= 60 else name[:60] + "…") for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that users' text cannot move the cursor or change the colours."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)

@@ -138,6 +138,7 @@ class Recommender:
         )
 
     def _count(self, event_id: str, page: Page) -> None:
+        self._metrics.answered()
         for slot, shown in enumerate(page.slots):
             source = shown.peer or OWN
             self._metrics.decided(source, shown.phase, 0.0 if slot else page.regret)

@@ -26,14 +26,14 @@ def ledger(
         raise typer.BadParameter("must be after --from, as that day is left out.", param_hint="'--to'")
     import asyncio
 
-    from coopzoom.cli import statement, statement_lines, statement_notes
+    from coopzoom.cli import statement, statement_notes
     from coopzoom.cli.terminal import Terminal
     from service.config import load_config
     from service.peers.books import Period
 
-    books = asyncio.run(statement.read_books(load_config(config), Period(start, end), peer, check, lines))
-    view = statement_lines if lines else statement
-    (view.print_csv if csv else view.print_table)(books)
+    books = asyncio.run(statement.read(load_config(config), Period(start, end), peer, check, lines))
+    print_table = statement.print_lines if lines else statement.print_days
+    (statement.print_csv if csv else print_table)(books)
     terminal = Terminal()
     for note in statement_notes.notes(books):
         terminal.note(note)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from coopzoom.cli.statement import Books, Row
 from learner_core.settle import as_decimal
 from service.peers.books import KEPT_S, SIDES, Period
 from service.peers.reconcile import NOTHING, Reconciliation, bought, of_lines, other, sold
 from service.peers.reconcile_lines import Gap
+from service.peers.statement import Books, Row
 from service.store.ledger import utc_day
 from service.store.lines import Side
 

@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from service.errors import printable as printable
+
 _LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
 
@@ -58,11 +60,6 @@ class Terminal:
 
     def note(self, text: str) -> None:
         self._console.print(Text.assemble(("note: ", "yellow"), printable(text)))
-
-
-def printable(text: str) -> str:
-    """Escapes control characters, so that users' text cannot move the cursor or change the colours."""
-    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:

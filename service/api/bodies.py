@@ -280,11 +280,16 @@ class Period(Struct):
 
 
 class History(Struct):
-    """Oldest first; the last period is still filling. `sources` sums all of them, for `own` and for each peer."""
+    """Oldest first; the last period is still filling. `sources` sums all of them, for `own` and for each peer.
+
+    `requests` counts the span's answers of /v1/recommend, less repeats, and `feedback` its recorded reports.
+    """
 
     step_s: int
     periods: list[Period]
     sources: dict[str, Totals]
+    requests: int
+    feedback: int
 
 
 class PeerStatus(Struct):
@@ -314,6 +319,8 @@ class Status(Struct):
     learning_lag_s: float
     degraded: bool
     peers: dict[str, PeerStatus]
+    interactions: int
+    window_s: float
 
 
 class Account(Struct):

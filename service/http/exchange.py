@@ -67,6 +67,8 @@ class Route:
     max_bytes: int = MAX_BODY_BYTES
     large_with: str | None = None
     """A field that a body must have to be larger than the usual limit."""
+    text_type: str = "text/plain"
+    """The media type of the answer, where there is no `response_type`."""
     hot: bool = False
     """Whether it bypasses FastAPI, for speed."""
     expendable: bool = False

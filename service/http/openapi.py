@@ -43,7 +43,9 @@ def document(routes: Sequence[Route]) -> dict[str, Any]:
 
 def _operation(route: Route, reference: dict[type, Any]) -> dict[str, Any]:
     success = (
-        {"application/json": {"schema": reference[route.response_type]}} if route.response_type else {"text/plain": {}}
+        {"application/json": {"schema": reference[route.response_type]}}
+        if route.response_type
+        else {route.text_type: {}}
     )
     responses: dict[str, Any] = {"200": {"description": "Done.", "content": success}}
     if 204 in route.errors and not route.response_type:

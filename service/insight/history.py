@@ -52,7 +52,7 @@ class HistoryRecorder:
 
     async def read(self, span: Span) -> api.History:
         sources: dict[str, Columns] = defaultdict(lambda: Columns(float))
-        periods = []
+        periods, whole_node = [], Columns(float)
         async for start, sums in self._buckets.read(span):
             own, peers = Columns(float), Columns(float)
             by_source: dict[str, dict[str, float]] = defaultdict(dict)
@@ -61,10 +61,13 @@ class HistoryRecorder:
                 if source:
                     sources[source][column] += amount
                     by_source[source][column] = amount
+                else:
+                    whole_node[column] += amount
             referrals = {peer: found for peer, columns in by_source.items() if (found := _referrals(columns))}
             regret = sums.get(("", "regret"), 0.0)
             periods.append(api.Period(start, _totals(own), _totals(peers), regret, referrals or UNSET))
-        return api.History(span.step_s, periods, {source: _totals(sources[source]) for source in sorted(sources)})
+        totals = {source: _totals(sources[source]) for source in sorted(sources)}
+        return api.History(span.step_s, periods, totals, round(whole_node["requests"]), round(whole_node["feedback"]))
 
 
 def _totals(columns: Mapping[str, float]) -> api.Totals:

@@ -69,8 +69,8 @@ class Metrics:
         self.degraded = self._counter("degraded", "Answers whose event could not be stored.")
         self.shed = self._counter("shed", "Requests refused because the process was overloaded.", "route")
         self.rate_limited = self._counter("rate_limited", "A peer's messages refused for its rate limit.", "peer")
-        feedback = self._counter("feedback", "Well-formed reports, by how they were answered.", "result")
-        self.feedback = {result: feedback.labels(result) for result in FEEDBACK_RESULTS}
+        self._feedback = self._counter("feedback", "Well-formed reports, by how they were answered.", "result")
+        self.feedback = {result: self._feedback.labels(result) for result in FEEDBACK_RESULTS}
         interactions = self._counter("interactions", "Well-formed interactions, by what became of them.", "result")
         self.interactions = {result: interactions.labels(result) for result in INTERACTION_RESULTS}
         conversions = self._counter("conversions", "Well-formed conversions, by how they were answered.", "result")
@@ -93,6 +93,9 @@ class Metrics:
         self._by_result: dict[tuple[str, str], Counter] = {}
         for source in (OWN, *peers):
             self._bind(source)
+
+    def answered(self) -> None:
+        self._history_only["", "requests"] += 1
 
     def decided(self, source: str, phase: Phase, regret: float) -> None:
         if source not in self._by_source:
@@ -163,6 +166,7 @@ class Metrics:
     def sums(self) -> dict[tuple[str, str], float]:
         """What this process has counted, by source and column, less refunds. Decisions are under their phase."""
         sums = {("", "regret"): _totals(self._regret)[()], **self._history_only}
+        sums["", "feedback"] = _totals(self._feedback)["recorded",]
         sums |= {(source, phase): total for (source, phase), total in _totals(self._decisions).items()}
         sums |= {(peer, f"bids_{result}"): total for (peer, result), total in _totals(self._bid_requests).items()}
         columns = {

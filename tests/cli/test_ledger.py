@@ -5,10 +5,10 @@ import threading
 
 import pytest
 
-from coopzoom.cli.statement import as_text
 from service.api.bodies import Account
 from service.peers.messages import Statement
 from service.peers.reconcile import compare
+from service.peers.statement_csv import as_text
 from tests.cli.commands import run
 from tests.service.peers.partner import Handler, Partner
 

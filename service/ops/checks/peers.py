@@ -17,10 +17,11 @@ from service.config.schema import PeerSection, listed
 from service.errors import SetupError
 from service.ops.checks.finding import Finding
 from service.ops.checks.sales import check_referrer, check_stranded, check_takes_lines, referral_terms
-from service.ops.checks.sharing import check_sharing, viewed_features
+from service.ops.checks.sharing import check_sharing
 from service.peers import signing
 from service.peers.books import read_refundable
 from service.peers.client import CERTIFICATE, PeerClient, PeerError, RateLimited
+from service.peers.disclosure import viewed_features
 from service.peers.messages import CALLS, PeerCall, PeerItem, Statement, StatementRequest
 from service.peers.terms import NO_ITEM, NO_REFERRALS, in_words, other_unit, probe_call, why_declined
 from service.peers.undeliverable import count_open_events, undeliverable
