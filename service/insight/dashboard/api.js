@@ -27,14 +27,18 @@ export function setKey(value) {
   stored((storage) => (value ? storage.setItem(STORED_AS, value) : storage.removeItem(STORED_AS)));
 }
 
-export async function call(path, body, timeoutMs = TIMEOUT_MS, method = body ? "POST" : "GET") {
+export const call = (path, body, timeoutMs = TIMEOUT_MS, method = body ? "POST" : "GET") =>
+  send(path, { method, body: body ? JSON.stringify(body) : null }, timeoutMs, (response) => response.json());
+
+export const fetchFile = (path, timeoutMs) => send(path, {}, timeoutMs, (response) => response.blob());
+
+async function send(path, request, timeoutMs, read) {
   // A header holds bytes, and the node compares UTF-8.
   const headers = key ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}` } : {};
-  const request = { method, body: body ? JSON.stringify(body) : null };
   let response, answer;
   try {
     response = await fetch(`v1/${path}`, { ...request, headers, signal: AbortSignal.timeout(timeoutMs) });
-    answer = await response.json();
+    answer = await (response.ok ? read(response) : response.json());
   } catch {
     throw new Problem(0, "The node does not answer.");
   }

@@ -1,6 +1,6 @@
-// What each peer was asked, won, promised and delivered over the chosen span.
+// What each peer was asked, won, promised and delivered in the last 90 days.
 
-import { $, show, table } from "./dom.js";
+import { $, show, wideTable } from "./dom.js";
 import { amount, brief, count } from "./format.js";
 
 // A peer may promise anything, and must not widen the table with it.
@@ -12,5 +12,5 @@ export function showBids(sources) {
     peer, count(bids.asked), count(bids.timed_out), count(bids.won), bounded(bids.promised), bounded(bids.delivered),
   ]);
   $("#bidding").hidden = !rows.length;
-  show($("#bids"), table(["<Peer", "Asked", "Timed out", "Slots won", "Promised", "Delivered"], rows, ""));
+  show($("#bids"), wideTable(["<Partner", "Asked", "Timed out", "Slots won", "Promised", "Delivered"], rows, ""));
 }

@@ -1,4 +1,5 @@
 // Lines or stacked bars over time. A series is {name, colour, values}, with NaN where nothing is known.
+// `ends` labels the first and the last period, where they do not run up to now.
 
 import { $, legendEntry, show, svg } from "./dom.js";
 import { sum } from "./format.js";
@@ -7,7 +8,7 @@ const LEFT = 40, TOP = 6, BOTTOM = 18;
 const DAY_S = 86_400;
 const DOT = "a1.5 1.5 0 1 0 -3 0a1.5 1.5 0 1 0 3 0"; // for a point between two gaps
 
-export function chart(card, { series, history, format, tick, stacked = false }) {
+export function chart(card, { series, history, format, tick, ends, stacked = false }) {
   const box = $(".chart", card), width = box.clientWidth, height = box.clientHeight;
   const { periods } = history, step = Math.max(width - LEFT, 0) / periods.length;
   const heights = stacked ? periods.map((_, at) => sum(series.map((s) => s.values[at]))) : series.flatMap((s) => s.values);
@@ -21,9 +22,10 @@ export function chart(card, { series, history, format, tick, stacked = false }) 
     svg("text", { x: LEFT - 5, y: y(value) + 4, "text-anchor": "end" }, tick(value)),
   ]);
   const minutes = (history.step_s * periods.length) / 60;
+  const [first, last] = ends ?? [ago(minutes), "now"];
   const times = [
-    svg("text", { x: LEFT, y: height - 3 }, ago(minutes)),
-    svg("text", { x: width, y: height - 3, "text-anchor": "end" }, "now"),
+    svg("text", { x: LEFT, y: height - 3 }, first),
+    svg("text", { x: width, y: height - 3, "text-anchor": "end" }, last),
   ];
   const when = (start) => (history.step_s < DAY_S ? start.toLocaleTimeString() : `${start.toISOString().slice(0, 10)} UTC`);
   const hovers = periods.map((period, at) => {
@@ -34,7 +36,7 @@ export function chart(card, { series, history, format, tick, stacked = false }) 
   const marks = stacked ? bars(series, x, y, step) : series.map((s) => curve(s, x, y));
   const label = `${($("h3", card) ?? $("h2", card)).textContent} over time`;
   show(box, svg("svg", { width, height, role: "img", "aria-label": label }, grid, times, marks, hovers));
-  show($(".legend", card), series.map((s) => legendEntry(s.name, s.colour)));
+  if ($(".legend", card)) show($(".legend", card), series.map((s) => legendEntry(s.name, s.colour)));
 }
 
 const ago = (minutes) =>

@@ -30,3 +30,17 @@ export function table(headings, rows, ifEmpty) {
 }
 
 export const legendEntry = (name, colour) => html("li", {}, html("i", { style: { background: colour } }), name);
+
+// A table whose rows become blocks on a phone, where each figure stands under its own heading.
+export function wideTable(headings, rows, ifEmpty) {
+  const built = table(headings, rows, ifEmpty);
+  for (const cell of built.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex].replace("<", "");
+  built.classList.toggle("wide", rows.length > 0);
+  return built;
+}
+
+// Sets a menu's options, given as [value, text], and its choice.
+export function showMenu(select, options, chosen) {
+  show(select, options.map(([value, text]) => html("option", { value }, text)));
+  select.value = chosen;
+}

@@ -18,3 +18,8 @@ export const shortened = (text, most) => (text.length > most ? `${text.slice(0, 
 export const choiceName = (choice) => choice.item ?? `${choice.peer} (peer)`;
 export const ratio = (part, whole) => (whole ? part / whole : NaN);
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+export function duration(seconds) {
+  const [size, unit] = [[86_400, "day"], [3600, "hour"], [60, "minute"]].find(([each]) => seconds >= each) ?? [1, "second"];
+  return `${Number((seconds / size).toFixed(1))} ${unit}${seconds === size ? "" : "s"}`;
+}

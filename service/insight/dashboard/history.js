@@ -1,12 +1,15 @@
 // What happened over the chosen span: the headline, the charts, and where traffic went.
 
-import { showBids } from "./bids.js";
 import { chart } from "./chart.js";
-import { $, html, show, table } from "./dom.js";
+import { $, html, show, wideTable } from "./dom.js";
 import { amount, brief, count, counted, percent, precise, ratio, sum, wholePercent } from "./format.js";
 
-const PHASES = ["exploit", "explore", "train", "fallback", "holdout", "solo"];
-const SIDES = [["own", "own items", "var(--own)"], ["peers", "peers' items", "var(--peer)"]];
+const PHASE_WORDS = {
+  exploit: "the best known", explore: "a trial", train: "training a partner", fallback: "a partner failed",
+  holdout: "the holdout", solo: "the holdout with no partners",
+};
+const PHASES = Object.keys(PHASE_WORDS);
+const SIDES = [["own", "own items", "var(--own)"], ["peers", "partners' items", "var(--peer)"]];
 
 const decided = (totals) => sum(Object.values(totals.decisions));
 
@@ -23,18 +26,17 @@ export function showHistory(history, status) {
     chart($(`#${id}`), { history, format: precise, tick: brief, ...plot });
   };
 
-  card("acceptance", percent(ratio(accepted, outcomes)), `${count(accepted)} of ${counted(outcomes, "outcome")}`,
+  card("acceptance", percent(ratio(accepted, outcomes)), `${count(accepted)} of ${counted(outcomes, "item")} with a known result`,
     { series: perOutcome("accepted"), format: percent, tick: wholePercent });
-  card("net", precise(ratio(net, outcomes)), `per outcome; ${amount(net)} in all`,
+  card("net", precise(ratio(net, outcomes)), `for each such item; ${amount(net)} in all`,
     { series: perOutcome("net") });
   show($("#unit"), status.unit);
-  card("regret", precise(ratio(regret, decisions)), `per decision; ${amount(regret)} in all`,
+  card("regret", precise(ratio(regret, decisions)), `for each item; ${amount(regret)} in all. What the node thinks that its trials cost.`,
     { series: [regretSeries(history)] });
-  card("decisions", count(decisions), `${percent(ratio(total(decided, ["peers"]), decisions))} went to peers`,
+  card("decisions", count(decisions), `${percent(ratio(total(decided, ["peers"]), decisions))} came from partners`,
     { series: phaseSeries(history), format: count, stacked: true });
-  show($("#verdict"), verdict((read) => total(read, ["peers"]), net, decisions, status));
+  show($("#verdict"), verdict((read) => total(read, ["peers"]), net, status));
   show($("#traffic"), traffic(history.sources, decisions));
-  showBids(history.sources);
 }
 
 // A sale or a refund may come in a period with no outcome. It then counts with the last one that had any.
@@ -55,20 +57,19 @@ function regretSeries({ periods }) {
 
 function phaseSeries({ periods }) {
   const values = (phase) => periods.map((p) => (p.own.decisions[phase] ?? 0) + (p.peers.decisions[phase] ?? 0));
-  return PHASES.map((name) => ({ name, colour: `var(--${name})`, values: values(name) }))
+  return PHASES.map((name) => ({ name: PHASE_WORDS[name], colour: `var(--${name})`, values: values(name) }))
     .filter((series) => series.values.some(Boolean));
 }
 
-function verdict(ofPeers, net, decisions, status) {
+function verdict(ofPeers, net, status) {
   const [bought, paid, earned, outcomes] = ["net", "paid", "earned", "outcomes"].map((c) => ofPeers((t) => t[c]));
   const [margin, share] = ["margin", "payable"].map((c) => ofPeers((t) => t.referrals?.[c] ?? 0)), kept = margin - share;
   if (!outcomes && !bought && !paid && !earned && !margin && !share) {
-    if (!decisions && !status.learned) return "No traffic yet. Figures appear once your app calls POST /v1/recommend.";
-    return Object.keys(status.peers).length ? "Nothing was settled with peers in this time." : "This node has no peers.";
+    return Object.keys(status.peers).length ? "Net of any refunds, nothing came through partners in this time." : "This node has no partners.";
   }
   const figure = (value) => html("strong", { class: value < 0 ? "bad" : "good" }, amount(value));
   return [
-    figure(bought + earned + kept), ` of your ${amount(net + earned + kept)} net came through peers: `,
+    figure(bought + earned + kept), ` of your ${amount(net + earned + kept)} net came through partners: `,
     figure(bought), ` from their items, after ${amount(paid)} owed to them, and `, figure(earned), " in commission on yours.",
     ...(margin || share ? [" Visitors that they referred brought ", figure(kept), `, after ${amount(share)} owed for them.`] : []),
   ];
@@ -80,12 +81,12 @@ function traffic(sources, decisions) {
     source === "own" ? "own items" : source, phaseBar(t), count(decided(t)), percent(ratio(decided(t), decisions)),
     percent(ratio(t.accepted, t.outcomes)), precise(ratio(t.net, t.outcomes)),
   ]);
-  return table(["<Source", "<By phase", "Decisions", "Share", "Accepted", "Net each"], rows, "No decisions in this time.");
+  return wideTable(["<Source", "<Why chosen", "Items", "Share", "Accepted", "Net each"], rows, "No item was chosen in this time.");
 }
 
 function phaseBar(totals) {
   const phases = Object.entries(totals.decisions).sort(([a], [b]) => PHASES.indexOf(a) - PHASES.indexOf(b));
-  const title = phases.map(([phase, number]) => `${phase} ${count(number)}`).join(", ");
+  const title = phases.map(([phase, number]) => `${PHASE_WORDS[phase]}: ${count(number)}`).join(", ");
   const parts = phases.map(([phase, flex]) => html("span", { style: { flex, background: `var(--${phase})` } }));
   return html("div", { class: "bar", role: "img", title }, parts);
 }

@@ -1,7 +1,7 @@
 // The money of referrals, both ways, and each seller's sales per followed link. Sales take days, so it shows 90.
 
 import { chart } from "./chart.js";
-import { $, show, table } from "./dom.js";
+import { $, show, wideTable } from "./dom.js";
 import { amount, brief, count, precise, ratio, sum } from "./format.js";
 
 const WEEK = 7;
@@ -14,10 +14,10 @@ export function showReferrals(history) {
   const referrers = peers.filter(({ name }) => byDay(history, name, "amount").some(Boolean) || !sellers.some((s) => s.name === name));
   $("#referring").hidden = !sellers.length;
   $("#selling").hidden = !referrers.length;
-  show($("#referrals"), table(["<Seller", "Followed", "Sales", "Per link", "Your share"], sellers.map((peer) =>
-    [peer.name, count(peer.followed), count(peer.sales), precise(ratio(peer.sales, peer.followed)), amount(peer.receivable)])));
-  show($("#referred"), table(["<Referrer", "They bought", "Your margin", "You owe", "You keep"], referrers.map((peer) =>
-    [peer.name, ...[peer.amount, peer.margin, peer.payable, peer.margin - peer.payable].map(amount)])));
+  show($("#referrals"), wideTable(["<Seller", "Followed", "Sales", "Per link", "Your share"], sellers.map((peer) =>
+    [peer.name, count(peer.followed), count(peer.sales), precise(ratio(peer.sales, peer.followed)), amount(peer.receivable)]), ""));
+  show($("#referred"), wideTable(["<Referrer", "They bought", "Your margin", "You owe", "You keep"], referrers.map((peer) =>
+    [peer.name, ...[peer.amount, peer.margin, peer.payable, peer.margin - peer.payable].map(amount)]), ""));
   const series = sellers.map(({ name }, at) =>
     ({ name, colour: `var(--${COLOURS[at % COLOURS.length]})`, values: salesPerLink(history, name) }));
   if (sellers.length) chart($("#referring"), { history, series, format: precise, tick: brief });

@@ -1,32 +1,39 @@
 // What learning, and each peer, has added: measured against the holdout, with 95% intervals.
 
-import { $, html, show, table } from "./dom.js";
+import { $, html, show, table, wideTable } from "./dom.js";
 import { amount, count, counted, measure, precise } from "./format.js";
 
 const TONES = { gain: "good", loss: "bad" };
 // What a comparison is against: in a sentence, and as a column's heading.
-const RANDOM = ["the holdout", "Holdout"], BEST_SELLERS = ["your best sellers", "Best sellers"];
-const SOLO = ["the ranking with no peers", "Solo"];
+const RANDOM = ["random choices", "Random"], BEST_SELLERS = ["your best sellers", "Best sellers"];
+const SOLO = ["the ranking with no partners", "No partners"];
 
 export function showReport(report) {
   const since = report.since ? `Since ${report.since.slice(0, 16).replace("T", " ")} UTC. ` : "";
-  show($("#gain-scope"), `${since}Holdout: ${measure(report.holdout * 100)}% of requests. Unit: ${report.unit}.`);
+  show($("#gain-scope"), `${since}The holdout is the share of requests, now ${measure(report.holdout * 100)}%, that get a plain `
+    + `choice, to compare with what the node has learned. Unit: ${report.unit}.`);
   show($("#gain-result"), headline(report.gain, report.solo ? BEST_SELLERS : RANDOM));
   show($("#gain-notes"), report.notes.map((note) => html("p", { class: "note" }, note)));
 
   const peers = Object.entries(report.peers);
   show($("#added-scope"), report.solo
-    ? "All peers together, after commission, against the solo holdout."
-    : "Each after commission, against your best own item for the same visitors; 95% intervals.");
+    ? "All partners (peers) together, after what you owe them, against requests that got none of their items."
+    : "Each partner (peer), after what you owe it, against your best own item for the same visitors. In brackets: the 95% interval.");
   show($("#added-peers"), added(report, peers));
   const booked = (b) => [count(b.items), amount(b.reward), amount(b.paid), amount(b.net)];
   const rows = peers.map(([name, peer]) => [name, ...booked(peer.booked), count(peer.sold), amount(peer.earned)]);
-  show($("#booked"), table(["<Source", "Items", "Reward", "Cost", "Net", "Sold", "Earned"],
+  show($("#booked"), wideTable(["<Source", "Items", "Reward", "Cost", "Net", "Yours shown there", "Earned there"],
     [["own items", ...booked(report.own), "", ""], ...rows]));
 }
 
+export function gainInBrief({ verdict, total }) {
+  if (!total) return verdict === "no_holdout" ? "no holdout" : "too little data";
+  const { estimate, range } = figures(total);
+  return [html("strong", { class: tone(verdict) }, estimate), " ", html("span", { class: "unbroken" }, `(${range})`)];
+}
+
 function added({ gain, solo }, peers) {
-  const nothing = !peers.length ? "No peers." : gain.verdict === "no_holdout" && "This needs a holdout too.";
+  const nothing = !peers.length ? "No partners." : gain.verdict === "no_holdout" && "This needs a holdout too.";
   if (nothing) return html("p", { class: "summary" }, nothing);
   if (solo) return headline(solo, SOLO);
   const top = reach(peers.map(([, peer]) => peer.added.total));
@@ -42,7 +49,8 @@ function headline({ verdict, summary, chosen, baseline, each, total }, [against,
   const [all, one] = [figures(total), figures(each)];
   return [
     html("p", { class: `figure ${tone(verdict)}` }, all.estimate),
-    html("p", { class: "note" }, `net reward above ${against}; `, html("span", { class: "unbroken" }, `95% interval ${all.range}`)),
+    html("p", { class: "note" }, `net reward above ${against}; `, html("span", { class: "unbroken" }, `95% interval ${all.range}`),
+      ", the range in which the true gain very likely lies"),
     bar(total, reach([total]), verdict), said,
     table(["<", "Learner", heading, "Gain"], [
       ["Items", count(chosen.items), count(baseline.items), ""],
