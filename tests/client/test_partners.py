@@ -78,7 +78,7 @@ def test_a_referred_sale_its_refund_and_an_own_sale_show_on_the_dashboards(print
     share = buy(page, partners_item) * Decimal("0.08")
     address, order = page.url.split("orders/")
     assert address == outdoor
-    referrer, seller = visit(books_node), visit(outdoor_node)
+    referrer, seller = visit(f"{books_node}#/partners"), visit(f"{outdoor_node}#/partners")
     shows(referrer, "peers", "outdoor", "Balance", share)
     shows(seller, "peers", "books", "Balance", -share)
 
@@ -88,4 +88,5 @@ def test_a_referred_sale_its_refund_and_an_own_sale_show_on_the_dashboards(print
     shows(seller, "peers", "books", "Balance", 0)
     statement = run(command=shlex.split(re.findall(r".* ledger .*", printed)[0])).stdout
     assert re.findall(r" (sale|refund) +(\w+) ", statement) == [(kind, order) for kind in ("sale", "refund")]
+    referrer.click("#to-overview")
     shows(referrer, "booked", "own items", "Reward", margin)

@@ -5,8 +5,9 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from tests.cli.commands import run
 from tests.processes import wait_until
-from tests.service.insight.test_page import visit  # noqa: F401
+from tests.service.insight.test_page import assert_sound, visit  # noqa: F401
 from tests.service.sales.shops import MONEY, await_owed, convert, follow, refer, show
 
 pytestmark = pytest.mark.slow
@@ -38,7 +39,7 @@ def shops(module_nodes):
         assert node.feedback(event, reward=30, id="sale").status == 200
         assert node.feedback(event, reward=-10, id="refund").status == 200
     assert convert(outdoor, "order-1", 120, tokens[0]).status == 200
-    assert convert(outdoor, "order-1", -20, id="refund").status == 200
+    assert convert(outdoor, "order-1", -20, id="=refund").status == 200
     await_owed(outdoor, books, "18.000000")
     wait_until(lambda: sources(books).get(outdoor.name, {}).get("reward") == pytest.approx(8))
     wait_until(lambda: sources(outdoor).get(books.name, {}).get("referrals", {}).get("amount") == 100)
@@ -89,15 +90,39 @@ def test_the_report_books_the_same_money(shops):
 def test_both_pages_show_the_money_on_a_phone(visit, shops):  # noqa: F811
     books, outdoor = shops
     referrer, seller = visit(books, width=390), visit(outdoor, width=390)
-    expect(referrer.locator("#referrals td")).to_have_text([outdoor.name, "4", "1", "0.250", "8.00"])
     expect(referrer.locator("#verdict")).to_contain_text("18.00 of your 38.00 net")
+    expect(seller.locator("#verdict")).to_contain_text("referred brought 22.00, after 8.00 owed")
+    for page in (referrer, seller):
+        assert_sound(page)
+        page.click("#to-partners")
+    expect(referrer.locator("#referrals td")).to_have_text([outdoor.name, "4", "1", "0.250", "8.00"])
+    expect(referrer.locator(".partner")).to_contain_text("it makes the sale, and it owes you 8% of that")
     expect(referrer.locator("#selling")).to_be_hidden()
     expect(seller.locator("#referred td")).to_have_text([books.name, "100.00", "30.00", "8.00", "22.00"])
-    expect(seller.locator("#verdict")).to_contain_text("referred brought 22.00, after 8.00 owed")
+    expect(seller.locator("#peers td")).to_have_text([books.name, "18.00", "0.00", "-18.00", "1", "5"])
+    for terms in ("You owe it 50% of what the item brings", "at most 10% of the sale"):
+        expect(seller.locator(".partner")).to_contain_text(terms)
     expect(seller.locator("#referring")).to_be_hidden()
     for page in (referrer, seller):
-        assert "paid" not in page.locator("main").inner_text().lower()
-        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert_sound(page)
+
+
+def test_the_statement_is_the_command_lines(visit, shops):  # noqa: F811
+    books, outdoor = shops
+    page = visit(outdoor, at="partners")
+    page.select_option("#statement-partner", books.name)
+    page.reload()
+    expect(page.locator("#statement-partner")).to_have_value(books.name)
+    page.locator("#statement-partner").focus()
+    for rows, flags, cell in (("days", [], ",18.000000,"), ("lines", ["--lines"], ",sale,order-1,")):
+        page.keyboard.press("Tab")
+        with page.expect_download() as started:
+            page.keyboard.press("Enter")
+        assert started.value.suggested_filename == f"statement-{books.name}-{rows}.csv"
+        text = started.value.path().read_text()
+        assert cell in text
+        assert text == run("ledger", outdoor.path, "--peer", books.name, "--csv", *flags).stdout
+    assert ",'=refund," in text
 
 
 def test_the_charts_show_a_collapse_of_sales_and_a_day_of_refunds(visit, shops, module_nodes):  # noqa: F811
@@ -111,16 +136,17 @@ def test_the_charts_show_a_collapse_of_sales_and_a_day_of_refunds(visit, shops, 
     page = visit(books, width=390)
     page.select_option("#span", "quarter")
     expect(page.locator("#net .chart")).to_contain_text("90 days ago")
-    for card, ago, text in [
-        ("referring", 35, "garden: 0.100"),
-        ("referring", 15, "garden: 0.0100"),
-        ("net", 20, "peers' items: -0.500"),
-    ]:
-        date = time.strftime("%Y-%m-%d", time.gmtime((today - ago) * DAY_S))
-        expect(page.locator(f"#{card} .period", has_text=date)).to_contain_text(text)
+
+    def period(card, ago):
+        return page.locator(f"#{card} .period", has_text=time.strftime("%Y-%m-%d", time.gmtime((today - ago) * DAY_S)))
+
+    expect(period("net", 20)).to_contain_text("partners' items: -0.500")
     assert page.locator("#net .curve").last.evaluate(
         "c => c.getBBox().y + c.getBBox().height < c.parentNode.clientHeight"
     )
+    page.click("#to-partners")
+    expect(period("referring", 35)).to_contain_text("garden: 0.100")
+    expect(period("referring", 15)).to_contain_text("garden: 0.0100")
 
 
 def test_lines_for_a_referrer_that_is_away_show_as_pending(visit, shops):  # noqa: F811
@@ -129,8 +155,8 @@ def test_lines_for_a_referrer_that_is_away_show_as_pending(visit, shops):  # noq
     assert convert(outdoor, "order-1", -100, id="the-rest").status == 200
     assert outdoor.metric("pending_lines", peer=books.name) == 1
     wait_until(lambda: sources(outdoor)[books.name]["referrals"]["amount"] == 0)
-    page = visit(outdoor, width=390)
-    expect(page.locator("#peers")).to_contain_text("1 pending")
+    page = visit(outdoor, width=390, at="partners")
+    expect(page.locator(".partner")).to_contain_text("1 pending")
     expect(page.locator("#referred td")).to_have_text([books.name, *["0.00"] * 4])
     books.start()
     wait_until(lambda: outdoor.metric("pending_lines") == 0)
