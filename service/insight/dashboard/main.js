@@ -62,7 +62,7 @@ function showNode() {
   show($("#name"), status.node);
   show($("#facts"), [
     `coopzoom ${status.version}`, status.algorithm, `${counted(status.learned, "reward")} learned`,
-    counted(status.cells, "cell"), counted(status.open_events, "open event"), `lag ${status.learning_lag_s.toFixed(1)} s`,
+    `${counted(status.open_events, "shown item")} waiting for a result`, `learning is ${status.learning_lag_s.toFixed(1)} s behind`,
   ].join(" · "));
 }
 

@@ -42,7 +42,7 @@ export function redraw() {
 
 function showWaiting({ learned, open_events: open, window_s: windowS }) {
   const waiting = `${counted(open, "shown item")} ${open === 1 ? "waits for its" : "wait for their"} window to end: the time `
-    + `that a visitor has to respond, up to ${duration(windowS)}. Only then is an item counted here, even if it was clicked.`;
+    + `that a visitor has to respond, up to ${duration(windowS)}. Until then, even a click may not count here.`;
   const nothing = ["No results yet. ", html("a", { href: "#/setup" }, "Set-up"), " says what has arrived, and what to send next."];
   show($("#waiting"), open ? waiting : nothing);
   $("#waiting").className = learned ? "note whole" : "card whole notice";

@@ -11,10 +11,10 @@ import { recent } from "./recent.js";
 import { showReferrals } from "./referrals.js";
 
 const STATEMENT_TIMEOUT_MS = 120_000, KEEP_FILE_MS = 60_000;
-let quarter, range = {};
+let quarter;
 
 export async function refresh({ state: { days, partner = "" }, status, isCurrent }) {
-  range = chooseDays($("#partners-days"), days);
+  const range = chooseDays($("#partners-days"), days);
   const terms = new Map(Object.entries((await recent("peers")).peers)), states = Object.entries(status.peers);
   if (!isCurrent()) return;
   show($("#partner-cards"), states.map(([name, state]) => partnerCard(name, state, terms.get(name), status.unit)));
@@ -43,7 +43,8 @@ function showOwed({ peers, unit }, partner) {
 }
 
 async function download(rows) {
-  const peer = $("#statement-partner").value, query = new URLSearchParams({ ...range, ...(peer && { peer }), rows });
+  const peer = $("#statement-partner").value, range = chooseDays($("#partners-days"), $("#partners-days").value);
+  const query = new URLSearchParams({ ...range, ...(peer && { peer }), rows });
   const name = ["statement", peer, rows, range.from].filter(Boolean).join("-");
   show($("#statement-note"), "Preparing the file…");
   try {

@@ -35,7 +35,7 @@ export function showDays(report, range) {
     "net reward", (day) => day.net, { format: amount });
   $("#undated").hidden = all.undated <= 0;
   show($("#undated"), `The charts and the share accepted leave out ${counted(all.undated, "item")} that the node does not keep by day.`);
-  show($("#daily summary"), `The same as a table (${counted(days.length, "day")})`);
+  show($("#daily summary"), `Day by day, as a table (${counted(days.length, "day")})`);
   show($("#days"), wideTable(["<Day (UTC)", ...HEADINGS], days.map((day) => [day.day, ...cells(day)]).reverse(), "Nothing in these days."));
 }
 

@@ -154,7 +154,7 @@ def test_every_page_fits_and_is_reached_by_keyboard(visit, shops):
     expect(page).to_have_url(f"{books.url}/#/overview?days=7")
     page.go_back()
     expect(page.locator("#steps")).to_be_visible()
-    page.on("request", lambda request: asked.append(request.url.partition("/v1/")[2]))
+    page.on("request", lambda request: asked.extend(request.url.split("/v1/")[1:]))
     with page.expect_request("**/v1/items?limit=1"):
         pass
     assert set(asked) <= {"status", "history?span=quarter", "items?limit=1"}
