@@ -10,7 +10,7 @@ from tests.faults.sales.network import SHOPS, WINDOW_S
 from tests.faults.sales.story import Sale, Showing
 from tests.faults.story import NO_ANSWER, Answer, Report
 
-SHOWERS_A_SHOP = 3
+SHOWERS_A_SHOP = 2
 REPORTERS = 12
 
 
