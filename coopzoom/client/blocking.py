@@ -57,14 +57,24 @@ class Client:
         visitor: str | None = None,
         viewing: Iterable[str] | None = None,
         candidates: Candidates | None = None,
+        placement: str | None = None,
+        require: Iterable[Fields] | None = None,
+        distinct: Iterable[str] | None = None,
+        pin: Iterable[Fields] | None = None,
+        exclude_purchased_days: float | None = None,
+        max_peer_slots: int | None = None,
         timeout_s: float | None = None,
     ) -> Recommendation:
         """Up to `count` items for a visitor. Each counts as shown, unless reported otherwise.
 
         `viewing` is this page's product, or the basket. `candidates` are ranked in place of the catalogue; each is an
-        id, or a dict with `id` and `payload`."""
+        id, or a dict with `id` and `payload`.
+
+        `require` adds to the `placement`'s conditions. Each other rule replaces the placement's, so `distinct=[]`
+        lifts it. A `pin` is a dict with `slot` and `id`."""
         visit = calls.visit(visitor, viewing, candidates)
-        call = calls.recommend(context, count, exclude, only, event_id, visit, self._settings.retries)
+        rules = calls.rules(placement, require, distinct, pin, exclude_purchased_days, max_peer_slots)
+        call = calls.recommend(context, count, exclude, only, event_id, visit, rules, self._settings.retries)
         return self._run(call, timeout_s)
 
     def feedback(

@@ -58,6 +58,7 @@ def recommend(
     only: Selections | None,
     event_id: str | None,
     visit: Fields,
+    rules: Fields,
     retries: int,
 ) -> HttpCall[Recommendation]:
     if event_id is None and retries:  # without one, a retry would open a second event, and both would count as shown
@@ -69,6 +70,7 @@ def recommend(
         exclude=_selections("exclude", exclude),
         only=_selections("only", only),
         event_id=event_id,
+        **rules,
     )
     return HttpCall("POST", "/v1/recommend", Recommendation, body, event_id)
 
@@ -78,6 +80,25 @@ def visit(visitor: str | None, viewing: Iterable[str] | None, candidates: Candid
     if candidates is not None:
         candidates = [{"id": each} if isinstance(each, str) else each for each in _listed("candidates", candidates)]
     return {"visitor": visitor, "viewing": _listed_if_given("viewing", viewing), "candidates": candidates}
+
+
+def rules(
+    placement: str | None,
+    require: Iterable[Fields] | None,
+    distinct: Iterable[str] | None,
+    pin: Iterable[Fields] | None,
+    exclude_purchased_days: float | None,
+    max_peer_slots: int | None,
+) -> Fields:
+    """None leaves a rule to the placement. An empty list, or 0, is sent, and replaces it."""
+    return {
+        "placement": placement,
+        "require": None if require is None else [_condition(each) for each in _dicts("require", require)],
+        "distinct": _listed_if_given("distinct", distinct),
+        "pin": None if pin is None else _dicts("pin", pin),
+        "exclude_purchased_days": exclude_purchased_days,
+        "max_peer_slots": max_peer_slots,
+    }
 
 
 def feedback(
@@ -220,6 +241,14 @@ def _context(context: Fields | None) -> Fields | None:
         raise ValueError(f"context: must be a dict of values by feature name, not a {type(context).__name__}")
     values = {name: _scalar(value) for name, value in context.items()}
     return {name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()}
+
+
+def _condition(given: dict[str, object]) -> Fields:
+    """`in` may be any collection, such as a set or an array."""
+    values = given.get("in")
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping):
+        given["in"] = list(values)
+    return given
 
 
 def _selections(field: str, entries: Selections | None) -> list[object] | None:

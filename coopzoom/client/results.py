@@ -12,7 +12,9 @@ REFERRAL_PARAMETER = "cz_ref"
 
 
 class RecommendedItem(Struct, frozen=True):
-    """`node` owns the item. `probability` is the chance that the node asked made this choice."""
+    """`node` owns the item. `probability` is the chance that the node asked made this choice.
+
+    `phase` is exploit, explore, train, fallback, holdout, solo or pinned."""
 
     id: str
     node: str

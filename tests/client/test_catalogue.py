@@ -12,6 +12,7 @@ from tests.client.test_client import failure, ids
 from tests.processes import wait_until
 
 IDS = [f"item-{n}" for n in range(1200)]
+BRAND = {"name": "brand", "kind": "category"}
 VISITOR = "a/b c?d#é%41"
 
 
@@ -21,7 +22,8 @@ def node(module_nodes):
         items=[],
         node={"app_key": APP_KEY, "admin_key": ADMIN_KEY},
         learning={"algorithm": "dcza-rank"},
-        item_features=[{"name": "title", "kind": "text"}, {"name": "price", "kind": "number"}],
+        item_features=[{"name": "title", "kind": "text"}, {"name": "price", "kind": "number"}, BRAND],
+        placements=[{"name": "gifts", "require": [{"tag": "gift"}], "distinct": ["brand"]}],
     ).start()
     items = [{"id": id, "payload": {"title": "Lamp" if n % 400 else "Salt & pepper+"}} for n, id in enumerate(IDS)]
     with Client(node.url, ADMIN_KEY, timeout_s=60) as client:
@@ -98,3 +100,32 @@ def test_bad_arguments_are_named_before_anything_is_sent(connect, proxy):
     with pytest.raises(NodeError, match=r"^items: "):
         client.put_items([{"id": "a", "payload": {"text": "x" * 2**23}}])
     assert proxy.arrivals == []
+
+
+def test_a_placement_and_each_rule_reach_the_node(connect, node):
+    client = connect(node.url)
+    gifts = {"mug": ("Elm", 5), "jug": ("Elm", 9), "vase": ("Oak", 30)}
+    client.put_items({"id": id, "tags": ["gift"], "payload": {"brand": b, "price": p}} for id, (b, p) in gifts.items())
+
+    def page(**rules):
+        return client.recommend(count=5, placement="gifts", **rules)
+
+    try:
+        assert sorted(item.payload["brand"] for item in page().items) == ["Elm", "Oak"]
+        assert set(ids(page(distinct=[]))) == set(gifts)
+        assert ids(page(require=[{"field": "price", "max": Decimal("5.5")}])) == ["mug"]
+        assert ids(page(require=[{"field": "brand", "in": {"Oak"}}])) == ["vase"]
+        pinned = page(pin=[{"slot": np.int64(1), "id": "jug"}]).items[1]
+        assert (pinned.id, pinned.phase, pinned.probability) == ("jug", "pinned", 1)
+        client.interact([{"visitor": "giver", "item": "vase", "kind": "purchase"}])
+        assert set(ids(page(visitor="giver", distinct=[], exclude_purchased_days=1))) == {"mug", "jug"}
+    finally:
+        for id in gifts:
+            client.delete_item(id)
+    for field, value in (("placement", "absent"), ("max_peer_slots", -1)):
+        with pytest.raises(NodeError) as refused:
+            client.recommend(**{field: value})
+        assert (refused.value.status, refused.value.field) == (422, field)
+    for field, value in (("require", {"tag": "gift"}), ("distinct", "brand"), ("pin", ["jug"])):
+        with pytest.raises(ValueError, match=f"^{field}: "):
+            client.recommend(**{field: value})
