@@ -45,7 +45,7 @@ def test_shops_and_scales_are_those_that_init_writes(tmp_path, algorithm):
     learning = tomllib.loads((FILES / f"learning/{algorithm}.toml").read_text())["learning"]
     for shop in SHOPS:
         written = tomllib.loads((tmp_path / f"{shop}.toml").read_text())
-        assert written["learning"] == learning | {"holdout": 0}
+        assert written["learning"] == learning | {"holdout": 0.05}
         for config in (tomllib.loads((FILES / f"nodes/{shop}.toml").read_text()), example(shop)["config"]):
             assert (config["features"], config["items"]) == (written["features"], written["items"])
 
