@@ -80,7 +80,7 @@ def _learning(settings: Settings) -> str:
         "algorithm", settings.algorithm, '"dcza-plus", "dcza-rank", or the paper\'s "dcza" or "clup"'
     )
     control = "that get best sellers or no peers" if settings.algorithm == "dcza-rank" else "answered at random"
-    text += _line("holdout", settings.holdout, f"the share of requests {control}")
+    text += _line("holdout", settings.holdout, f"the share of requests {control}, to measure the gain")
     if not settings.needs_ranges:
         return text
     text += "# Practical values. With the paper's scales of 1, a node explores for millions of requests.\n"

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import math
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _READY_S = 180.0  # generous: a node that cannot start exits, and that is noticed at once
 _VISITORS_PER_S = 20.0  # enough to move a dashboard, at a few percent of a core
 _FEEDBACK_DELAY_S = 1.0
+_POLL_S = 0.2
 
 
 def demo(
@@ -37,6 +39,7 @@ def demo(
     commission: flag.Commission = None,
     bids: flag.Bids = False,
     share: flag.Share = None,
+    holdout: flag.Holdout = None,
     rows: flag.Rows = None,
     as_json: flag.Json = False,
     label: flag.Label = None,
@@ -50,14 +53,19 @@ def demo(
 ) -> None:
     """Start a throw-away network and send it visitors.
 
-    On a terminal the nodes stay up, with visitors, until Ctrl-C. Otherwise, or with --json, it stops them and exits."""
+    On a terminal the nodes stay up, with visitors, until Ctrl-C. Otherwise, or with --json, it stops them and exits,
+    and has no holdout unless you give one."""
     exit_on_signals()
+    from coopzoom.cli.network import with_holdout
     from coopzoom.cli.play import play
     from coopzoom.cli.source import load_source, network_for
     from coopzoom.cli.terminal import Terminal
     from loadgen.traffic.sandbox import Sandbox
     from service.tables import Layout
 
+    stays_up = sys.stdout.isatty() and not as_json
+    if holdout is None:  # it is for the dashboards, and only lowers the figures of a run that nobody watches
+        holdout = flag.HOLDOUT if stays_up else 0.0
     sandbox = Sandbox()
     exit_on_signals(sandbox.close)
     try:
@@ -65,9 +73,9 @@ def demo(
             layout = Layout(label, reward_prefix, ignore, categories, decimal, item, reward, propensity)
             market = load_source(source, layout, rows, nodes, terminal)
             network = network_for(market, algorithm, commission, nodes, bids, share, terminal)
-            endpoints = _start(sandbox, market, network, terminal)
+            endpoints = _start(sandbox, market, with_holdout(network, holdout), terminal)
         errors = play(market, endpoints, as_json, _READY_S, sandbox.check)
-        if sys.stdout.isatty() and not as_json:
+        if stays_up:
             exit_on_signals(sandbox.close, status=1 if errors else 0)
             _print_next_steps(market, endpoints, sandbox.folder)
             _keep_visiting(market, endpoints, sandbox)
@@ -99,22 +107,45 @@ def _start(
 
 
 def _keep_visiting(market: Market | Catalogue, endpoints: Sequence[RunningNode], sandbox: Sandbox) -> None:
-    """Sends visitors until a signal ends the process, or a node stops."""
+    """Sends visitors until a signal ends the process. A node that stops gets them again once it is back."""
     import uvloop
 
     from loadgen.markets.catalogue import Catalogue
-    from loadgen.traffic.load import Pace, load
     from loadgen.traffic.replay.pages import keep_shopping
-    from service.runtime.progress import NoProgress
 
-    def stopped() -> bool:
-        sandbox.check()
-        return False
+    def watch() -> None:
+        for name in sandbox.exited():
+            again = shlex.join([sys.executable, "-m", "coopzoom", "serve", str(sandbox.folder / f"{name}.toml")])
+            print(f"\n{sandbox.describe_exit(name)}\n\nThe demo goes on. To start it again:\n\n  {again}", flush=True)
 
     if isinstance(market, Catalogue):
-        uvloop.run(keep_shopping(market, endpoints, _VISITORS_PER_S, sandbox.check))
+        uvloop.run(keep_shopping(market, endpoints, _VISITORS_PER_S, watch))
     else:
-        uvloop.run(load(market, endpoints, Pace(_VISITORS_PER_S, math.inf, _FEEDBACK_DELAY_S), NoProgress(), stopped))
+        uvloop.run(_keep_loading(market, endpoints, watch))
+
+
+async def _keep_loading(market: Market, endpoints: Sequence[RunningNode], watch: Callable[[], None]) -> None:
+    """Each node has a load of its own, as a load does not begin until all of its nodes answer."""
+    import asyncio
+
+    from loadgen.traffic.load import Pace, load
+    from service.errors import InputError
+    from service.runtime.progress import NoProgress
+
+    pace = Pace(_VISITORS_PER_S / len(endpoints), math.inf, _FEEDBACK_DELAY_S)
+
+    async def visit(endpoint: RunningNode) -> None:
+        while True:
+            with contextlib.suppress(InputError):  # the node is not back yet
+                await load(market, [endpoint], pace, NoProgress(), lambda: False)
+            await asyncio.sleep(_POLL_S)
+
+    async def keep_watching() -> None:
+        while True:
+            watch()
+            await asyncio.sleep(_POLL_S)
+
+    await asyncio.gather(keep_watching(), *map(visit, endpoints))
 
 
 def _print_next_steps(market: Market | Catalogue, endpoints: Sequence[RunningNode], folder: Path) -> None:

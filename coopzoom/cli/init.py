@@ -22,6 +22,7 @@ def init(
     commission: flag.Commission = None,
     bids: flag.Bids = False,
     share: flag.Share = None,
+    holdout: flag.Holdout = None,
     port: Annotated[
         int, typer.Option("--port", metavar="PORT", min=1, max=_LAST_PORT, help="The first node's; the others follow.")
     ] = 8001,
@@ -38,7 +39,7 @@ def init(
 
     With no table they are three shops, to edit into your own."""
     from coopzoom.cli.config_text import LIVE, REPLAY
-    from coopzoom.cli.network import write_network
+    from coopzoom.cli.network import with_holdout, write_network
     from coopzoom.cli.source import load_source, network_for
     from coopzoom.cli.terminal import Terminal, printable
     from loadgen.markets.catalogue import Catalogue
@@ -49,6 +50,7 @@ def init(
     with Terminal() as terminal:
         market = load_source("shops" if source is None else source, layout, None, nodes, terminal, to_play=False)
         network = network_for(market, algorithm, commission, nodes, bids, share, terminal)
+    network = with_holdout(network, flag.HOLDOUT if holdout is None else holdout)
     ports = range(port, port + len(network))
     if ports[-1] > _LAST_PORT:
         raise typer.BadParameter(f"{len(network)} nodes from there would pass {_LAST_PORT}.", param_hint="--port")

@@ -7,6 +7,7 @@ import os
 import re
 import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from coopzoom.cli.config_text import NetworkOptions, Purpose, config_text
@@ -18,6 +19,10 @@ from service.config import Config, load_config
 from service.errors import InputError, listed
 
 _NODE_TABLE = re.compile(rb"\[\s*node\s*\]|^\s*node\s*[.=]", re.MULTILINE)
+
+
+def with_holdout(network: Sequence[Setup], share: float) -> list[Setup]:
+    return [replace(node, settings=replace(node.settings, holdout=share)) for node in network]
 
 
 def write_network(

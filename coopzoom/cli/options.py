@@ -10,6 +10,7 @@ import typer
 
 MAX_NODES = 65  # a node has at most 64 peers
 MAX_ROWS = 10**9
+HOLDOUT = 0.05
 
 
 class Algorithm(StrEnum):
@@ -32,6 +33,12 @@ class DecimalMark(StrEnum):
 def _amount(value: float | None) -> float | None:
     if value is not None and math.isnan(value):
         raise typer.BadParameter("nan is not an amount.")
+    return value
+
+
+def _share(value: float | None) -> float | None:
+    if value is not None and not 0 <= value <= 1:
+        raise typer.BadParameter(f"{value:g} is not a share from 0 to 1. For 5%, give 0.05.")
     return value
 
 
@@ -65,6 +72,15 @@ Commission = Annotated[
         max=1e9,
         callback=_amount,
         help="For each peer's item shown.  [default: 0.05, 0 for a folder, or the market's own]",
+    ),
+]
+Holdout = Annotated[
+    float | None,
+    typer.Option(
+        "--holdout",
+        metavar="X",
+        callback=_share,
+        help=f"The share of requests that get a baseline, to measure the gain against.  [default: {HOLDOUT}]",
     ),
 ]
 Bids = Annotated[bool, typer.Option("--bids", help="Peers bid for slots. On a catalogue they always do.")]

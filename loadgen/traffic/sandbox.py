@@ -41,13 +41,20 @@ class Sandbox:
 
     def check(self) -> None:
         """Raises if a node has exited."""
+        if names := self.exited():
+            raise InputError(self.describe_exit(names[0]))
+
+    def exited(self) -> list[str]:
+        """The nodes that have exited since the last call."""
         if not select.select([self._exits], [], [], 0)[0]:
-            return
-        names = os.read(self._exits, 4096).decode().split()
-        if not names:
+            return []
+        if not (names := os.read(self._exits, 4096).decode().split()):
             raise InputError("The process that looks after the demo's nodes was ended. Run the demo again.")
-        log = (self.folder / f"{names[0]}.log").read_text(errors="replace").splitlines()[-_LOG_LINES:]
-        raise InputError("\n".join([f"The node {names[0]} stopped. The end of its log:", *log]))
+        return names
+
+    def describe_exit(self, name: str) -> str:
+        log = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()[-_LOG_LINES:]
+        return "\n".join([f"The node {name} stopped. The end of its log:", *log])
 
     def close(self) -> None:
         """Stops the nodes and removes the folder, and waits for both. Call it once."""

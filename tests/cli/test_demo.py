@@ -4,6 +4,7 @@ import os
 import pty
 import re
 import select
+import shlex
 import shutil
 import signal
 import subprocess
@@ -98,6 +99,7 @@ def test_a_table_with_text_and_gaps_is_learned_over_http_as_in_memory(scratch, t
     assert served["alone_share"] == simulated["alone_share"] < 0.35
     assert min(served["oracle_share"], simulated["oracle_share"]) > 0.7
     assert served["settings"] == simulated["settings"]
+    assert "holdout" not in served["phases"]
     assert_books_balance(served)
     assert scratch.leftovers() == []
 
@@ -124,6 +126,7 @@ def test_on_a_terminal_it_keeps_visitors_coming_and_its_curl_line_works_until_ct
         port = urlsplit(line.split()[1]).port
         assert re.search(rf"books +http://127.0.0.1:{port}/\s", shown)
         wait_until(lambda: request(port, "GET", "/v1/status").json["learned"] > 40, "more visitors than the 30 rows")
+        assert request(port, "GET", "/v1/report").json["holdout"] == 0.05
         assert sum(b"serve\0" in command for command in scratch.processes().values()) == 3
         terminal.write(b"\x03")
         assert "Traceback" not in read_until(terminal)
@@ -160,13 +163,32 @@ def test_however_it_is_ended_nothing_is_left_behind(scratch, how, when):
 
 @slow
 @linux
-def test_a_node_that_dies_ends_the_demo_with_its_log(scratch):
-    with on_terminal(scratch, "--rows", "30") as (demo, terminal):
-        read_until(terminal, "Ctrl-C")
+def test_the_demo_outlives_a_node_and_visits_it_again_once_it_is_back(scratch):
+    def visited(port):
+        def learned():
+            with contextlib.suppress(OSError):
+                return request(port, "GET", "/v1/status").json.get("learned")
+
+        wait_until(learned, f"port {port} to answer")
+        before = learned()
+        wait_until(lambda: learned() > before + 10, f"more visitors on port {port}")
+
+    with on_terminal(scratch, "--rows", "30", "--nodes", "2", "--holdout", "0.2") as (demo, terminal):
+        books, other = map(int, re.findall(r"127.0.0.1:(\d+)/\s", read_until(terminal, "Ctrl-C")))
+        assert request(other, "GET", "/v1/report").json["holdout"] == 0.2
         (node,) = [pid for pid, command in scratch.processes().items() if b"books.toml" in command]
         os.kill(node, signal.SIGKILL)
-        assert "The node books stopped" in read_until(terminal)
-        assert demo.wait() == 1
+        shown = read_until(terminal, "books.toml\r\n")
+        assert "The node books stopped" in shown
+        visited(other)
+        with subprocess.Popen(shlex.split(shown.splitlines()[-1]), env=scratch.env) as again:
+            try:
+                visited(books)
+            finally:
+                again.terminate()
+        terminal.write(b"\x03")
+        assert "Traceback" not in read_until(terminal)
+        assert demo.wait() == 0
     wait_until(lambda: not scratch.leftovers(), "its Redis to stop")
 
 

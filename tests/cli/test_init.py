@@ -28,6 +28,7 @@ def test_with_no_table_it_writes_three_shops_with_private_fresh_secrets(tmp_path
     assert all(secret[a, b] == secret[b, a] for a, b in secret)
     assert len(set(secret.values())) == 3
     assert configs[0].feedback.silence == "zero"
+    assert {config.learning.holdout for config in configs} == {0.05}
     assert configs[0].items[0].payload["title"] == "Graphic novel"
 
 
@@ -76,9 +77,18 @@ def test_the_malls_configs_hold_exactly_what_is_simulated(tmp_path):
     assert [endpoint.setup for endpoint in read_network(tmp_path)] == network
 
 
-def test_bids_and_what_is_shared_reach_the_configs(tmp_path):
-    run("init", tmp_path / "lists", "--bids")
-    run("init", tmp_path / "mall", "--from", "mall", "--share", "viewed")
+@pytest.mark.parametrize("share", ["5", "nan"])
+def test_a_holdout_that_is_no_share_is_refused(tmp_path, share):
+    done = run("init", tmp_path, "--holdout", share)
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert "not a share" in done.stderr
+
+
+def test_bids_the_holdout_and_what_is_shared_reach_the_configs(tmp_path):
+    run("init", tmp_path / "lists", "--bids", "--holdout", 0)
+    run("init", tmp_path / "mall", "--from", "mall", "--share", "viewed", "--holdout", 0.2)
+    holdouts = [{node.setup.settings.holdout for node in read_network(tmp_path / n)} for n in ("lists", "mall")]
+    assert holdouts == [{0}, {0.2}]
     lists, shops = ([p for node in read_network(tmp_path / n) for p in node.setup.peers] for n in ("lists", "mall"))
     assert {(peer.bids, peer.max_slots, peer.share_viewed) for peer in lists} == {(True, 1, ())}
     viewed = ("title", "category", "brand", "price")
