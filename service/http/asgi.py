@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from functools import partial
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
+from fastapi_offline import FastAPIOffline
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -31,7 +32,14 @@ register_url_convertor("any", _AnyText())
 
 def create_app(app: App, overload: Overload) -> tuple[ASGIApp, QuickLane]:
     table, guards = routes(app), Guards(app.config, app.metrics)
-    api = FastAPI(title="coopzoom", redoc_url=None, redirect_slashes=False)
+    # It serves Swagger UI from its own files. With no validator, the page calls no other host.
+    api = FastAPIOffline(
+        title="coopzoom",
+        redoc_url=None,
+        redirect_slashes=False,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
     api.openapi = lambda: document(table)  # type: ignore[method-assign]
     hot: dict[tuple[str, str], Endpoint] = {}
     for route in table:
