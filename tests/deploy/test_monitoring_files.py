@@ -1,12 +1,14 @@
 """The Prometheus and Grafana files, without a running network."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
 
+from service.insight.metrics import Metrics
 from tests.deploy.tools import need
 
 CHECKOUT = Path(__file__).parents[2]
@@ -32,6 +34,14 @@ def test_an_alert_has_advice_and_is_tested_firing_and_quiet(alert):
     tests = [test for file in PROMETHEUS.glob("*.test.yml") for test in yaml.safe_load(file.read_text())["tests"]]
     cases = [case for test in tests for case in test["alert_rule_test"] if case["alertname"] == alert]
     assert {bool(case["exp_alerts"]) for case in cases} == {True, False}
+
+
+def test_every_metric_has_a_panel():
+    suffixes = {"counter": "_total", "histogram": "_bucket", "gauge": ""}
+    served = {family.name + suffixes[family.type] for family in Metrics(["peer"]).registry.collect()}
+    drawn = {name for query in QUERIES.values() for name in re.findall(r"(\w+){", query)}
+    assert "coopzoom_reward_total" in served
+    assert served - drawn == set()
 
 
 def test_the_panels_fill_the_grid_without_gaps_or_overlaps():
