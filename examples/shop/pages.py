@@ -1,7 +1,8 @@
 """Fills the templates."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -16,12 +17,14 @@ class Markup(str):
 
 def render(template: str, **values: object) -> Markup:
     text = (HERE / "templates" / f"{template}.html").read_text("utf-8")
-    safe = {key: value if isinstance(value, Markup) else html.escape(str(value)) for key, value in values.items()}
-    return Markup(Template(text).substitute(safe))
+    return Markup(Template(text).substitute({key: _html(value) for key, value in values.items()}))
 
 
-def card(payload: Payload, url: str, report: str = "", seller: str = "") -> Markup:
-    """A partner writes its own items' payloads, so a field may be missing, and a link may be `javascript:`."""
-    url = url if url.startswith(("/", "http://", "https://")) else "#"
-    title, price = payload.get("title", "Untitled"), payload.get("price", "")
-    return render("card", title=title, price=price, url=url, report=report, seller=seller)
+def joined(parts: Iterable[Markup]) -> Markup:
+    return Markup("".join(parts))
+
+
+def _html(value: object) -> str:
+    if isinstance(value, Decimal):
+        return f"€{value:.2f}"
+    return value if isinstance(value, Markup) else html.escape(str(value))

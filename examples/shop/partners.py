@@ -16,14 +16,15 @@ import tomllib
 
 import uvicorn
 from pages import HERE
-from shop import BOOKS, Storefront, create_app
+from shop import Storefront, create_app
 
 # The launcher of `coopzoom demo`. A shop of your own needs none of these.
 from coopzoom.cli.signals import exit_on_signals
 from loadgen.traffic.sandbox import Sandbox, free_port
 from service.errors import InputError
 
-OUTDOOR = Storefront("The outdoor shop", "gear", "Pack for your next trip", "hiking, camping, climbing")
+BOOKS = Storefront("The corner bookshop", "books", "Find your next book")
+OUTDOOR = Storefront("The outdoor shop", "gear", "Pack for your next trip")
 SHOPS = {"books": (BOOKS, 8000), "outdoor": (OUTDOOR, 8003)}
 """By node: its shop, and the port that the configs know the shop by."""
 PAGE_TIMEOUT_S = 3.0
@@ -39,7 +40,7 @@ def start(name: str, ports: dict[int, int], sandbox: Sandbox) -> str:
     node, shop = config["node"]["listen"], f"127.0.0.1:{ports[port]}"
     sandbox.start(name)
     wait_for(node, "/readyz", sandbox)
-    app = create_app(config, PAGE_TIMEOUT_S, front)
+    app = create_app(front, {item["id"]: item["payload"] for item in config["items"]}, config, PAGE_TIMEOUT_S)
     server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=ports[port], log_level="warning"))
     threading.Thread(target=server.run, daemon=True).start()
     wait_for(shop, "/static/shop.css", sandbox)

@@ -1,10 +1,13 @@
-"""Tells the node of clicks, sales and refunds, without making the visitor wait."""
+"""Tells the node of clicks, views, sales and refunds, without making the visitor wait."""
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from decimal import Decimal
+
+from shelves import Product
 
 from coopzoom import AsyncClient, NodeError, NodeUnavailable
 
@@ -19,29 +22,35 @@ Report = Callable[[], Awaitable[object]]
 class Order:
     id: str
     visitor: str
-    item: str
-    amount: Decimal
+    products: list[Product]
     referral: str | None
     """The token of the partner's link that the visitor came by."""
     refunded: bool = False
+
+    @property
+    def total(self) -> Decimal:
+        return sum(product.price for product in self.products)
 
 
 class Reports:
     """Sends in order, and waits for a node that is away. A real shop would keep this queue in its database."""
 
-    def __init__(self, node: AsyncClient, counts_sales: bool) -> None:
-        self._node, self._counts_sales = node, counts_sales
+    def __init__(self, node: AsyncClient) -> None:
+        self._node = node
         self._queue: asyncio.Queue[Report] = asyncio.Queue(MAX_WAITING)
 
-    def click(self, event: str, slot: int) -> None:
-        """Where the node counts sales, a click earns nothing. Otherwise it is the reward."""
-        self._add(lambda: self._node.feedback(event, slot=slot, followed=self._counts_sales, timeout_s=TIMEOUT_S))
+    def slot(self, event: str, slot: int, followed: bool) -> None:
+        """A click earns nothing yet. It keeps the slot, which a purchase of its item then rewards."""
+        self._add(lambda: self._node.feedback(event, 0, slot=slot, followed=followed, timeout_s=TIMEOUT_S))
+
+    def interaction(self, visitor: str, item: str, kind: str) -> None:
+        self._interact([{"visitor": visitor, "item": item, "kind": kind, "id": secrets.token_hex(8)}])
 
     def sale(self, order: Order) -> None:
-        self._money(order, "purchase", order.amount)
+        self._money(order, "purchase", 1)
 
     def refund(self, order: Order) -> None:
-        self._money(order, "refund", -order.amount)
+        self._money(order, "refund", -1)
 
     async def send_forever(self) -> None:
         while True:
@@ -49,13 +58,17 @@ class Reports:
             while not await _answered(report):
                 await asyncio.sleep(RETRY_S)
 
-    def _money(self, order: Order, kind: str, amount: Decimal) -> None:
-        id = f"{kind}-{order.id}"  # the node counts an id once, so a report can be sent again
+    def _money(self, order: Order, kind: str, sign: int) -> None:
+        """The node counts an id once, and an order once for each item and kind, so a report can be sent again."""
         if order.referral:
+            id, amount = f"{kind}-{order.id}", sign * order.total
             self._add(lambda: self._node.convert(order.id, amount, referral=order.referral, id=id, timeout_s=TIMEOUT_S))
-        elif self._counts_sales:
-            own = {"visitor": order.visitor, "item": order.item, "order": order.id, "amount": amount}
-            self._add(lambda: self._node.interact([own | {"kind": kind, "id": id}], timeout_s=TIMEOUT_S))
+        else:
+            line = {"visitor": order.visitor, "order": order.id, "kind": kind}
+            self._interact([line | {"item": each.id, "amount": each.price} for each in order.products])
+
+    def _interact(self, interactions: list[dict[str, object]]) -> None:
+        self._add(lambda: self._node.interact(interactions, timeout_s=TIMEOUT_S))
 
     def _add(self, report: Report) -> None:
         try:

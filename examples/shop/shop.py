@@ -1,145 +1,163 @@
-"""A shop whose pages show three recommended items, and which sells on when its node is down.
+"""A shop with a home page, product pages and a basket. Each shows recommended items, and sells on with the node down.
 
-Start the node with `coopzoom serve examples/shop/shop.toml`, then this file. `partners.py` runs two such shops.
+Start the node with `coopzoom serve examples/shop/shop.toml`, run `stock.py` once, and then this file.
 """
 
 import argparse
 import asyncio
 import contextlib
-import logging
 import os
 import re
 import secrets
 import tomllib
 from collections.abc import AsyncIterator
-from decimal import Decimal
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import uvicorn
-from fastapi import FastAPI, HTTPException, Query, Request
+from fastapi import FastAPI, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
-from pages import HERE, Markup, Payload, card, render
+from pages import HERE, Markup, Payload, joined, render
 from reports import Order, Reports
+from shelves import SLOTS, Product, Shelves
+from starlette.exceptions import HTTPException
+from stock import products
 
-from coopzoom import AsyncClient, NodeError, RecommendedItem
+from coopzoom import AsyncClient
 
-SLOTS = 3
-DAY_S = 86_400
+COOKIE_S = 30 * 86_400
 TOKEN = re.compile(r"[A-Za-z0-9_.~-]{1,200}")
-log = logging.getLogger("shop")
 
 
 class Storefront(NamedTuple):
     name: str
-    shelf: str
-    """Its items are at /SHELF/ID."""
+    theme: str
+    """Also names its cookies, which shops on one host would share, whatever their ports."""
     headline: str
-    hint: str
-
-
-BOOKS = Storefront("The corner bookshop", "books", "Find your next book", "travel, cooking, crime")
 
 
 class Shop:
-    def __init__(self, front: Storefront, config: Payload, node: AsyncClient) -> None:
-        self._front, self._node, self._node_name = front, node, config["node"]["name"]
-        self._items = {item["id"]: item["payload"] for item in config["items"]}
-        self._sale_s = int(config.get("feedback", {}).get("sale_days", 0) * DAY_S)
-        self._visitor_cookie = f"{front.shelf}_visitor"  # shops on one host share cookies, whatever their ports
-        self._orders: dict[str, Order] = {}
-        self.reports = Reports(node, counts_sales=self._sale_s > 0)
+    """A real shop would keep its baskets and orders in a database."""
 
-    async def home(self, request: Request, interest: str = "") -> HTMLResponse:
-        main = render("home", headline=self._front.headline, hint=self._front.hint, interest=interest)
-        return await self._page(request, main, interest)
+    def __init__(self, front: Storefront, shelves: Shelves, reports: Reports) -> None:
+        self._front, self._shelves, self._reports = front, shelves, reports
+        self._visitor_cookie, self._referral_cookie = f"{front.theme}_visitor", f"{front.theme}_referral"
+        self._baskets: dict[str, dict[str, Product]] = {}
+        self._orders: dict[str, Order] = {}
+
+    async def home(self, request: Request) -> HTMLResponse:
+        return await self._page(request, render("heading", title=self._front.headline), "Picked for you", "home")
+
+    async def department(self, request: Request, name: str) -> HTMLResponse:
+        if name not in self._shelves.departments:
+            raise HTTPException(404, "We have no such department")
+        main, within = render("heading", title=name.capitalize()), {"field": "category", "in": [name]}
+        return await self._page(request, main, "Picked for you", "department", require=[within])
 
     async def item(self, request: Request, id: str, cz_ref: str = "") -> HTMLResponse:
-        item, path = self._item(id), f"/{self._front.shelf}/{id}"
-        page = await self._page(request, render("item", path=path, title=item["title"], price=item["price"]), skip=id)
-        if TOKEN.fullmatch(cz_ref):  # this shop's choice: it covers the linked item alone, and the latest one wins
-            page.set_cookie("referral", cz_ref, max_age=self._sale_s, path=path, httponly=True)
+        product = await self._shelves.product(id)
+        self._reports.interaction(self._visitor(request), id, "view")
+        main = render("item", **product.fields(), disabled="" if product.is_for_sale else "disabled")
+        page = await self._page(request, main, "You may also like", "product", viewing=[id])
+        if TOKEN.fullmatch(cz_ref):  # this shop's choice: a partner's latest link covers the next order
+            page.set_cookie(self._referral_cookie, cz_ref, max_age=COOKIE_S, httponly=True)
         return page
 
-    async def buy(self, request: Request, id: str) -> RedirectResponse:
-        amount = Decimal(self._item(id)["price"].removeprefix("€"))
-        order = Order(secrets.token_hex(4), self._visitor(request), id, amount, request.cookies.get("referral"))
+    async def add(self, request: Request, id: str) -> RedirectResponse:
+        product, visitor = await self._shelves.product(id), self._visitor(request)
+        if not product.is_for_sale:
+            raise HTTPException(409, "This item is not for sale")
+        self._baskets.setdefault(visitor, {})[id] = product
+        self._reports.interaction(visitor, id, "cart")
+        return RedirectResponse("/basket", 303)
+
+    async def remove(self, request: Request, id: str) -> RedirectResponse:
+        self._basket(request).pop(id, None)
+        return RedirectResponse("/basket", 303)
+
+    async def basket(self, request: Request) -> HTMLResponse:
+        basket = self._basket(request)
+        lines = joined(render("line", **product.fields()) for product in basket.values())
+        total = sum(product.price for product in basket.values())
+        main = render("basket", lines=lines, total=total) if basket else render("heading", title="Your basket is empty")
+        return await self._page(request, main, "Add a little something", "basket", viewing=list(basket)[-50:])
+
+    async def buy(self, request: Request) -> RedirectResponse:
+        visitor, referral = self._visitor(request), request.cookies.get(self._referral_cookie)
+        if not (basket := self._baskets.pop(visitor, None)):
+            return RedirectResponse("/basket", 303)
+        order = Order(secrets.token_hex(4), visitor, list(basket.values()), referral)
         self._orders[order.id] = order
-        self.reports.sale(order)
-        return RedirectResponse(f"/orders/{order.id}", 303)
+        self._reports.sale(order)
+        response = RedirectResponse(f"/orders/{order.id}", 303)
+        response.delete_cookie(self._referral_cookie)
+        return response
 
     async def order(self, request: Request, id: str) -> HTMLResponse:
         order = self._order(id)
-        item = self._item(order.item)
-        main = render("refund" if order.refunded else "order", order=id, title=item["title"], price=item["price"])
-        return await self._page(request, main, skip=order.item)
+        titles = "; ".join(product.title for product in order.products)
+        main = render("refund" if order.refunded else "order", order=id, titles=titles, total=order.total)
+        return self._frame(request, main)
 
     async def refund(self, id: str) -> RedirectResponse:
         order = self._order(id)
         order.refunded = True
-        self.reports.refund(order)
-        return RedirectResponse(f"/orders/{order.id}", 303)
+        self._reports.refund(order)
+        return RedirectResponse(f"/orders/{id}", 303)
 
-    async def click(self, event: str, slot: Annotated[int, Query(ge=0, lt=SLOTS)]) -> None:
-        self.reports.click(event, slot)
+    async def slot(self, event: str, slot: Annotated[int, Query(ge=0, lt=SLOTS)], followed: bool = False) -> None:
+        self._reports.slot(event, slot, followed)
 
-    async def _page(self, request: Request, main: Markup, interest: str = "", skip: str = "") -> HTMLResponse:
-        device = "mobile" if "Mobi" in request.headers.get("user-agent", "") else "desktop"
-        visitor, context = self._visitor(request), {"interest": interest or None, "device": device}
-        heading, cards = await self._slate(visitor, context, [skip] if skip else [])
-        page = render("page", **self._front._asdict(), main=main, heading=heading, cards=Markup("".join(cards)))
-        response = HTMLResponse(page, headers={"Cache-Control": "no-store"})  # each view is an event of its own
-        response.set_cookie(self._visitor_cookie, visitor, max_age=self._sale_s or None, httponly=True)
+    async def error(self, request: Request, error: HTTPException) -> HTMLResponse:
+        return self._frame(request, render("heading", title=error.detail), error.status_code)
+
+    async def _page(self, request: Request, main: Markup, heading: str, placement: str, **fields: Any) -> HTMLResponse:
+        context = {"device": "mobile" if "Mobi" in request.headers.get("user-agent", "") else "desktop"}
+        slate = await self._shelves.slate(heading, context, self._visitor(request), placement, **fields)
+        return self._frame(request, joined([main, slate]))
+
+    def _frame(self, request: Request, main: Markup, status: int = 200) -> HTMLResponse:
+        links = joined(render("department", name=name) for name in self._shelves.departments)
+        page = render("page", **self._front._asdict(), departments=links, count=len(self._basket(request)), main=main)
+        response = HTMLResponse(page, status, {"Cache-Control": "no-store"})  # each view is an event of its own
+        response.set_cookie(self._visitor_cookie, self._visitor(request), max_age=COOKIE_S, httponly=True)
         return response
 
-    async def _slate(self, visitor: str, context: Payload, exclude: list[str]) -> tuple[str, list[Markup]]:
-        try:
-            answer = await self._node.recommend(context, count=SLOTS, exclude=exclude, visitor=visitor)
-        except NodeError as error:
-            log.warning("showing the first items instead: %s", error)
-            first = [item for id, item in self._items.items() if id not in exclude][:SLOTS]
-            return "From our shelves", [card(item, item["url"]) for item in first]
-        return "Picked for you", [
-            self._card(item, "" if answer.degraded else f"/click?event={answer.event_id}&slot={slot}")
-            for slot, item in enumerate(answer.items)
-        ]
-
-    def _card(self, item: RecommendedItem, report: str) -> Markup:
-        seller = "" if item.node == self._node_name else f"sold by {item.node}"
-        return card(item.payload, item.link(str(item.payload.get("url", ""))), report, seller)
-
     def _visitor(self, request: Request) -> str:
-        return request.cookies.get(self._visitor_cookie) or secrets.token_hex(16)
+        return request.cookies.setdefault(self._visitor_cookie, secrets.token_hex(16))
 
-    def _item(self, id: str) -> Payload:
-        if id not in self._items:
-            raise HTTPException(404, "no such item")
-        return self._items[id]
+    def _basket(self, request: Request) -> dict[str, Product]:
+        return self._baskets.get(self._visitor(request), {})
 
     def _order(self, id: str) -> Order:
         if id not in self._orders:
-            raise HTTPException(404, "no such order")
+            raise HTTPException(404, "We have no such order")
         return self._orders[id]
 
 
-def create_app(config: Payload, timeout_s: float, front: Storefront = BOOKS) -> FastAPI:
+def create_app(front: Storefront, items: dict[str, Payload], config: Payload, timeout_s: float) -> FastAPI:
     node = AsyncClient(f"http://{config['node']['listen']}", os.environ.get("SHOP_APP_KEY"), timeout_s=timeout_s)
-    shop = Shop(front, config, node)
+    reports = Reports(node)
+    shop = Shop(front, Shelves(node, config["node"]["name"], items), reports)
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with node:
-            sender = asyncio.create_task(shop.reports.send_forever())
+            sender = asyncio.create_task(reports.send_forever())
             yield
             sender.cancel()
 
-    app = FastAPI(lifespan=lifespan, openapi_url=None)
+    app = FastAPI(lifespan=lifespan, openapi_url=None, exception_handlers={HTTPException: shop.error})
     app.get("/")(shop.home)
-    app.get(f"/{front.shelf}/{{id}}")(shop.item)
-    app.post(f"/{front.shelf}/{{id}}/buy")(shop.buy)
+    app.get("/departments/{name}")(shop.department)
+    app.get("/items/{id:path}")(shop.item)
+    app.post("/add/{id:path}")(shop.add)
+    app.post("/remove/{id:path}")(shop.remove)
+    app.get("/basket")(shop.basket)
+    app.post("/orders")(shop.buy)
     app.get("/orders/{id}")(shop.order)
     app.post("/orders/{id}/refund")(shop.refund)
-    app.post("/click", status_code=202)(shop.click)
+    app.post("/slot", status_code=202)(shop.slot)
     app.mount("/static", StaticFiles(directory=HERE / "static"))
     return app
 
@@ -152,4 +170,5 @@ if __name__ == "__main__":
     flags = parser.parse_args()
     with flags.config as file:
         settings = tomllib.load(file)
-    uvicorn.run(create_app(settings, flags.timeout_s), host="127.0.0.1", port=flags.port)
+    mall = Storefront("The mall", "mall", "Books, kitchen and outdoors")
+    uvicorn.run(create_app(mall, products(), settings, flags.timeout_s), host="127.0.0.1", port=flags.port)

@@ -54,6 +54,7 @@ def visit(browser, printed):
 def buy(page, link):
     """Returns the price."""
     link.click()
+    page.get_by_role("button", name="Add to basket").click()
     button = page.get_by_role("button", name="Buy for")
     price = Decimal(button.inner_text().partition("€")[2])
     button.click()
