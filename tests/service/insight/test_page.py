@@ -152,7 +152,8 @@ def test_every_page_fits_and_is_reached_by_keyboard(visit, shops):
             page.set_viewport_size({"width": width, "height": 900})
             assert_sound(page)
     expect(page).to_have_url(f"{books.url}/#/overview?days=7")
-    page.go_back()
+    with page.expect_response("**/v1/items?limit=1"):  # by then, what the page before had asked is past
+        page.go_back()
     expect(page.locator("#steps")).to_be_visible()
     page.on("request", lambda request: asked.extend(request.url.split("/v1/")[1:]))
     with page.expect_request("**/v1/items?limit=1"):
