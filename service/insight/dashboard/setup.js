@@ -50,7 +50,7 @@ function steps(status, { requests, feedback, sources }, item) {
       name: "Feedback", count: feedback, isDone: feedback > 0 || accepted > 0,
       meaning: "Reports of what a recommendation brought, in the last 90 days.", action: "report a click or a sale",
       why: `Feedback names the request's event_id, and must come within its window, of up to ${duration(status.window_s)}. `
-        + "These two calls make a request and report a reward for it.",
+        + "These two calls make a request and report a reward for it, which counts like any other.",
       calls: [["recommend", { event_id: EVENT_ID, ...request }], ["feedback", { event_id: EVENT_ID, reward: 1 }]],
     },
   ];
