@@ -27,13 +27,13 @@ export function showChoices({ choices, titles, warnings }, said) {
   if (!choices) return show($("#choices"));
   const best = choices.sort((a, b) => b.net - a.net).slice(0, MOST_CHOICES);
   const top = Math.max(...best.map((choice) => choice.high)) || 1;
-  const hasReasons = best.some((choice) => reasonsInWords(choice.reasons));
   const rows = best.map((c) => [
-    choiceTitle(c, titles), [interval(c, top), html("span", { class: "note" }, `${precise(c.low)} – ${precise(c.high)}`)],
-    precise(c.mean), precise(c.net), percent(c.probability), ...(hasReasons ? [reasonsInWords(c.reasons)] : []),
+    [choiceTitle(c, titles), html("p", { class: "note" }, reasonsInWords(c.reasons))],
+    [interval(c, top), html("span", { class: "note" }, `${precise(c.low)} – ${precise(c.high)}`)],
+    precise(c.mean), precise(c.net), percent(c.probability),
   ]);
   const rest = choices.length - best.length;
-  const headings = ["<Choice", "<Likely range", "Expected", "Net", "Chance", ...(hasReasons ? ["<Why"] : [])];
+  const headings = ["<Choice", "<Likely range", "Expected", "Net", "Chance"];
   show($("#choices"), table(headings, rows, "Nothing to choose from."),
     rest ? html("p", { class: "note" }, `And ${counted(rest, "choice")} with less net reward.`) : []);
 }

@@ -74,6 +74,7 @@ function row(item) {
 
 // `change` gives the sentence that says what was done, or null if nothing was.
 async function report(change) {
+  show($("#item-news"));
   try {
     const done = await change;
     if (!done) return;
@@ -93,6 +94,7 @@ async function pause(item) {
 function turnTo(wanted) {
   const next = Math.min(Math.max(Math.trunc(wanted) || 1, 1), pages);
   number.value = next;
+  if (next !== page) $("#item-tools").scrollIntoView({ block: "nearest" });
   setState({ page: next > 1 ? next : "" });
 }
 
@@ -109,6 +111,7 @@ find.addEventListener("input", () => {
     if (address().page === "items") setState({ q: find.value.trim(), page: "" });
   }, TYPING_MS);
 });
+for (const type of ["hashchange", "pointerdown"]) addEventListener(type, () => show($("#item-news")));
 sort.addEventListener("change", () => setState({ sort: sort.value, page: "" }));
 number.addEventListener("change", () => turnTo(Number(number.value)));
 $("#page-before").addEventListener("click", () => turnTo(page - 1));

@@ -11,7 +11,7 @@ export function plot(map, colours, width, height) {
   const longest = Math.max(...map.y.strips.map(({ at }) => (typeof at === "string" ? at.length : 0)));
   const margin = Math.max(LEAST_LEFT, Math.min(longest * CHARACTER_WIDTH + 8, width / 3));
   const xs = stops(map.x, margin, Math.max(width - RIGHT, margin), 1.4 * LABEL_WIDTH);
-  const ys = stops(map.y, Math.max(height - BOTTOM, TOP), TOP, -2 * LABEL_HEIGHT);
+  const ys = stops(map.y, Math.max(height - BOTTOM, TOP), TOP, 2 * LABEL_HEIGHT);
   const columns = map.x.strips.length;
   const box = (at) => {
     const column = at % columns, row = Math.floor(at / columns);
@@ -42,7 +42,7 @@ const present = ({ strips }) => strips.filter((strip) => strip.at !== null);
 function stops(axis, from, to, spare) {
   const strips = present(axis);
   if (!strips.length) return [from, to];
-  const hasMissing = strips.length < axis.strips.length, length = to - from - (hasMissing ? spare : 0);
+  const hasMissing = strips.length < axis.strips.length, length = (to - from) * (hasMissing ? Math.max(1 - spare / Math.abs(to - from), 0.5) : 1);
   const low = strips[0].min, high = strips.at(-1).max, scaled = low !== null && high !== null && low < high;
   const share = (strip, at) => (scaled ? (strip.max / 2 - low / 2) / (high / 2 - low / 2) : (at + 1) / strips.length);
   return [from, ...strips.map((strip, at) => from + length * share(strip, at)), ...(hasMissing ? [to] : [])];
@@ -71,8 +71,8 @@ function apart(texts, most) {
   const shared = (text) => Math.max(0, ...texts.map((other) => text.split("").findIndex((each, at) => each !== other[at])));
   const ways = [
     (text) => shortened(text, most),
-    (text) => `${text.slice(0, head)}…${text.slice(head + 1 - most)}`,
     (text) => shortened(shared(text) > head ? `${text.slice(0, head)}…${text.slice(shared(text))}` : text, most),
+    (text) => `${text.slice(0, head)}…${text.slice(head + 1 - most)}`,
   ];
   const tries = ways.map((cut) => texts.map((text) => (text.length > most ? cut(text) : text)));
   return tries.find((cuts) => new Set(cuts).size === texts.length) ?? texts.map((text, at) => shortened(`${at + 1} ${text}`, most));

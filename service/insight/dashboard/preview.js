@@ -13,7 +13,7 @@ export { drawMap as redraw } from "./map.js";
 export const REFRESH_MS = 5000;
 
 const PHASES = {
-  exploit: "No other item that could go here is expected to earn more.",
+  exploit: "No other candidate for this slot is expected to earn more.",
   explore: "It is being tried, to learn how well it does.",
   pinned: "The placement pins it here.",
   holdout: "Picked at random: this visitor is in the holdout, the group that results are compared with.",
