@@ -61,13 +61,13 @@ def visit(browser, shop):
             body='<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>', content_type="image/svg+xml"
         )
 
-    def open_page(address, width=1280):
+    def open_page(address, width=1280, node=shop):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 700})
-        page.route(lambda url: not url.startswith(f"{shop.url}/"), elsewhere)
+        page.route(lambda url: not url.startswith(f"{node.url}/"), elsewhere)
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
-        page.goto(f"{shop.url}/#/{address}")
+        page.goto(f"{node.url}/#/{address}")
         return page
 
     yield open_page
@@ -160,7 +160,7 @@ def test_an_item_is_added_edited_and_removed_from_the_keyboard(visit, shop, widt
 def test_a_product_is_previewed_in_a_placement_with_reasons(visit, shop, width):
     page = visit("items?q=i7", width)
     page.get_by_role("link", name="Preview Lamp 07").press("Enter")
-    page.get_by_label("Placement").select_option("home")
+    page.select_option("#visit-placement", "home")
     page.fill("#visit-count", "50")
     page.keyboard.press("Enter")
     expect(page.locator("#previewed li")).to_have_count(50)
@@ -215,3 +215,16 @@ def test_a_tile_brings_its_answer_into_view(visit, width):
     page.locator("[data-tile]").last.click()
     expect(page.locator("#asked")).to_have_text("For a new visitor.")
     expect(page.locator("#previewed li").first).to_be_in_viewport()
+
+
+def test_a_default_nodes_first_item_is_added_and_previewed(visit, module_nodes):
+    page = visit("preview", node=module_nodes.make(items=[], features=[]).start())
+    expect(page.locator("#previewed")).to_have_text("Nothing to show.")
+    expect(page.locator("[data-tile]")).to_have_count(1)
+    page.click("#to-items")
+    expect(page.locator("#items")).to_contain_text("No items yet")
+    page.click("#add-item")
+    type_fields(page, "novel", "1984")
+    expect(page.locator("#items strong")).to_have_text("1984")
+    page.click("#to-preview")
+    expect(page.locator("#previewed li")).to_contain_text("No other candidate for this slot is expected to earn more.")
