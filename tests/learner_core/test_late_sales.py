@@ -10,10 +10,10 @@ from loadgen.markets.sales import sales
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("algorithm", "bids"), [("dcza-plus", False), ("dcza-rank", True)])
-def test_late_sales_earn_nine_tenths_of_prompt_ones(algorithm, bids):
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_late_sales_earn_nine_tenths_of_prompt_ones(algorithm):
     market = sales(54_000)
-    late, prompt = play(market, algorithm, bids), play(at_once(market), algorithm, bids)
+    late, prompt = play(market, algorithm, bids=False), play(at_once(market), algorithm, bids=False)
     assert late.score.oracle_share > 0.9 * prompt.score.oracle_share > 0.6
 
 
