@@ -1,6 +1,8 @@
 """Libraries that other tests reach only with a Docker engine, or in an environment with the newest of everything."""
 
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -23,3 +25,10 @@ def test_rattler_downloads_a_redis_that_runs(tmp_path, monkeypatch):
     program = download(None).path
     assert program.is_relative_to(tmp_path)
     assert "Redis server" in subprocess.check_output([program, "--version"], text=True)
+
+
+def test_every_test_of_the_oldest_libraries_exists():
+    root = Path(__file__).parents[1]
+    for name in re.sub("#.*", "", (root / "tests/bounds.txt").read_text()).split():
+        path, _, test = name.partition("::")
+        assert (root / path).exists() and (not test or f"def {test}(" in (root / path).read_text()), name

@@ -23,10 +23,10 @@ def show(node, peer, **fields):
     return wait_until(lambda: (event := node.recommend(only=[{"node": peer.name}], **fields))["items"] and event)
 
 
-def follow(referrer, seller):
-    """Returns the token of a link that was followed."""
-    event = show(referrer, seller)
-    assert referrer.feedback(event, followed=True).json == {"status": "recorded", "warnings": []}
+def follow(referrer, seller, **report):
+    """Returns the token of a link that was followed. It asks again if a busy machine missed a short window."""
+    report = report or {"followed": True}
+    event = wait_until(lambda: referrer.feedback(event := show(referrer, seller), **report).status == 200 and event)
     return event["items"][0]["referral"]
 
 

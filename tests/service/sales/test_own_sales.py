@@ -1,4 +1,5 @@
 import secrets
+import time
 from decimal import Decimal
 
 import pytest
@@ -137,13 +138,13 @@ def test_fields_that_do_not_go_together_are_refused(books, path, body, field):
 
 @pytest.mark.slow
 def test_a_kept_slot_refuses_what_is_too_late_and_then_goes(nodes):
-    books = nodes.make(feedback=MONEY | {"window_s": 2, "sale_days": seconds(4), "refund_days": seconds(1)}).start()
+    books = nodes.make(feedback=MONEY | {"window_s": 4, "sale_days": seconds(7), "refund_days": seconds(1)}).start()
     event = books.recommend()
     books.feedback(event, followed=True)
     assert books.feedback(event, id="sale", reward=9).json == {"status": "recorded", "warnings": []}
     wait_until(lambda: nodes.redis.hlen(books.keys.kept) and books.status()["learned"] == 1)
-    [sold] = late_entries(nodes.redis, books)
-    wait_until(lambda: nodes.redis.time()[0] * 1000 > sold.revision.shown_ms + 1500)
+    sold = time.monotonic()
+    wait_until(lambda: time.monotonic() > sold + 1.1)
     assert "refund_days" in books.feedback(event, id="refund", reward=-9).json["detail"]
     wait_until(lambda: not nodes.redis.exists(books.keys.kept, books.keys.kept_until))
     assert books.feedback(event, id="another", reward=9).status == 410

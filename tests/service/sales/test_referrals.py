@@ -32,6 +32,7 @@ def order():
 def owed(pair):
     """Waits until both ledgers have grown by an amount since the test began."""
     books, outdoor = pair
+    books.settle()  # or an earlier test's outcome would teach its sale during this one
     before = Decimal(outdoor.account(books)["payable"])
     return lambda amount: await_owed(outdoor, books, f"{before + Decimal(amount):.6f}")
 
@@ -72,9 +73,8 @@ def test_a_sale_that_comes_before_the_follow_is_learned_with_it(pair, module_nod
 
 def test_a_click_on_a_referral_is_a_follow_and_no_money(pair, module_nodes, order, owed):
     books, outdoor = pair
-    ours, event = Revisions(module_nodes.redis, books), show(books, outdoor)
-    books.feedback(event, reward=1)
-    convert(outdoor, order, 50, event["items"][0]["referral"])
+    ours = Revisions(module_nodes.redis, books)
+    convert(outdoor, order, 50, follow(books, outdoor, reward=1))
     owed("4")
     assert wait_until(ours) == [(0, 4)]
 
