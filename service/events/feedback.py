@@ -23,7 +23,7 @@ from service.insight.metrics import Metrics
 from service.learning.follower import Follower
 from service.runtime.logs import facts, log_sometimes
 from service.sales.kept_slots import KeptSlots, Refused
-from service.store.events import EventStore, FeedbackWrite
+from service.store.events import EventStore, FeedbackWrite, Reported
 from service.store.redis.connection import Unavailable
 from service.store.sale_records import Report
 
@@ -98,7 +98,7 @@ class FeedbackHandler:
 
     async def report(self, write: FeedbackWrite) -> Acknowledgement:
         try:
-            statuses = await self._write(write)
+            statuses, claim = await self._write(write)
         except Unavailable:
             self._count(write, "unavailable")
             raise
@@ -109,22 +109,24 @@ class FeedbackHandler:
         is_new = any(_ACKNOWLEDGEMENTS[status][0] == "recorded" for status in statuses.values())
         result: Literal["recorded", "duplicate"] = "recorded" if is_new else "duplicate"
         self._count(write, result)
+        if claim:
+            with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slots
+                await self._closer.close([claim])
         return Acknowledgement(result, list(self._warnings(write, statuses)))
 
-    async def _write(self, write: FeedbackWrite) -> dict[int, str]:
-        """Gives each slot's status. What has an id and finds its slot closed goes on to the slots that are kept."""
+    async def _write(self, write: FeedbackWrite) -> Reported:
+        """What has an id and finds its slot closed goes on to the slots that are kept."""
         reported, has_id = await self._events.report(write), write.key.startswith("r")
         if isinstance(reported, str):
             if has_id and reported in ("late", "unknown") and (statuses := await self._write_late(write, reported)):
-                return statuses
+                return Reported(statuses, None)
             refusal = "late" if reported == "unknown" and self._has_ended(write.event_id) else reported
             raise Refused("id needed" if (refusal, write.key) == ("late", "n") and self._kept.keeps_any else refusal)
-        if reported.claim:
-            with contextlib.suppress(Unavailable):  # the report is safe, and a sweep will close its slots
-                await self._closer.close([reported.claim])
         if has_id and (closed := [slot for slot, status in reported.statuses.items() if status == "closed"]):
-            return reported.statuses | await self._write_late(write, "closed", closed)
-        return reported.statuses
+            if reported.claim:  # or the wait for slots that are closing would be for this report's own
+                await self._closer.close([reported.claim])
+            return Reported(reported.statuses | await self._write_late(write, "closed", closed), None)
+        return reported
 
     async def _write_late(self, write: FeedbackWrite, found: str, only: Collection[int] = ()) -> dict[int, str]:
         """Gives nothing where no slot is kept, unless that is why the report is refused."""

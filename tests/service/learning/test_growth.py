@@ -25,7 +25,9 @@ def test_after_ten_runs_redis_holds_as_much_as_after_one(nodes):
             node.settle()
             return False
         assert lasting - chunks == {keys.meta, keys.log, keys.checkpoints}
-        assert all(redis.memory_usage(name, samples=0) < 3e6 for name in chunks)
+        if None in (sizes := [redis.memory_usage(name, samples=0) for name in chunks]):
+            return False  # a checkpoint was replaced meanwhile
+        assert max(sizes) < 3e6
         return True
 
     for runs in (1, 9):
