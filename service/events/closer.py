@@ -17,9 +17,18 @@ from service.learning.model import OWN
 from service.peers.messages import Kept, Settlement
 from service.runtime.logs import facts
 from service.sales.kept_slots import Correctable, KeptSlots
-from service.store.events import CLAIM_SLOTS, Claim, Closure, Debt, EventStore
+from service.store.events import CLAIM_PAGES, CLAIM_SLOTS, Claim, Closure, Debt, EventStore
 from service.store.kept import Transaction
-from service.store.records import FORMAT, PAGE_HEADER, ClosedPage, ClosedSlot, decode_page, decode_reports, encode
+from service.store.records import (
+    FORMAT,
+    PAGE_HEADER,
+    ClosedPage,
+    ClosedSlot,
+    PackedPage,
+    decode_page,
+    decode_reports,
+    encode,
+)
 from service.store.sale_records import Report, link_field, money
 
 log = logging.getLogger(__name__)
@@ -38,6 +47,14 @@ class _Closing(NamedTuple):
     page: ClosedPage
     """An item that was never displayed closes, and is left out of this and so of the log."""
     claimed: dict[int, dict[str, str]]
+    transaction: Transaction
+
+
+class _Silent(NamedTuple):
+    """Most pages have only own items and no report. Their slots go into the log as they are, still packed."""
+
+    closure: Closure
+    cost: float
 
 
 class Closer:
@@ -51,24 +68,33 @@ class Closer:
         claims = await self._events.claim()
         if claims:
             await self.close(claims)
-        if sum(claim.slots for claim in claims) < CLAIM_SLOTS:
+        if len(claims) < CLAIM_PAGES and sum(claim.slots for claim in claims) < CLAIM_SLOTS:
             await asyncio.sleep(BUSY_SWEEP_S if claims else SWEEP_S)
 
     async def close(self, claims: Sequence[Claim]) -> None:
         """A page whose referral is sold meanwhile stays claimed, and a later sweep closes it."""
-        closings = [_settle(claim) for claim in claims]
-        links = [field for closing in closings for field in _followed_links(closing.page)]
+        settled = [_settle(claim) for claim in claims]
+        links = [field for each in settled if isinstance(each, _Closing) for field in _followed_links(each.page)]
         loaded = (await self._kept.store.begin(links)).loaded if links else None
-        transactions = [Transaction(claim.now_ms, loaded) for claim in claims]
-        results = await self._events.close(list(map(self._closure, closings, transactions)))
-        for (_, page, _), transaction, by_us in zip(closings, transactions, results, strict=True):
-            if by_us:
-                self._kept.store.committed(transaction)
-                for closed in page.slots:
-                    self._count(page.event_id, closed)
+        closures = []
+        for each in settled:
+            if isinstance(each, _Closing):
+                each.transaction.loaded = loaded or {}
+                closures.append(self._closure(each))
+            else:
+                closures.append(each.closure)
+        silent_slots, cost = 0, 0.0
+        for each, by_us in zip(settled, await self._events.close(closures), strict=True):
+            if by_us and isinstance(each, _Closing):
+                self._kept.store.committed(each.transaction)
+                for closed in each.page.slots:
+                    self._count(each.page.event_id, closed)
+            elif by_us and isinstance(each, _Silent):
+                silent_slots, cost = silent_slots + len(each.closure.slots), cost + each.cost
+        self._metrics.closed_silently(silent_slots, cost)
 
-    def _closure(self, closing: _Closing, transaction: Transaction) -> Closure:
-        (claim, page, claimed), debts = closing, []
+    def _closure(self, closing: _Closing) -> Closure:
+        (claim, page, claimed, transaction), debts = closing, []
         for slot in page.slots:
             correctable = None
             if claimed[slot.slot] and (self._kept.keeps_any or slot.shown.referral):
@@ -76,7 +102,7 @@ class Closer:
                 if slot.followed or any(reward for reward, _ in reports.values()):
                     correctable = self._kept.keep(transaction, page, claim.slots, slot, reports)
             if peer := slot.shown.peer:
-                debts.append(_debt(peer, page, slot, transaction.day, correctable))
+                debts.append(_debt(peer, slot, transaction.day, correctable))
                 slot.shown.memo = b""  # it is on its way back, and only the peer can read it
                 if slot.shown.referral:
                     slot.shown.referral.token = ""  # likewise
@@ -98,18 +124,24 @@ class Closer:
                 self._metrics.bid_closed(peer, closed.shown.estimate, closed.reward)
 
 
-def _settle(claim: Claim) -> _Closing:
-    if claim.record[0] != FORMAT:
-        raise SetupError(f"An open event is in format {claim.record[0]}. Upgrade coopzoom")
-    _, count, ignores_silence, shown_ms = PAGE_HEADER.unpack_from(claim.record)
-    page, claimed = decode_page(claim.record[PAGE_HEADER.size :]), _claimed(claim, count)
+def _settle(claim: Claim) -> _Closing | _Silent:
+    event_id, record, stored_reports, has_ended, now_ms = claim
+    format, count, ignores_silence, shown_ms = PAGE_HEADER.unpack_from(record)
+    if format != FORMAT:
+        raise SetupError(f"An open event is in format {format}. Upgrade coopzoom")
+    page = decode_page(record[PAGE_HEADER.size :])
+    if has_ended and not (stored_reports or ignores_silence or page.slots.whole or log.isEnabledFor(logging.DEBUG)):
+        entry = encode(PackedPage(event_id.decode(), shown_ms, page.slots, page.group, page.ranked, page.placement))
+        closure = Closure(event_id, record[: PAGE_HEADER.size], range(count), entry, ())
+        return _Silent(closure, sum(page.slots.prices or ()))
+    shown, claimed = page.slots.unpack(), _claimed(claim, count)
     slots = [
-        _settle_slot(slot, page.slots[slot], reports, ignores_silence)
+        _settle_slot(slot, shown[slot], reports, ignores_silence)
         for slot, reports in claimed.items()
         if "hidden" not in reports
     ]
-    closed = ClosedPage(claim.event_id.decode(), shown_ms, page.context, slots, page.group, page.ranked, page.placement)
-    return _Closing(claim, closed, claimed)
+    closed = ClosedPage(event_id.decode(), shown_ms, page.slots.context, slots, page.group, page.ranked, page.placement)
+    return _Closing(claim, closed, claimed, Transaction(now_ms))
 
 
 def _claimed(claim: Claim, count: int) -> dict[int, dict[str, str]]:
@@ -125,6 +157,8 @@ def _reports(stored: dict[str, str]) -> dict[str, Report]:
 
 
 def _settle_slot(slot: int, shown: Impression, stored: dict[str, str], ignores_silence: bool) -> ClosedSlot:
+    if not (stored or shown.peer):
+        return ClosedSlot(slot, shown, None if ignores_silence else 0.0, 0)
     booked, sale, followed = 0.0, None, "followed" in stored
     reports = _reports(stored).values() if stored else ()
     if shown.referral:  # only the seller says what it earns, so a click on it is a follow
@@ -145,8 +179,8 @@ def _followed_links(page: ClosedPage) -> Iterator[str]:
             yield link_field(slot.shown.peer, slot.shown.referral.token)
 
 
-def _debt(peer: str, page: ClosedPage, closed: ClosedSlot, day: str, correctable: Correctable | None) -> Debt:
-    shown = page.impression(closed)
+def _debt(peer: str, closed: ClosedSlot, day: str, correctable: Correctable | None) -> Debt:
+    shown = closed.shown
     message = Settlement(
         item=shown.item,
         amount=as_decimal(closed.amount),

@@ -14,6 +14,7 @@ from service.config import Config
 from service.config.placements import PlacementSection
 from service.events.ids import new_event_id, unstored_event_id
 from service.store.events import NewEvent, Receipt
+from service.store.packed_slots import pack_slots
 from service.store.records import FORMAT, PAGE_HEADER, OpenPage, encode
 
 
@@ -31,12 +32,9 @@ def new_event(
     """
     now_ms = time.time_ns() // 1_000_000
     header = PAGE_HEADER.pack(FORMAT, len(items), config.feedback.silence == "ignore", now_ms)
-    context = page.slots[0].context if page.slots else {}
-    slots = [msgspec.structs.replace(shown, context={}) for shown in page.slots]
+    slots = pack_slots(page.slots[0].context if page.slots else {}, page.slots)
     visitor = bytes.fromhex(request.visitor) if request.visitor else b""
-    record = header + encode(
-        OpenPage(context, slots, group, _is_ranked(config, page), visitor, request.placement or "")
-    )
+    record = header + encode(OpenPage(slots, group, _is_ranked(config, page), visitor, request.placement or ""))
     window_ms = round(placement.window_s * 1000) if placement and placement.window_s else None
     if request.event_id is not None:
         return NewEvent(request.event_id, len(items), record, fingerprint(request), _receipt(items), window_ms)

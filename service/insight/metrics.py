@@ -103,6 +103,11 @@ class Metrics:
         self._by_phase[source, phase].inc()
         self._regret.inc(regret)
 
+    def closed_silently(self, own_slots: int, cost: float) -> None:
+        """Each has a reward of 0."""
+        self._history_only[OWN, "cost"] += cost
+        self._by_source[OWN][0].inc(own_slots)
+
     def closed(
         self,
         source: str,

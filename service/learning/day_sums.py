@@ -92,6 +92,14 @@ class DaySums(Struct):
         row[SQUARED_WEIGHT] += weight * weight
         _add_reward(row, weight, reward)
 
+    def add_silent(self, day: int, key: Key, group: int, count: int, paid: float) -> None:
+        """As `Side.add_silent`."""
+        row = self.sides.row(day, key)
+        row[ITEMS] += count
+        row[WEIGHTS + group] += count
+        row[NETS + group] -= paid
+        row[SQUARED_WEIGHT] += count
+
     def revise_side(
         self, day: int, key: Key, group: int, weight: float, earlier: float, reward: float, paid: float
     ) -> None:

@@ -21,7 +21,17 @@ from service.learning.steps import Steps, finish
 from service.learning.stored_items import for_learner
 from service.store.item_records import Change, Configured, Listing, StoredItem
 from service.store.log import START, Record, order
-from service.store.records import Closed, ClosedPage, ClosedSlot, Imported, Interacted, Late, OneSlot, Served, encode
+from service.store.records import (
+    Closed,
+    ClosedPage,
+    ClosedSlot,
+    Imported,
+    Interacted,
+    Late,
+    OneSlot,
+    Served,
+    stored_bytes,
+)
 
 OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
@@ -95,7 +105,7 @@ class Model:
             self._learn(entry)
         self.memory.sums.add(entry, order(record.id)[0])
         self.memory.entries += 1
-        self.applied_bytes += len(encode(entry))
+        self.applied_bytes += stored_bytes(entry)
         self.position = record.id
 
     def _tags_and_payload(self, id: str) -> tuple[Sequence[str], Payload]:

@@ -18,6 +18,7 @@ from service.store.records import Closed, ClosedPage, ClosedSlot, Late, Revision
 MAX_ACCOUNTS = 256
 """Of peers, past ones included."""
 MILLION = 1e6  # not that of learner_core.settle, whose import would make `coopzoom report` load numba
+_USUAL = frozenset({"explore", "exploit"})
 
 
 def _zeros() -> list[float]:
@@ -42,6 +43,13 @@ class Side(Struct):
         self.net[group] += weight * net
         self.squared_weight += weight * weight
         self._add_reward(weight, reward)
+
+    def add_silent(self, group: int, count: int, paid: float) -> None:
+        """Items of weight 1 and no reward, which cost `paid` in all."""
+        self.items += count
+        self.weight[group] += count
+        self.net[group] -= paid
+        self.squared_weight += count
 
     def revise(self, group: int, weight: float, earlier: float, reward: float, paid: float) -> None:
         """Changes an item that was added. `paid` is how much more is owed for it."""
@@ -114,8 +122,15 @@ class Sums(Struct):
         day = shown_ms // DAY_MS
         own = self.by_day.own.row(day, (placement,))
         own[column.ALL_SHOWN] += len(slots)
+        silent = compared = 0
+        cost = compared_cost = 0.0
         for slot in slots:
             shown, reward = slot.shown, slot.reward
+            if reward == 0 and shown.phase in _USUAL and not (shown.peer or slot.followed or shown.stand_in):
+                silent, cost = silent + 1, cost + shown.price  # most slots, which are added together below
+                if 0 < shown.holdout < 1:
+                    compared, compared_cost = compared + 1, compared_cost + shown.price
+                continue
             money = slot.unlearned_reward if reward is None else reward
             paid = slot.amount / MILLION if shown.peer else shown.price
             books, row = self._book(own, day, placement, shown.peer, money, paid)
@@ -135,6 +150,14 @@ class Sums(Struct):
                 if (stand_in := shown.stand_in) and stand_in.is_empty and not ranked:
                     weight = _holdout_weight(shown) * stand_in.one_in
                     self._compare(day, (placement, stand_in.peer, "stand_ins"), group, weight, 0.0, 0.0)
+        self.own.items += silent
+        own[column.ITEMS] += silent
+        if cost:
+            self._book(own, day, placement, None, 0.0, cost)
+        if compared:
+            side = "ranked" if ranked else "learner"
+            self.side("", side).add_silent(group, compared, compared_cost)
+            self.by_day.add_silent(day, (placement, "", side), group, compared, compared_cost)
 
     def _add_late(self, late: Late, today: int) -> None:
         """Money is booked from the entry and compared from its revision, which for a referral may come later.

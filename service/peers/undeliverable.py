@@ -61,8 +61,8 @@ async def count_open_events(redis: Connection, pause_s: float = 0.0) -> Counter[
 
 
 def _peers_by_slot(record: bytes) -> dict[int, str]:
-    slots = decode_page(record[PAGE_HEADER.size :]).slots if record[0] == FORMAT else []
-    return {slot: shown.peer for slot, shown in enumerate(slots) if shown.peer}
+    slots = decode_page(record[PAGE_HEADER.size :]).slots.whole if record[0] == FORMAT else []
+    return {slot: shown.peer for slot, shown in enumerate(slots) if shown and shown.peer}
 
 
 async def _scan(redis: Connection, key: str, pause_s: float) -> AsyncIterator[dict[bytes, bytes]]:

@@ -52,7 +52,7 @@ class KeptSlots:
         self, transaction: Transaction, page: ClosedPage, count: int, closed: ClosedSlot, reports: dict[str, Report]
     ) -> Correctable | None:
         """For a slot that is closing, on a page of `count`. A followed referral's link must be loaded."""
-        shown = structs.replace(page.impression(closed), bids=None, referral=None)
+        shown = structs.replace(closed.shown, bids=None, referral=None)
         kept = KeptSlot(shown, closed.slot, closed.reward is not None, None, reports, 0.0, page.event_id, page.shown_ms)
         kept.group, kept.ranked, kept.placement = page.group, page.ranked, page.placement
         if shown.peer:

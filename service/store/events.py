@@ -12,14 +12,14 @@ from typing import Any, Literal, NamedTuple
 from learner_core.settle import MILLION
 from service.config.fields import MAX_COUNT, MAX_REPORT_IDS
 from service.errors import ApiError
-from service.store.records import PAGE_HEADER
 from service.store.redis.batch import Batch
 from service.store.redis.connection import Argument, Connection, Unavailable
 from service.store.upgrade import upgrade_events
 
 log = logging.getLogger(__name__)
 
-CLAIM_SLOTS = 200
+CLAIM_PAGES, CLAIM_SLOTS = 200, 500
+"""A claim stops at either, so that closing it holds up no request for long."""
 AMPLE_ROOM_S = 0.25
 """How long a store that left over half of the room vouches for later ones."""
 
@@ -67,7 +67,7 @@ class Claim(NamedTuple):
 
     @property
     def slots(self) -> int:
-        return int(PAGE_HEADER.unpack_from(self.record)[1])
+        return self.record[1]
 
 
 class Reported(NamedTuple):
@@ -155,7 +155,7 @@ class EventStore:
     async def claim(self) -> list[Claim]:
         if self._voids:  # closing first would bill items that were never returned
             return []
-        now_ms, has_old_slots, *found = await self._redis.run("claim", CLAIM_SLOTS)
+        now_ms, has_old_slots, *found = await self._redis.run("claim", CLAIM_PAGES, CLAIM_SLOTS)
         if has_old_slots:
             await upgrade_events(self._redis)
         rows = (found[at : at + 4] for at in range(0, len(found), 4))

@@ -11,12 +11,14 @@ from collections.abc import Sequence
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from learner_core.context import Context
 from learner_core.impression import Answer, Impression, Outcome, Phase, Scope
 from learner_core.settle import reward_to_learn
 from learner_core.visit import Interaction
 from service.store.item_records import Change
+from service.store.packed_slots import PackedSlots, pack_slots
 
 FORMAT = 2
 """Of the keys and the open events. Format 1 had a record and a log entry for each slot."""
@@ -30,9 +32,7 @@ PAGE_HEADER = struct.Struct(">BB?Q")
 class OpenPage(Struct, array_like=True, gc=False):
     """What follows the header in a page's record."""
 
-    context: Context
-    slots: list[Impression]
-    """A slot's context is empty where it is the page's."""
+    slots: PackedSlots
     group: int | None = None
     """The report's group of the visitor, if one was named. A 64th of all visitors share it."""
     ranked: bool = False
@@ -63,8 +63,8 @@ class Closed(Struct, array_like=True, tag=1, gc=False):
         return [] if self.reward is None else [_outcome(self.shown, self.reward, self)]
 
 
-class ClosedSlot(Struct, array_like=True, gc=False):
-    """The fields mean what they do in `Closed`, but `shown` is as an `OpenPage` holds it."""
+class ClosedSlot(Struct, gc=False):
+    """The fields mean what they do in `Closed`."""
 
     slot: int
     shown: Impression
@@ -81,8 +81,11 @@ def _outcome(shown: Impression, reward: float, closed: Closed | ClosedSlot) -> O
     return Outcome(shown, reward, closed.slot, None, closed.followed)
 
 
-class ClosedPage(Struct, array_like=True, tag=16, gc=False):
-    """The slots of one page that closed together: all that were displayed, unless a report closes its slot."""
+class ClosedPage(Struct, gc=False):
+    """The slots of one page that closed together: all that were displayed, unless a report closes its slot.
+
+    The log holds it as a `PackedPage`.
+    """
 
     event_id: str
     shown_ms: int
@@ -91,18 +94,56 @@ class ClosedPage(Struct, array_like=True, tag=16, gc=False):
     group: int | None = None
     ranked: bool = False
     placement: str = ""
-
-    def impression(self, slot: ClosedSlot) -> Impression:
-        return slot.shown if slot.shown.context else msgspec.structs.replace(slot.shown, context=self.context)
+    stored_bytes: int = 0
+    """Of the log entry that it was read from."""
 
     def by_slot(self) -> list[Closed]:
-        return [
-            Closed(self.event_id, slot.slot, self.shown_ms, self.impression(slot), *msgspec.structs.astuple(slot)[2:])
-            for slot in self.slots
-        ]
+        return [Closed(self.event_id, each.slot, self.shown_ms, *astuple(each)[1:]) for each in self.slots]
 
     def outcomes(self) -> list[Outcome]:
-        return [_outcome(self.impression(slot), slot.reward, slot) for slot in self.slots if slot.reward is not None]
+        return [_outcome(slot.shown, slot.reward, slot) for slot in self.slots if slot.reward is not None]
+
+    def pack(self) -> PackedPage:
+        numbers = bytes([each.slot for each in self.slots])
+        return PackedPage(
+            self.event_id,
+            self.shown_ms,
+            pack_slots(self.context, [each.shown for each in self.slots]),
+            self.group,
+            self.ranked,
+            self.placement,
+            {at: result for at, each in enumerate(self.slots) if (result := astuple(each)[2:]) != _SILENT},
+            b"" if numbers == bytes(range(len(numbers))) else numbers,
+        )
+
+
+_Result = tuple[float | None, int, float, bool, float | None]
+"""The fields of a `ClosedSlot` from `reward` on."""
+_SILENT: _Result = 0.0, 0, 0.0, False, None
+
+
+class PackedPage(Struct, array_like=True, tag=16, gc=False):
+    event_id: str
+    shown_ms: int
+    slots: PackedSlots
+    group: int | None = None
+    ranked: bool = False
+    placement: str = ""
+    results: dict[int, _Result] = {}
+    """By place in `slots`. Any other has a reward of 0, and nothing is owed for it."""
+    numbers: bytes = b""
+    """Each one's slot on the page. Empty if that is its place."""
+
+    def unpack(self, stored_bytes: int = 0) -> ClosedPage:
+        slots = [ClosedSlot(at, shown, 0.0, 0) for at, shown in enumerate(self.slots.unpack())]
+        for at, result in self.results.items():
+            slots[at] = ClosedSlot(at, slots[at].shown, *result)
+        for at, number in enumerate(self.numbers):
+            slots[at].slot = number
+        context = self.slots.context
+        return ClosedPage(
+            self.event_id, self.shown_ms, context, slots, self.group, self.ranked, self.placement, stored_bytes
+        )
 
 
 class Served(Struct, array_like=True, tag=2, omit_defaults=True, gc=False):
@@ -222,13 +263,24 @@ Observed = ClosedPage | OneSlot | Late
 """The entries whose `outcomes` a model learns."""
 Entry = Observed | Interacted | Change
 
-encode = msgspec.msgpack.Encoder().encode
 decode_shown = msgspec.msgpack.Decoder(Impression).decode
 decode_page = msgspec.msgpack.Decoder(OpenPage).decode
-decode_entry = msgspec.msgpack.Decoder(Entry).decode
-
-
+_encode = msgspec.msgpack.Encoder().encode
+_decode_entry = msgspec.msgpack.Decoder(PackedPage | OneSlot | Late | Interacted | Change).decode
 _decode_reports = msgspec.json.Decoder(dict[int, dict[str, str] | bool]).decode
+
+
+def encode(record: object) -> bytes:
+    return _encode(record.pack() if type(record) is ClosedPage else record)
+
+
+def decode_entry(stored: bytes) -> Entry:
+    entry: Entry | PackedPage = _decode_entry(stored)
+    return entry.unpack(len(stored)) if isinstance(entry, PackedPage) else entry
+
+
+def stored_bytes(entry: Entry) -> int:
+    return (type(entry) is ClosedPage and entry.stored_bytes) or len(encode(entry))
 
 
 def decode_reports(stored: bytes) -> dict[int, dict[str, str] | bool]:

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
 -- Claims pages to close: those past their deadline, and those claimed earlier but not closed.
--- ARGV: the number of slots at which to stop.
+-- ARGV: the number of pages and the number of slots at which to stop.
 -- Returns the time, 1 if a first-release process has left slots to upgrade, then for each page its id, record, reports,
 -- and 1 if its window has ended, so that it takes no more feedback.
 -- If a page lost too much of its window to outages, each open slot gets the report 'cut', whether or not it has others.
@@ -8,14 +8,14 @@
 local MAX_MISSED = 0.1
 -- The prior is that rewards are spread evenly over the window. It has the weight of this many reports.
 local PRIOR_REPORTS = 2
-local alive = tonumber(meta('alive'))
-local now, limit = now_ms(), tonumber(ARGV[1])
-local outage_from, outage_to = tonumber(meta('outage_from')) or 0, tonumber(meta('outage_to')) or 0
+local now = now_ms()
+local alive, outage_from, outage_to, swept, resumed = meta('alive', 'outage_from', 'outage_to', 'swept', 'resumed')
+alive, outage_from, outage_to = tonumber(alive), tonumber(outage_from) or 0, tonumber(outage_to) or 0
 local found = {now, redis.call('EXISTS', K.slots)}
 
 -- After an outage, this script may run before the first heartbeat and before replicas have run void.lua. It cannot wait
 -- for a heartbeat, which a full Redis refuses, so it detects the gap itself.
-local swept, resumed = tonumber(meta('swept')) or 0, tonumber(meta('resumed')) or 0
+swept, resumed = tonumber(swept) or 0, tonumber(resumed) or 0
 if now - math.max(alive, swept) > OUTAGE_MS then
   resumed = now
   redis.call('HSET', K.meta, 'resumed', int(now))
@@ -84,43 +84,52 @@ local function mark_cut(page, record)
       reports.cut, slots[tostring(slot)] = '0', reports
     end
   end
-  redis.call('HSET', K.page_reports, page, cjson.encode(slots))
+  local text = cjson.encode(slots)
+  redis.call('HSET', K.page_reports, page, text)
+  return text
 end
 
-local again, left = int(now + CLOSE_AGAIN_MS), limit
+local again, most_pages, most_slots = int(now + CLOSE_AGAIN_MS), tonumber(ARGV[1]), tonumber(ARGV[2])
+local pages_left, slots_left = most_pages, most_slots
 
-local function claim(page, record, has_ended)
-  redis.call('ZADD', K.pages_closing, again, page)
-  left = left - slot_count(record)
-  found[#found + 1] = page
-  found[#found + 1] = record
-  found[#found + 1] = redis.call('HGET', K.page_reports, page) or ''
-  found[#found + 1] = has_ended and 1 or 0
+-- Claims the first of these pages, as many as the limits allow, and returns how many. Due pages have `deadlines`.
+local function claim(pages, deadlines)
+  local records = redis.call('HMGET', K.pages, unpack(pages))
+  local reports, closing = redis.call('HMGET', K.page_reports, unpack(pages)), {}
+  for at, page in ipairs(pages) do
+    local record, last = records[at], #found
+    if deadlines and not ignores_silence(record) and is_cut(record, deadlines[at]) then
+      reports[at] = mark_cut(page, record)
+    end
+    local has_ended = deadlines or not redis.call('ZSCORE', K.pages_due, page)
+    found[last + 1], found[last + 2] = page, record
+    found[last + 3], found[last + 4] = reports[at] or '', has_ended and 1 or 0
+    closing[2 * at - 1], closing[2 * at] = again, page
+    pages_left, slots_left = pages_left - 1, slots_left - slot_count(record)
+    if slots_left <= 0 then
+      break
+    end
+  end
+  redis.call('ZADD', K.pages_closing, unpack(closing))
+  return #closing / 2
 end
 
 -- A few at a time, as it is not known how many slots they have.
-local AT_ONCE, past = 20, '(' .. int(now)
+local AT_ONCE, past = 25, '(' .. int(now)
 repeat
-  local due = redis.call('ZRANGE', K.pages_due, '-inf', past, 'BYSCORE', 'LIMIT', 0, AT_ONCE, 'WITHSCORES')
-  local taken = 0
-  while left > 0 and 2 * taken < #due do
-    local page, deadline = due[2 * taken + 1], tonumber(due[2 * taken + 2])
-    local record = redis.call('HGET', K.pages, page)
-    if not ignores_silence(record) and is_cut(record, deadline) then
-      mark_cut(page, record)
-    end
-    claim(page, record, true)
-    taken = taken + 1
+  local wanted, pages, deadlines = math.min(AT_ONCE, pages_left), {}, {}
+  local due = redis.call('ZRANGE', K.pages_due, '-inf', past, 'BYSCORE', 'LIMIT', 0, int(wanted), 'WITHSCORES')
+  for at = 1, #due / 2 do
+    pages[at], deadlines[at] = due[2 * at - 1], tonumber(due[2 * at])
   end
-  if taken > 0 then
-    redis.call('ZREMRANGEBYRANK', K.pages_due, 0, taken - 1)
+  if #pages > 0 then
+    redis.call('ZREMRANGEBYRANK', K.pages_due, 0, int(claim(pages, deadlines) - 1))
   end
-until left <= 0 or taken < AT_ONCE
+until #pages < wanted or pages_left <= 0 or slots_left <= 0
 
-left = limit -- a backlog of due pages must not hold up these
-for _, page in ipairs(redis.call('ZRANGE', K.pages_closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, limit)) do
-  if left > 0 then
-    claim(page, redis.call('HGET', K.pages, page), not redis.call('ZSCORE', K.pages_due, page))
-  end
+slots_left = most_slots -- a backlog of due pages must not hold up these
+local unclosed = redis.call('ZRANGE', K.pages_closing, '-inf', int(now), 'BYSCORE', 'LIMIT', 0, ARGV[1])
+if #unclosed > 0 then
+  claim(unclosed)
 end
 return found

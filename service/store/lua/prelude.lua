@@ -14,14 +14,14 @@ local function now_ms()
   return math.floor(now_us() / 1000)
 end
 
--- Reads a field of the meta hash. It fails if Redis came back empty, until a replica has run seed.lua. So scripts also
+-- Reads fields of the meta hash. It fails if Redis came back empty, until a replica has run seed.lua. So scripts also
 -- call it as a guard, and ignore the result.
-local function meta(field)
-  local values = redis.call('HMGET', K.meta, 'origin', field)
+local function meta(...)
+  local values = redis.call('HMGET', K.meta, 'origin', ...)
   if not values[1] then
     error({err = 'EMPTY Redis holds nothing for this node'})
   end
-  return values[2]
+  return unpack(values, 2)
 end
 
 -- Whether one stream id is below another.

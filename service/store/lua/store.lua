@@ -46,7 +46,7 @@ local function write_receipt(id, fingerprint, window, at, count)
   redis.call('PEXPIRE', K.receipt .. id, keep_ms)
 end
 
-local results, opened, at = {}, 0, 3
+local results, records, deadlines, opened, at = {}, {}, {}, 0, 3
 while at <= #ARGV do
   local id, fingerprint, count = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
   local named, window = fingerprint ~= '', tonumber(ARGV[at + 4])
@@ -54,8 +54,9 @@ while at <= #ARGV do
   if result == 'stored' then
     room, opened = room - count, opened + count
     if count > 0 then
-      redis.call('HSET', K.pages, id, ARGV[at + 3])
-      redis.call('ZADD', K.pages_due, int(now + window), id)
+      local last = #records
+      records[last + 1], records[last + 2] = id, ARGV[at + 3]
+      deadlines[last + 1], deadlines[last + 2] = int(now + window), id
     end
     if named then
       write_receipt(id, fingerprint, window, at + 5, count)
@@ -64,6 +65,10 @@ while at <= #ARGV do
   results[#results + 1] = result
   at = at + 5 + (named and count + 1 or 0)
 end
-add_open_slots(opened)
+if opened > 0 then
+  redis.call('HSET', K.pages, unpack(records))
+  redis.call('ZADD', K.pages_due, unpack(deadlines))
+  add_open_slots(opened)
+end
 results[#results + 1] = room
 return results

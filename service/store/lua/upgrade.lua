@@ -4,9 +4,9 @@
 meta('last')
 local SLOTS_AT_ONCE, KEYS_AT_ONCE = 100, 1000
 local HEADER_BYTES, PAGE_FORMAT = 11, '\2'
--- MessagePack: the start of an OpenPage with an empty context, up to its number of slots, and an empty Impression.
+-- MessagePack: the start of an OpenPage with an empty context, up to its number of whole slots, and an empty Impression.
 -- Each slot keeps its own context, so its bytes are copied unread.
-local PAGE_START, NO_IMPRESSION = '\146\128\220', '\145\128'
+local PAGE_START, NO_IMPRESSION = '\145\146\128\220', '\145\128'
 
 local function make_page(id, header)
   local count, impressions, slots, open, deadline, is_claimed = slot_count(header), {}, {}, 0, nil, false

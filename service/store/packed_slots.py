@@ -1,0 +1,105 @@
+"""A page's slots as Redis holds them, in an open page and in a log entry. Packing loses nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import repeat
+
+import numpy as np
+from msgspec import Struct, structs
+
+from learner_core.context import Context
+from learner_core.impression import Answer, Impression, Phase, Scope
+
+PHASES: tuple[Phase, ...] = ("explore", "train", "exploit", "fallback", "holdout", "solo", "pinned")
+"""A phase is stored as its place here."""
+_PLACES = {phase: place for place, phase in enumerate(PHASES)}
+_LENGTH_BYTES = 2
+
+
+class PackedSlots(Struct, array_like=True, gc=False):
+    """Own items are in columns, and what they share is stated once. Any other slot is a whole impression."""
+
+    context: Context
+    whole: list[Impression | None] = []
+    """By slot, with None for one in the columns; empty if all are. A context that is the page's is left empty."""
+    items: list[str] = []
+    phases: bytes = b""
+    probabilities: list[float] = []
+    prices: list[float] | None = None
+    """None if all are 0."""
+    memos: list[bytes] | bytes | None = None
+    """Bytes are from `pack_memos`. None if all are empty."""
+    scope: Scope = None
+    answers: dict[str, Answer] | None = None
+    holdout: float | None = None
+
+    def unpack(self) -> list[Impression]:
+        context, scope, answers, holdout = self.context, self.scope, self.answers, self.holdout or 0.0
+        memos = unpack_memos(self.memos, len(self.items)) if isinstance(self.memos, bytes) else self.memos
+        columns = self.items, self.phases, self.probabilities, self.prices or repeat(0.0), memos or repeat(b"")
+        own = [
+            Impression(context, item, None, PHASES[phase], chance, price, scope, answers, holdout=holdout, memo=memo)
+            for item, phase, chance, price, memo in zip(*columns, strict=False)
+        ]
+        for slot, shown in enumerate(self.whole):
+            if shown is not None:
+                own.insert(slot, shown if shown.context else structs.replace(shown, context=context))
+        return own
+
+
+def pack_slots(context: Context, slots: Sequence[Impression]) -> PackedSlots:
+    # A pinned slot lacks the others' holdout and answers.
+    first = next((shown for shown in slots if shown.phase != "pinned"), None) or Impression(context)
+    scope, answers, holdout = first.scope, first.answers, first.holdout
+    own, whole = [], list[Impression | None]()
+    for shown in slots:
+        item, phase, chance, price, memo = shown.item, shown.phase, shown.probability, shown.price, shown.memo
+        if shown == Impression(context, item, None, phase, chance, price, scope, answers, holdout=holdout, memo=memo):
+            own.append(shown)
+            whole.append(None)
+        else:
+            whole.append(structs.replace(shown, context={}) if shown.context == context else shown)
+    if not own:
+        return PackedSlots(context, whole)
+    prices, memos = [shown.price for shown in own], [shown.memo for shown in own]
+    return PackedSlots(
+        context,
+        whole if len(own) < len(slots) else [],
+        [shown.item for shown in own],
+        bytes([_PLACES[shown.phase] for shown in own]),
+        [shown.probability for shown in own],
+        prices if any(prices) else None,
+        pack_memos(memos) if any(memos) else None,
+        scope,
+        answers,
+        holdout or None,
+    )
+
+
+def pack_memos(memos: list[bytes]) -> list[bytes] | bytes:
+    """Memos of one length are rows of 16-bit words, of which many are 0 or the same in every row.
+
+    The columns that are the same go into a row of their own, and become 0 in the others. The result is a memo's length,
+    a bit for each word that says whether it is not 0, and those words.
+    """
+    length = len(memos[0])
+    if len(memos) < 3 or length >= 256**_LENGTH_BYTES or len(set(map(len, memos))) > 1:
+        return memos
+    pad = bytes(length % 2)
+    rows = np.frombuffer(bytearray(pad.join([memos[0], *memos, b""])), np.uint16).reshape(len(memos) + 1, -1)
+    rows[0] *= (rows == rows[0]).all(0)
+    rows[1:] ^= rows[0]
+    is_kept = rows != 0
+    return b"".join([length.to_bytes(_LENGTH_BYTES), np.packbits(is_kept).tobytes(), rows[is_kept].tobytes()])
+
+
+def unpack_memos(packed: bytes, count: int) -> list[bytes]:
+    length = int.from_bytes(packed[:_LENGTH_BYTES])
+    width = (length + 1) // 2
+    rows = np.zeros((count + 1, width), np.uint16)
+    bits = np.frombuffer(packed, np.uint8, (rows.size + 7) // 8, _LENGTH_BYTES)
+    is_kept = np.unpackbits(bits, count=rows.size).view(np.bool_)
+    rows.ravel()[is_kept] = np.frombuffer(packed[_LENGTH_BYTES + len(bits) :], np.uint16)
+    joined = (rows[1:] | rows[0]).tobytes()
+    return [joined[at : at + length] for at in range(0, len(joined), 2 * width)]
