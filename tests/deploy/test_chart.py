@@ -5,16 +5,23 @@ import pytest
 import redis
 import yaml
 
-from service.config import load_config
+from service.config import Config, load_config
 from tests.client.proxy import Proxy
 from tests.deploy.chart import CHART, EVERYTHING, PEM, Release, example, template
 from tests.deploy.stack import ROOT, SHOPS, Stack, assert_every_pair_trades, call, moved, output
 from tests.deploy.tools import need
 from tests.processes import free_port, request, wait_until
-from tests.service.store.topologies import Certificate, Server
+from tests.service.store.topologies import Certificate, Cluster, Server
 
 ODD_TEXT = 'a"b\'\\n\n[node]\r\t\0\x1b\x7f\x85\u2028\ufeff\uffff {{ .Values }} <no value> $(HOME) %s # é 🦉 """\n---\n'
 PEER = {"name": "kitchen", "url": "http://kitchen:8001", "share": "all"}
+
+
+def config_of(release, folder, monkeypatch):
+    for name, value in release.env_and_args()[0].items():
+        monkeypatch.setenv(name, value)
+    (folder / "node.toml").write_text(release.toml, "utf-8")
+    return load_config(folder / "node.toml")
 
 
 def test_chart_lints_and_has_the_projects_version():
@@ -29,10 +36,7 @@ def test_any_text_and_number_reach_the_node_unchanged(tmp_path, monkeypatch):
     config = {"node": {"log_length": 5_000_000, "drain_s": 0}, "learning": {"seed": None}, "items": [item]}
     release = Release({"config": config})
     assert release.config["items"] == [item]
-    for name, value in release.env_and_args()[0].items():
-        monkeypatch.setenv(name, value)
-    (tmp_path / "node.toml").write_text(release.toml, "utf-8")
-    node = load_config(tmp_path / "node.toml").node
+    node = config_of(release, tmp_path, monkeypatch).node
     assert (node.name, node.log_length, node.drain_s) == ("books", 5_000_000, 0)
 
 
@@ -48,10 +52,7 @@ def test_a_catalogues_keys_reach_the_node(tmp_path, monkeypatch):
         "peers": [PEER | {"payload_fields": ["title"]} | bidding, {"name": "toys", "payload_fields": []}],
     }
     release = Release({"config": config, "secrets": {"peers": {"kitchen": "k" * 32, "toys": "t" * 32}}})
-    for name, value in release.env_and_args()[0].items():
-        monkeypatch.setenv(name, value)
-    (tmp_path / "node.toml").write_text(release.toml, "utf-8")
-    loaded = load_config(tmp_path / "node.toml")
+    loaded = config_of(release, tmp_path, monkeypatch)
     (item,), (feature,) = loaded.items, loaded.item_features
     assert (loaded.learning.algorithm, loaded.visitors.keep_days, feature.kind) == ("dcza-rank", 30, "text")
     assert (item.available, item.paused, item.variants) == (False, True, ("tent-red",))
@@ -59,6 +60,23 @@ def test_a_catalogues_keys_reach_the_node(tmp_path, monkeypatch):
     bidder = loaded.peers[0]
     assert (bidder.bids, bidder.max_slots, bidder.rename) == (True, 4, {"title": "product name"})
     assert (bidder.share_viewed, bidder.withhold_tags) == (("title",), ("own",))
+
+
+def test_the_chart_takes_every_section_of_a_config():
+    assert yaml.safe_load((CHART / "values.yaml").read_text())["config"].keys() == set(Config.__struct_fields__)
+
+
+def test_placements_and_a_sellers_terms_reach_the_node(tmp_path, monkeypatch):
+    email = {"name": "email", "frequency_cap": {"count": 3, "hours": 24}, "require": [{"field": "price", "min": 10}]}
+    config = {
+        "feedback": {"unit": "EUR", "max_reward": 30, "margin": 0.25, "sale_days": 30},
+        "placements": [email, {"name": "product", "distinct": ["brand"]}],
+        "peers": [{"name": "kitchen", "url": "http://kitchen:8001", "calls": False, "max_referral_share": 0.08}],
+    }
+    loaded = config_of(Release({"config": config, "secrets": {"peers": {"kitchen": "k" * 32}}}), tmp_path, monkeypatch)
+    (capped, product), (referrer,) = loaded.placements, loaded.peers
+    assert (capped.frequency_cap.count, capped.require[0].min, product.distinct) == (3, 10, ("brand",))
+    assert (referrer.is_called, referrer.max_referral_share) == (False, 0.08)
 
 
 def test_pods_roll_only_when_config_or_secrets_change():
@@ -149,6 +167,9 @@ def test_ipv6_is_chosen_for_the_pods_and_the_service_together():
         ({"config": {"node": {"redis_wait_replicas": 1}}}, "has no replica"),
         ({"ingress": {"enabled": True}}, "ingress.host"),
         ({"autoscaling": {"enabled": True, "minReplicas": 9}}, "above maxReplicas"),
+        ({"autoscaling": {"enabled": True}, "resources": {"requests": {"cpu": 2}}}, "never add a replica"),
+        ({"autoscaling": {"enabled": True, "targetCPUPercent": 190}}, "never add a replica"),
+        ({"autoscaling": {"enabled": True}, "resources": {"requests": {"cpu": None}}}, "resources.requests.cpu"),
         ({"secrets": {"existingSecret": "mine", "appKey": "k"}}, "leave those empty"),
         ({"secrets": {"appKey": ["new", ""]}}, "appKey"),
         ({"secrets": {"adminKey": ["a", "b", "c"]}}, "adminKey"),
@@ -237,6 +258,28 @@ def test_a_pod_trusts_a_private_ca_for_redis_and_peers_and_takes_both_keys_of_a_
         for key in ("new-key", "old-key"):
             wait_until(lambda key=key: not call(port, key, "POST", "/v1/recommend", {})["degraded"])
         wait_until(lambda: call(port, "new-key", "POST", "/v1/recommend", {"only": [{"node": seller.name}]})["items"])
+
+
+@pytest.mark.slow
+def test_two_pods_are_one_node_on_a_redis_cluster(tmp_path):
+    ports = {"first": free_port(), "second": free_port()}
+    config = {"node": {"redis_timeout_ms": 5000}, "feedback": {"silence": "ignore"}, "items": [{"id": "atlas"}]}
+    with Cluster(tmp_path) as cluster, Stack(tmp_path) as stack:
+        outside = {"enabled": False, "url": cluster.start().url}
+        release = Release({"redis": outside, "config": config, "secrets": {"appKey": "app", "adminKey": "admin"}})
+        for name, port in ports.items():
+            start_pod(stack, name, release, port, {})
+        for name, port in ports.items():
+            stack.await_ready(name, port)
+        first, second = ports.values()
+
+        event = call(first, "app", "POST", "/v1/recommend", {})
+        assert call(second, "app", "POST", "/v1/feedback", {"event_id": event["event_id"]})["status"] == "recorded"
+        wait_until(lambda: all(call(port, "admin", "GET", "/v1/status")["learned"] == 1 for port in ports.values()))
+        views = [{"visitor": f"visitor-{n}", "item": "atlas"} for n in range(60)]
+        assert call(first, "app", "POST", "/v1/interactions", {"interactions": views})["recorded"] == len(views)
+        assert call(second, "admin", "GET", "/v1/visitors/visitor-7")["interactions"]
+        assert all(primary.client.keys("coopzoom:books:visitor:*") for primary in cluster.masters)
 
 
 @pytest.mark.parametrize("url", ["redis+sentinel://:p@a,b/main", "rediss+cluster://a:7000,b:7000"])

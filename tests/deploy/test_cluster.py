@@ -2,76 +2,26 @@
 
 import base64
 import json
-import os
-import secrets
 from pathlib import Path
 
 import pytest
 import yaml
 
 from tests.deploy.chart import CHART, EVERYTHING, Release, example
+from tests.deploy.control_plane import start_control_plane
 from tests.deploy.stack import SHOPS, Stack, output, run
-from tests.deploy.tools import need
-from tests.processes import free_port
 
 pytestmark = pytest.mark.slow
 DRY_RUN = ("kubectl", "apply", "--dry-run=server", "--validate=strict", "--warnings-as-errors", "-f", "-")
 
 
-def start_etcd(stack):
-    clients, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-    flags = {"listen-client-urls": clients, "advertise-client-urls": clients, "listen-peer-urls": peers}
-    flags |= {"initial-advertise-peer-urls": peers, "initial-cluster": f"default={peers}"}
-    stack.start("etcd", [need("etcd"), *(f"--{name}={value}" for name, value in flags.items())])
-    return clients
-
-
-def start_apiserver(stack, etcd):
-    """Returns a kubeconfig."""
-    folder, port, token = stack.folder, free_port(), secrets.token_hex()
-    output(need("openssl"), "genrsa", "-out", folder / "accounts.key", "2048")
-    (folder / "tokens.csv").write_text(f"{token},admin,1,system:masters\n")
-    flags = {
-        "etcd-servers": etcd,
-        "bind-address": "127.0.0.1",
-        "advertise-address": "127.0.0.1",
-        "endpoint-reconciler-type": "none",
-        "secure-port": port,
-        "cert-dir": folder,
-        "token-auth-file": folder / "tokens.csv",
-        "authorization-mode": "RBAC",
-        "service-account-issuer": "https://127.0.0.1",
-        "service-account-key-file": folder / "accounts.key",
-        "service-account-signing-key-file": folder / "accounts.key",
-        "service-cluster-ip-range": "10.96.0.0/24",
-    }
-    stack.start("apiserver", [need("kube-apiserver"), *(f"--{name}={value}" for name, value in flags.items())])
-    server = {"server": f"https://127.0.0.1:{port}", "certificate-authority": str(folder / "apiserver.crt")}
-    return {
-        "apiVersion": "v1",
-        "kind": "Config",
-        "clusters": [{"name": "test", "cluster": server}],
-        "users": [{"name": "test", "user": {"token": token}}],
-        "contexts": [{"name": "test", "context": {"cluster": "test", "user": "test", "namespace": "shops"}}],
-        "current-context": "test",
-    }
-
-
 @pytest.fixture(scope="module")
 def env(tmp_path_factory):
-    """An environment in which kubectl and helm know this cluster and no other."""
-    kubectl, _ = need("kubectl"), need("helm")
-    folder = tmp_path_factory.mktemp("cluster")
-    env = {"PATH": os.environ["PATH"], "HOME": str(folder), "KUBECONFIG": str(folder / "kubeconfig")}
-    with Stack(folder) as stack:
-        (folder / "kubeconfig").write_text(json.dumps(start_apiserver(stack, start_etcd(stack))))
-        stack.await_true("apiserver", lambda: "Serving securely" in stack.log("apiserver"))
-        stack.await_true("apiserver", lambda: run(kubectl, "get", "--raw=/readyz", env=env).returncode == 0)
-        definition = Path(__file__).with_name("service-monitor-crd.yaml")
-        output(kubectl, "create", "-f", definition, env=env)
-        stack.await_true("apiserver", lambda: run(kubectl, "get", "servicemonitors", env=env).returncode == 0)
-        output(kubectl, "create", "namespace", "shops", env=env)
-        output(kubectl, "label", "namespace", "shops", "pod-security.kubernetes.io/warn=restricted", env=env)
+    with Stack(tmp_path_factory.mktemp("cluster")) as stack:
+        env = start_control_plane(stack)
+        output("kubectl", "create", "-f", Path(__file__).with_name("service-monitor-crd.yaml"), env=env)
+        stack.await_true("apiserver", lambda: run("kubectl", "get", "servicemonitors", env=env).returncode == 0)
+        output("kubectl", "label", "namespace", "shops", "pod-security.kubernetes.io/warn=restricted", env=env)
         yield env
 
 

@@ -15,6 +15,7 @@ config:
   visitors: {}
   features: []
   item_features: []
+  placements: []
   items: []
   peers: []
 
@@ -37,7 +38,7 @@ autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 8
-  targetCPUPercent: 60 # of the request. A replica is one process, and uses one core at most
+  targetCPUPercent: 60 # of resources.requests.cpu. A replica is one process, so keep that to 0.9 of a core or less
 disruptionBudget:
   enabled: true
   maxUnavailable: 1

@@ -41,6 +41,12 @@
 {{- if and $values.ingress.enabled (not $values.ingress.host) }}{{ fail "ingress.host is required: the name at which peers reach this node" }}{{ end -}}
 {{- if $values.autoscaling.enabled -}}
   {{- if gt (int $values.autoscaling.minReplicas) (int $values.autoscaling.maxReplicas) }}{{ fail "autoscaling.minReplicas is above maxReplicas" }}{{ end -}}
-  {{- if not (dig "requests" "cpu" "" ($values.resources | default dict)) }}{{ fail "autoscaling needs resources.requests.cpu" }}{{ end -}}
+  {{- $cpu := dig "requests" "cpu" "" ($values.resources | default dict) -}}
+  {{- if not $cpu }}{{ fail "autoscaling needs resources.requests.cpu" }}{{ end -}}
+  {{- $millicores := mulf (toString $cpu | trimSuffix "m") (toString $cpu | hasSuffix "m" | ternary 1 1000) -}}
+  {{- /* An autoscaler acts only once usage is a tenth above its target. */ -}}
+  {{- if ge (mulf $millicores $values.autoscaling.targetCPUPercent 0.011) 1000.0 -}}
+    {{- fail "autoscaling would never add a replica, as each uses one core at most: lower targetCPUPercent or resources.requests.cpu, so that the target is 0.9 of a core or less" -}}
+  {{- end -}}
 {{- end -}}
 {{- end }}

@@ -68,6 +68,11 @@ admin_key = {{ include "coopzoom.keyToml" (list "COOPZOOM_ADMIN_KEY" "admin-key"
 [[features]]
 {{- include "coopzoom.tomlLines" . }}
 {{- end }}
+{{- range $config.placements }}
+
+[[placements]]
+{{- include "coopzoom.tomlLines" . }}
+{{- end }}
 {{- range $config.items }}
 
 [[items]]
