@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/image/Dockerfile -t coopzoom:0.1.0 .
+# From the repository's root: docker build -f deploy/image/Dockerfile -t coopzoom:0.2.0 .
 # Any glibc base with python3 (3.11 or later) and its venv module will do.
 ARG BASE=docker.io/library/python:3.11-slim-bookworm
 FROM ${BASE}
