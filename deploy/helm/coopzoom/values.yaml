@@ -9,7 +9,7 @@ imagePullSecrets: []
 config:
   node:
     name: "" # empty: the release's name
-    drain_s: 5 # how long a stopping pod keeps serving, while proxies learn that it is going
+    drain_s: 5 # how long a stopping pod keeps serving, while proxies learn that it is going. Its grace is 30 s more
   learning: {}
   feedback: {}
   visitors: {}
@@ -39,7 +39,7 @@ autoscaling:
   minReplicas: 2
   maxReplicas: 8
   targetCPUPercent: 60 # of resources.requests.cpu. A replica is one process, so keep that to 0.9 of a core or less
-disruptionBudget:
+disruptionBudget: # of the node's pods, and not of Redis
   enabled: true
   maxUnavailable: 1
 resources:
@@ -48,6 +48,7 @@ resources:
 
 service:
   port: 8001
+# An IPv6-only cluster needs this.
 ipv6: false # true: pods listen on IPv6 and IPv4, and the Service takes each family that the cluster has
 
 # Exposes /peer/ and nothing else.
@@ -58,7 +59,7 @@ ingress:
   tlsSecret: ""
   annotations: {}
 
-# Needs the Prometheus Operator.
+# Scrapes each replica, with the label coopzoom_node that the alerts need. It needs the Prometheus Operator.
 serviceMonitor:
   enabled: false
   interval: 15s
