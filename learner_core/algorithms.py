@@ -17,6 +17,7 @@ from learner_core.rank import DczaRank
 from learner_core.rank.inspector import RankInspector
 from learner_core.sampler import Sampler
 from learner_core.setup import Algorithm, Feature, Item, Peer, Settings, Setup
+from learner_core.softmax import SoftmaxScores
 
 
 class Implementation(NamedTuple):
@@ -55,7 +56,10 @@ def warm_up(algorithm: Algorithm) -> None:
         learner.appraiser.optimism("bidder")
         learner.appraiser.appraise(context, [Bid(peers[1], 1.0, 1.0, True)])
     candidates = learner.setup.candidates
-    learner.score(context, candidates).policy(candidates.mask(), slot=1)
+    scores = learner.score(context, candidates)
+    scores.policy(candidates.mask(), slot=1)
+    if isinstance(scores, SoftmaxScores):
+        Sampler(0).draw_page(scores, candidates.mask(), 2)
     inspect(learner).explain(context, candidates)
     respond(learner, context, Sampler(0), None)
     if isinstance(learner, (DczaPlus, DczaRank)):

@@ -149,3 +149,6 @@ class CatalogueLearner(Learner, Protocol):
         """Removes these items and applies all that was staged, at once."""
 
     def observe(self, interaction: Interaction) -> None: ...
+
+    def learn_page(self, outcomes: Sequence[Outcome]) -> None:
+        """As `learn` of each, but quicker. The page's context is counted for all of them before any is learned."""

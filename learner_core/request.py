@@ -23,8 +23,12 @@ from learner_core.rules import ANYTHING, Filter, Group, PageRules, Rules
 from learner_core.sampler import Sampler
 from learner_core.setup import Candidates, Floats, Item, Mask, Peer
 from learner_core.sharing import shared_context, shared_viewed
+from learner_core.softmax import SoftmaxScores
 from learner_core.stand_ins import mark_stand_ins
 from learner_core.visit import ANONYMOUS, Visit
+
+_Drawn = tuple[int, float, Phase, bool, float]
+"""A place, its probability and phase, whether a peer may turn that into training, and the estimated regret."""
 
 
 @dataclass(slots=True)
@@ -133,6 +137,7 @@ class _Request:
 
     def fill(self, choices: Choices, holdout: Holdout | None, share: float) -> Generator[Call, Any, Page]:
         page, among, layout = Page([]), choices.candidates.mask(), self.layout
+        ahead = self._drawn_ahead(choices, among) if self.count > 1 and not (layout or holdout) else None
         left, failed, retrieved_at = len(among), False, -1
         while (slot := len(page.slots)) < self.count:
             if layout:
@@ -145,7 +150,9 @@ class _Request:
             # After a failed call the visitor waits for no other peer, unless there is nothing else to show.
             allowed = _at_hand_if_any(choices, among) if failed else among
             if not left or not (
-                drawn := _draw(choices.candidates, choices.scores, allowed, slot, self.sampler, holdout)
+                drawn := ahead[slot]
+                if ahead
+                else _draw(choices.candidates, choices.scores, allowed, slot, self.sampler, holdout)
             ):
                 if retrieved_at == slot or not (more := self._more()):
                     break
@@ -177,6 +184,18 @@ class _Request:
             page.slots += layout.unplaced()
             page.warnings = list(layout.warnings)
         return page
+
+    def _drawn_ahead(self, choices: Choices, among: Mask) -> list[_Drawn] | None:
+        """All of the page's draws at once, which is quicker, unless one of them could be a call that fails."""
+        scores, candidates = choices.scores, choices.candidates
+        if not isinstance(scores, SoftmaxScores) or len(candidates.peers) > len(choices.bids):
+            return None
+        return [
+            (int(place), probability, "exploit" if net >= best else "explore", True, max(luckiest - net, 0.0))
+            for place, probability, net, best, luckiest in self.sampler.draw_page(
+                scores, among, min(self.count, len(among))
+            )
+        ]
 
     def _take_item(self, shown: Impression, item: Item, candidates: Candidates, place: int) -> None:
         shown.item, shown.price = item.id, item.cost
@@ -260,11 +279,8 @@ def gather(
 
 def _draw(
     candidates: Candidates, scores: Scores, among: Mask, slot: int, sampler: Sampler, holdout: Holdout | None
-) -> tuple[int, float, Phase, bool, float] | None:
-    """A place, its probability and phase, whether a peer may turn that into training, and the estimated regret.
-
-    None where the holdout's arm has nothing left to show.
-    """
+) -> _Drawn | None:
+    """None where the holdout's arm has nothing left to show."""
     policy = scores.policy(among, slot)
     if holdout:
         arms = holdout.arms(candidates, scores, policy.probability, among, slot)

@@ -21,7 +21,7 @@ the probability that it may have beyond an even share.
 """
 ROWS = 6
 
-_PROBABILITY, _NET, _NET_SPREAD, _INDEX, _CAP = range(5)
+PROBABILITY, NET, NET_SPREAD, _INDEX, _CAP, POLICY_ROWS = range(6)
 _COLDEST = 1e-300
 _MAX_ROUNDS = 32
 
@@ -44,13 +44,13 @@ class SoftmaxScores:
             self.table[UPPER_BOUND] -= (1.0 - optimism) * (self.table[UPPER_BOUND] - self.table[MEAN])
 
     def policy(self, among: Mask, slot: int = 0) -> Policy:
-        rows = np.empty((5, len(among)))
-        _softmax(self.table, self.price, self.position_bias(slot) if slot else 1.0, among, rows)
-        return Policy(rows[_PROBABILITY], rows[_NET], rows[_NET_SPREAD])
+        rows = np.empty((POLICY_ROWS, len(among)))
+        fill_policy(self.table, self.price, self.position_bias(slot) if slot else 1.0, among, rows)
+        return Policy(rows[PROBABILITY], rows[NET], rows[NET_SPREAD])
 
 
 @kernel
-def _softmax(table: Floats, price: Floats, bias: float, among: Mask, rows: Floats) -> None:
+def fill_policy(table: Floats, price: Floats, bias: float, among: Mask, rows: Floats) -> None:
     """P(k) ∝ exp((bias × upper bound − price) ÷ the leader's temperature), up to each candidate's cap.
 
     Feedback may be slow, and until it comes an untried candidate would get all the traffic. So its cap is an even
@@ -63,7 +63,7 @@ def _softmax(table: Floats, price: Floats, bias: float, among: Mask, rows: Float
     for k in range(len(among)):
         viable += among[k] and table[MOST, k] * bias - price[k] >= floor
     for k in range(len(among)):
-        rows[_NET, k], rows[_NET_SPREAD, k] = table[MEAN, k] * bias - price[k], table[SPREAD, k] * bias
+        rows[NET, k], rows[NET_SPREAD, k] = table[MEAN, k] * bias - price[k], table[SPREAD, k] * bias
         rows[_INDEX, k] = table[UPPER_BOUND, k] * bias - price[k]
         rows[_CAP, k] = 1.0 / max(viable, 1) + table[TRUSTED, k]
     _share_out(table, bias, among, rows)
@@ -74,7 +74,7 @@ def _share_out(table: Floats, bias: float, among: Mask, rows: Floats) -> None:
     """Candidates that pass their cap get just that, and the rest is shared out again among the others."""
     waiting, left = np.empty(len(among), np.bool_), 1.0
     for k in range(len(among)):
-        waiting[k], rows[_PROBABILITY, k] = among[k], 0.0
+        waiting[k], rows[PROBABILITY, k] = among[k], 0.0
     for attempt in range(1, _MAX_ROUNDS + 1):
         best, temperature, total = -math.inf, 0.0, 0.0
         for k in range(len(among)):
@@ -82,14 +82,14 @@ def _share_out(table: Floats, bias: float, among: Mask, rows: Floats) -> None:
                 best, temperature = rows[_INDEX, k], max(table[TEMPERATURE, k] * bias, _COLDEST)
         for k in range(len(among)):
             if waiting[k]:
-                rows[_PROBABILITY, k] = math.exp((rows[_INDEX, k] - best) / temperature)
-                total += rows[_PROBABILITY, k]
+                rows[PROBABILITY, k] = math.exp((rows[_INDEX, k] - best) / temperature)
+                total += rows[PROBABILITY, k]
         scale, settled = left / total, True
         for k in range(len(among)):
             if waiting[k]:
-                rows[_PROBABILITY, k] *= scale
-                if rows[_PROBABILITY, k] > rows[_CAP, k] * (1.0 + 1e-9) and attempt < _MAX_ROUNDS:
-                    rows[_PROBABILITY, k], waiting[k], settled = rows[_CAP, k], False, False
+                rows[PROBABILITY, k] *= scale
+                if rows[PROBABILITY, k] > rows[_CAP, k] * (1.0 + 1e-9) and attempt < _MAX_ROUNDS:
+                    rows[PROBABILITY, k], waiting[k], settled = rows[_CAP, k], False, False
                     left = max(left - rows[_CAP, k], 0.0)
         if settled:
             return

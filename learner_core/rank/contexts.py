@@ -18,6 +18,7 @@ from learner_core.rank.model import RankArrays
 from learner_core.setup import Feature, Floats
 
 NO_SPOTS = np.zeros((0, 1), np.int64)
+_NO_BUCKETS = np.zeros(0, np.int64)
 _WINNER_FEATURES, _WINNER_LEVEL = 3, 1
 
 
@@ -58,6 +59,8 @@ class Contexts:
 
     def winner_buckets(self, spots: Ints, amplitudes: Floats) -> Ints:
         """Those of the features whose cells matter most, at a coarse level."""
+        if not len(spots):
+            return _NO_BUCKETS
         if len(spots) > _WINNER_FEATURES:
             groups = at.CELL_GROUPS + 2 * (spots[:, 0] >> 16)
             amplitudes = amplitudes[:, at.VALUE]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from learner_core.rank.kernels.retrieval import describe
 from learner_core.rank.kernels.tuning import BEST_SELLING
 from learner_core.rank.model import RankArrays
 from learner_core.rank.ranker import PEERS_SHARE, Lesson, Weights
-from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Memo, Retrieved, find, given, read_memo
+from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Memo, Retrieved, find, given, plain_signals, read_memo
 from learner_core.rules import Filter
 from learner_core.setup import Candidates, Floats, Item, Setup
 from learner_core.softmax import SoftmaxScores
@@ -126,6 +126,33 @@ class DczaRank:
                 self.peers.estimator.hear(shown)
             self._learn_item(shown, slot, float(min(outcome.reward, self.setup.settings.max_reward)), caller)
 
+    def learn_page(self, outcomes: Sequence[Outcome]) -> None:
+        """The usual page takes one kernel: own items in one context, with no placement and no second model to vet."""
+        context = outcomes[0].shown.context if outcomes else {}
+        memos = [
+            shown.memo
+            for each in outcomes
+            if (shown := each.shown).context is context
+            and (shown.peer, shown.bids, each.caller, each.earlier) == (None, None, None, None)
+        ]
+        is_usual = len(memos) == len(outcomes) > 1 and not self._vetted.own
+        if not is_usual or self.weights.placements.named_in(context) or (signals := plain_signals(memos)) is None:
+            for outcome in outcomes:
+                self.learn(outcome)
+            return
+        rows, most, learned = [], self.setup.settings.max_reward, self.model.index.totals.item(at.ALL_OUTCOMES)
+        for outcome in outcomes:
+            rows.append(self.catalogue.remember(outcome.shown.item, None))
+            if context:
+                self.contexts.learn(context, learned)
+            self.model.index.totals[at.ALL_OUTCOMES] = learned = learned + 1
+        spots, rewards = self.contexts.spots(context), [min(each.reward, most) for each in outcomes]
+        slots = np.array([min(each.slot, at.PAGE_SLOTS - 1) for each in outcomes], np.int64)
+        self.weights.learn_page(spots, np.array(rows, np.int64), signals, slots, np.array(rewards, np.float64))
+        for row, reward in zip(rows, rewards, strict=True):
+            if reward > 0:
+                self._note_win(spots, row, None)
+
     def _learn_item(self, shown: Impression, slot: int, reward: float, caller: str | None) -> None:
         model, memo = self.model, read_memo(shown.memo)
         row = self.catalogue.remember(shown.item, memo.features if memo else None)
@@ -210,7 +237,8 @@ class DczaRank:
         self.stage(Item(str(id)) for id in range(200))
         self.commit()
         self.observe(Interaction("1", before=("2",)))
-        self.retrieve({}, Visit(("1",)), Filter(), 1, lambda: 0.5)
+        found = self.described(self.retrieve({}, Visit(("1",)), Filter(), 1, lambda: 0.5))
+        self.learn_page([Outcome(Impression({}, "1", memo=found.memo(0)), 1.0)] * 2)
         unlink(self.model.index, np.zeros(len(self.model.index.items), np.bool_))
         link_viewed(self.model.index, NO_ROWS, 1)
         self.peers.rehearse_changes()

@@ -104,6 +104,11 @@ class Weights:
         slots = self.placements.open(placement, self._known)
         return placed.learn(slots, self.ranker.totals, slot, reward, pinned, lambda: ranking.learn(*given))
 
+    def learn_page(self, spots: Ints, rows: Ints, signals: Floats, slots: Ints, rewards: Floats) -> None:
+        if len(spots):
+            self._reserve_cells(len(rows) * spots.size * (CELL_TERMS + 1))
+        ranking.learn_page(self.ranker, spots, rows, self._index.index.item_terms, signals, slots, rewards)
+
     def revise(self, lesson: Lesson, level: float = 1.0) -> float:
         spots, row, x, slot, reward, earlier, placement, _ = lesson
         given = self.ranker, spots, row, self._index.index.item_terms[row], x, slot, reward, earlier

@@ -88,6 +88,14 @@ def read_memo(memo: bytes) -> Memo | None:
     return Memo(signals, viewed, _decode_features(features) if features else None)
 
 
+def plain_signals(memos: Sequence[bytes]) -> Floats | None:
+    """A row for each memo, if all of them hold this release's signals and nothing else."""
+    size = 2 * SIGNALS + 3
+    if {(len(memo), memo[:2]) for memo in memos} != {(size, _MEMO_HEAD)}:
+        return None
+    return np.ndarray((len(memos), SIGNALS), "<f2", b"".join(memos), 2, (size, 2)).astype(np.float64)
+
+
 def find(
     index: Index, catalogue: RankCatalogue, visit: Visit, wanted: Filter, buckets: Ints, count: int, luck: float
 ) -> Retrieved:

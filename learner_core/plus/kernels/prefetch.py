@@ -4,35 +4,15 @@ A model is larger than the cache, and a cell is three dependent reads away: buck
 buckets, and then for all rows, lets those waits overlap.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from learner_core.kernel import LINE_BYTES, prefetch
 from learner_core.plus.kernels.cells import spot_hashes
 from learner_core.plus.kernels.compiled import compiled
 from learner_core.plus.kernels.layout import Buckets, Ints, Weights
 from learner_core.plus.kernels.tuning import JOINT_LEVELS, LEVELS
 
-_LINE_BYTES = 64
 _ROW_BYTES = 256  # along a longer row the processor reads ahead by itself
-
-
-def _emit_prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        start = builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, byte)
-        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(prefetch, [builder.gep(start, [arguments[1]]), word(0), word(3), word(1)])  # read, keep, data
-
-    return types.void(array, offset), emit
-
-
-_prefetch = intrinsic(_emit_prefetch)
 
 
 @compiled
@@ -49,10 +29,10 @@ def prefetch_cells(features: Ints, pairs: Ints, path: Ints, buckets: Buckets, ce
             places[size] = (hashes[pairs[pair, 0], level] + hashes[pairs[pair, 1], level]) & wrap
             size += 1
     for i in range(size):
-        _prefetch(buckets, places[i] * buckets.strides[0])
+        prefetch(buckets, places[i] * buckets.strides[0])
     for i in range(size):
         cell = buckets[places[i]] - 1
         if cell >= 0:
-            _prefetch(cells, cell * cells.strides[0])
-            for offset in range(0, min(weights.strides[0], _ROW_BYTES) + 1, _LINE_BYTES):
-                _prefetch(weights, cell * weights.strides[0] + offset)
+            prefetch(cells, cell * cells.strides[0])
+            for offset in range(0, min(weights.strides[0], _ROW_BYTES) + 1, LINE_BYTES):
+                prefetch(weights, cell * weights.strides[0] + offset)

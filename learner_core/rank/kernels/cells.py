@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learner_core.rank.kernels import compiled
+from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Ints, Ranker, Rows
 from learner_core.rank.kernels.pool import weigh_terms
@@ -49,10 +49,11 @@ def new_parts(spots: Ints) -> Parts:
     return Parts(np.empty((most_parts(spots), 6), np.int64), np.empty((most_parts(spots), 4)), np.empty(at.TERMS))
 
 
-@compiled
+@inlined
 def find_parts(ranker: Ranker, spots: Ints, row: int, own: Rows, parts: Parts) -> int:
     """Fills in the parts, and returns how many. `spots` has each feature's SPOT at each level, then 0s."""
-    items, terms, _, _, _, amplitudes, _, values, _, index_terms, totals = ranker
+    items, terms, amplitudes, values = ranker.items, ranker.terms, ranker.amplitudes, ranker.cell_values
+    index_terms, totals = ranker.index_terms, ranker.index_totals
     where, numbers, weights = parts
     where[0, TABLE], where[0, PLACE], where[0, GROUP] = IN_ITEMS, row, at.ITEM_GROUP
     short_list = 1.0 + SHORT_LIST_PRIOR * SHORT_LIST / (SHORT_LIST + totals[at.KNOWN_ITEMS])

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from learner_core.rank.kernels import compiled
+from learner_core.kernel import borrowed
+from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Index, Rows, Singles
+from learner_core.rank.kernels.pool import prefetch_links, prefetch_rows
 from learner_core.rank.kernels.tuning import BEST_SELLING, DECAY, LINK_FADE, LINK_MEMORY, VIEWED_MEMORY
 from learner_core.setup import Floats, Mask
 
@@ -38,10 +40,13 @@ def _count_holder(terms: Floats, term: int, change: float) -> None:
 @compiled
 def observe(index: Index, row: int, before: Rows, kind_weight: float, repeat: bool) -> None:
     """Counts an interaction. Room must be left for a link row for each of its items."""
+    index = borrowed(index)
     items, totals = index.items, index.totals
     if repeat:
         items[row, at.REPEATS] += 1.0
         return
+    prefetch_rows(index.term_items, index.item_terms[row])
+    prefetch_links(index, before)
     totals[at.CLOCK] += 1.0
     totals[at.KIND_WEIGHTS] += kind_weight
     now, amount = totals[at.CLOCK], kind_weight * totals[at.CLOCK] / totals[at.KIND_WEIGHTS]
@@ -68,10 +73,16 @@ def _warmed(heat: float, scale: float, amount: float) -> float:
     return scale + math.log(math.exp(heat - scale) + amount)
 
 
-@compiled
+@inlined
+def _exp(power: float) -> float:
+    """Spares the slow path that `math.exp` takes when its result is too small to hold."""
+    return math.exp(power) if power > -700 else 0.0
+
+
+@inlined
 def warmth(heat: float, scale: float) -> float:
     """The decayed count that a heat stands for now."""
-    return max(math.exp(heat - scale) - math.exp(-scale), 0.0) if heat else 0.0
+    return max(_exp(heat - scale) - _exp(-scale), 0.0) if heat else 0.0
 
 
 @compiled
@@ -108,16 +119,16 @@ def _link(index: Index, source: int, target: int, amount: float) -> None:
             index.link_weights[number, place] *= 0.75
 
 
-@compiled
+@inlined
 def _add_link(targets: Rows, weights: Singles, target: int, amount: float) -> None:
     """Lossy counting in a fixed space: a target with no place weakens the weakest, or replaces one weaker than it."""
-    weakest = 0
+    weakest, least = 0, weights[0]
     for place in range(len(targets)):
         if targets[place] == target:
             weights[place] += amount
             return
-        if weights[place] < weights[weakest]:
-            weakest = place
+        if weights[place] < least:
+            weakest, least = place, weights[place]
     if weights[weakest] <= amount:
         targets[weakest], weights[weakest] = target, amount
     else:

@@ -4,11 +4,13 @@ It is a small hash table, so that a request's cost does not depend on the size o
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from learner_core.rank.kernels import compiled
+from learner_core.kernel import LINE_BYTES, borrowed, prefetch
+from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Index, Rows, Singles
 from learner_core.rank.kernels.tuning import OLDER, PROFILED, RECENT
@@ -43,7 +45,7 @@ def new_pool(capacity: int) -> Pool:
     return pool
 
 
-@compiled
+@inlined
 def entry(buckets: Rows, keys: Rows, sums: Singles, key: int, add: bool) -> int:
     bucket = (key * 0x9E3779B1 >> 12) & (len(buckets) - 1)
     while buckets[bucket] and keys[buckets[bucket]] != key:
@@ -56,7 +58,7 @@ def entry(buckets: Rows, keys: Rows, sums: Singles, key: int, add: bool) -> int:
     return int(buckets[bucket])
 
 
-@compiled
+@inlined
 def weigh_terms(terms: Floats, own: Rows, log_items: float, weights: Floats) -> int:
     """Each term's inverse document frequency, scaled to length 1. One that no other item has weighs nothing.
 
@@ -75,16 +77,43 @@ def weigh_terms(terms: Floats, own: Rows, log_items: float, weights: Floats) -> 
 
 
 @compiled
+def prefetch_rows(table: NDArray[Any], rows: Rows) -> None:
+    """A catalogue is larger than the cache. Asked for together, its rows come in the time of one."""
+    for row in rows:
+        for offset in range(0, table.strides[0], LINE_BYTES):
+            prefetch(table, row * table.strides[0] + offset)
+        prefetch(table, (row + 1) * table.strides[0] - 1)
+
+
+@compiled
+def prefetch_links(index: Index, rows: Rows) -> None:
+    numbers = np.empty(len(rows), np.int32)
+    for k in range(len(rows)):
+        numbers[k] = index.items[rows[k], at.LINK_ROW]
+    prefetch_rows(index.links, numbers)
+    prefetch_rows(index.link_weights, numbers)
+
+
+@compiled
 def read_past(index: Index, past: Rows, viewed: Rows, spare: int) -> tuple[Pool, Pool]:
     """The pools of items, with room for `spare` more, and of terms. The past has its latest item last.
 
     `viewed` stands in for the past of a caller's visitor. Each row has an item's terms, then its bucket of links.
     """
-    recent, distinct, length = min(len(past), RECENT), 0, len(past) + len(viewed)
+    recent, length = min(len(past), RECENT), len(past) + len(viewed)
+    prefetch_rows(index.item_terms, past[len(past) - recent :])
+    prefetch_links(index, past[len(past) - recent :])
     alike = min(length, RECENT) * at.TERMS * at.TERM_ITEMS // 4
     items = new_pool(length + min(length, RECENT + OLDER) * at.LINKS + alike + spare)
-    terms, weights = new_pool(min(length, PROFILED) * at.TERMS), np.empty(at.TERMS)
-    buckets, keys, sums = items
+    terms = new_pool(min(length, PROFILED) * at.TERMS)
+    _fill_pools(index, past, viewed, items, terms, np.empty(at.TERMS))
+    return items, terms
+
+
+@compiled
+def _fill_pools(index: Index, past: Rows, viewed: Rows, items: Pool, terms: Pool, weights: Floats) -> None:
+    index, items, terms, weights = borrowed((index, items, terms, weights))
+    (buckets, keys, sums), recent, distinct = items, min(len(past), RECENT), 0
     for age in range(len(viewed)):
         own, bucket = viewed[len(viewed) - 1 - age, : at.TERMS], viewed[len(viewed) - 1 - age, at.TERMS]
         _add_terms(index, terms, own, age, weights)
@@ -105,19 +134,19 @@ def read_past(index: Index, past: Rows, viewed: Rows, spare: int) -> tuple[Pool,
             _follow_links(items, index.links[number], index.link_weights[number], total, age)
         if distinct <= PROFILED:
             _add_terms(index, terms, index.item_terms[row], age, weights)
-    return items, terms
 
 
 @compiled
 def _add_terms(index: Index, pool: Pool, own: Rows, age: int, weights: Floats) -> None:
     buckets, keys, sums = pool
+    fade, slow_fade = _RECENT_FADE**age, _SLOW_FADE**age
     for place in range(weigh_terms(index.terms, own, math.log(max(index.totals[at.KNOWN_ITEMS], 1.0)), weights)):
         found, weight = entry(buckets, keys, sums, own[place], True), weights[place]
         sums[found, IN_PAST] += weight
         if age < RECENT:
             sums[found, IN_LAST] += weight * (age == 0)
-            sums[found, IN_RECENT] += weight * _RECENT_FADE**age
-            sums[found, IN_ANY] = max(sums[found, IN_ANY], weight * _SLOW_FADE**age)
+            sums[found, IN_RECENT] += weight * fade
+            sums[found, IN_ANY] = max(sums[found, IN_ANY], weight * slow_fade)
 
 
 @compiled

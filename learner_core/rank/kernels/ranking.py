@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from learner_core import softmax
+from learner_core.kernel import borrowed
 from learner_core.rank.kernels import compiled, tuning
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.cells import (
@@ -24,6 +25,7 @@ from learner_core.rank.kernels.cells import (
     open_cells,
 )
 from learner_core.rank.kernels.layout import Ints, Ranker, Rows, Singles
+from learner_core.rank.kernels.pool import prefetch_rows
 from learner_core.rank.kernels.signals import HAD
 from learner_core.rank.kernels.worth import learn_worth, log_worth, uncertainty, variances
 from learner_core.setup import Floats
@@ -45,12 +47,29 @@ def score(
     v leaves out the shared weights, which every outcome teaches, but for that of having had the item, which only
     showing such items does. It has a single item's own uncertainty only as far as the traffic could ever try each item.
     """
+    _score(ranker, spots, rows, own_terms, signals, most, bonus, new_parts(spots), table)
+
+
+@compiled
+def _score(
+    ranker: Ranker,
+    spots: Ints,
+    rows: Rows,
+    own_terms: Rows,
+    signals: Singles,
+    most: float,
+    bonus: float,
+    parts: Parts,
+    table: Floats,
+) -> None:
+    ranker, spots, own_terms, parts = borrowed((ranker, spots, own_terms, parts))
     items, terms, totals, mean = ranker.items, ranker.terms, ranker.totals, ranker.mean
     known, shown = ranker.index_totals[at.KNOWN_ITEMS], ranker.index_totals[at.SHOWN_ITEMS]
-    parts, each = new_parts(spots), totals[at.LEARNED] / max(shown, known / 4, 1.0)
+    each = totals[at.LEARNED] / max(shown, known / 4, 1.0)
     explorable = min(each / tuning.EXPLORABLE + tuning.SHORT_LIST / max(known, 1.0), 1.0)
     bonus *= 1.0 + tuning.BONUS_GROWTH * math.log1p(totals[at.LEARNED] / tuning.MATURE)
     between, noise = variances(totals)
+    prefetch_rows(items, rows)
     for c in range(len(rows)):
         row, log_odds, of_item, of_kin, of_tastes = rows[c], 0.0, 0.0, 0.0, 0.0
         for k in range(len(mean)):
@@ -101,14 +120,27 @@ def predict(ranker: Ranker, parts: Parts, size: int, x: Floats) -> tuple[float, 
     for a in range(len(x)):
         if x[a]:
             mu += mean[a] * x[a]
+            signal, with_others = x[a], covariance[a]
             for b in range(len(x)):
-                pull[b] += covariance[a, b] * x[a]
+                pull[b] += with_others[b] * signal
     for a in range(len(x)):
         v += pull[a] * x[a]
     for k in range(size):
         mu += parts.numbers[k, FACTOR] * parts.numbers[k, MEAN]
         v += parts.numbers[k, FACTOR] ** 2 * parts.numbers[k, VARIANCE]
     return mu, v, pull
+
+
+@compiled
+def learn_page(
+    ranker: Ranker, spots: Ints, rows: Ints, item_terms: Rows, signals: Floats, slots: Ints, rewards: Floats
+) -> None:
+    """Own visitors' outcomes in one context, in order. `item_terms` is the index's."""
+    ranker, spots, item_terms, signals = borrowed((ranker, spots, item_terms, signals))
+    prefetch_rows(item_terms, rows)
+    prefetch_rows(ranker.items, rows)
+    for k in range(len(rows)):
+        learn(ranker, spots, rows[k], item_terms[rows[k]], signals[k], 1.0, slots[k], rewards[k])
 
 
 @compiled
@@ -121,6 +153,7 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: fl
     y is 1 or 0. A refusal in a slot with bias b has weight w = b (1 − p) ÷ (1 − b p), as it may not have been seen.
     This visitor accepts `level` times as often as an own one. Returns the reward that it had expected.
     """
+    ranker = borrowed(ranker)
     totals, mean, covariance, parts = ranker.totals, ranker.mean, ranker.covariance, new_parts(spots)
     size = find_parts(ranker, spots, row, own, parts)
     open_cells(ranker, parts.where, size)
@@ -142,8 +175,9 @@ def learn(ranker: Ranker, spots: Ints, row: int, own: Rows, x: Floats, level: fl
     for a in range(len(x)):
         mean[a] += pull[a] * gain
         if pull[a]:
+            own_pull, with_others = pull[a], covariance[a]
             for b in range(len(x)):
-                covariance[a, b] -= pull[a] * pull[b] * shrink
+                with_others[b] -= own_pull * pull[b] * shrink
         covariance[a, a] += tuning.DRIFT
     adapt(ranker.amplitudes, parts, size, gain, shrink)
     _update_parts(ranker, parts, size, gain, shrink)

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from learner_core.rank.kernels import compiled
+from learner_core.kernel import borrowed
+from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels import pool as sum_of
 from learner_core.rank.kernels.index import warmth
@@ -49,10 +50,27 @@ def prior() -> tuple[Floats, Floats]:
 def read_signals(
     index: Index, past: Rows, viewed: int, is_callers: bool, items: Pool, terms: Pool, rows: Rows, own_terms: Rows
 ) -> Singles:
-    signals, now = np.zeros((len(rows), SIGNALS), np.float32), index.totals[at.CLOCK]
+    signals = np.zeros((len(rows), SIGNALS), np.float32)
     signals[:, INTERCEPT] = 1.0
-    if now == 0 and len(past) + viewed == 0:
-        return signals
+    if index.totals[at.CLOCK] or len(past) + viewed:
+        _fill(index, past, viewed, is_callers, (items, terms), rows, own_terms, np.empty(at.TERMS), signals)
+    return signals
+
+
+@compiled
+def _fill(
+    index: Index,
+    past: Rows,
+    viewed: int,
+    is_callers: bool,
+    pools: tuple[Pool, Pool],
+    rows: Rows,
+    own_terms: Rows,
+    weights: Floats,
+    signals: Singles,
+) -> None:
+    index, (items, terms), own_terms, weights, signals = borrowed((index, pools, own_terms, weights, signals))
+    now = index.totals[at.CLOCK]
     # What turns a decayed count into thousandths of all interactions.
     per_mille = np.empty(at.HEATS)
     for k in range(at.HEATS):
@@ -62,21 +80,25 @@ def read_signals(
         distinct += items.sums[k, sum_of.HAD] > 0
     for row in past[len(past) - recent :]:
         heat = warmth(index.items[row, at.HEAT + BEST_SELLING], DECAY[BEST_SELLING] * now)
-        taste += (math.log1p(10.0 * heat * per_mille[BEST_SELLING]) - 2.0) / (recent + 2)
+        taste += (_log1p(10.0 * heat * per_mille[BEST_SELLING]) - 2.0) / (recent + 2)
     recent, distinct = recent + viewed, distinct + viewed
-    repeater, weights = 1.0 - distinct / len(past) if len(past) else 0.0, np.empty(at.TERMS)
+    repeater = 1.0 - distinct / len(past) if len(past) else 0.0
 
+    log_items = math.log(max(index.totals[at.KNOWN_ITEMS], 1.0))
+    recent_length, past_length = math.log(max(recent, 1)) / 2, math.log(max(distinct, 1)) / 3
     for c in range(len(rows)):
         x, item = signals[c], index.items[rows[c]]
         _popularity(x, item, now, per_mille)
-        _likeness(x, index, terms, own_terms[c], weights, recent, distinct, per_mille[1])
+        size = weigh_terms(index.terms, own_terms[c], log_items, weights)
+        _likeness(x, terms, own_terms[c], weights[:size], recent, distinct)
+        x[KIN_POPULAR] = _log1p(30.0 * _kin_heat(index.terms, own_terms[c], weights[:size], now) * per_mille[1])
         if is_callers:
             x[CALLERS] = 1.0
             x[REPEATED] = math.log(min(1.0 + item[at.REPEATS] / (item[at.COUNT] + 3.0), _MOST_REPEATED))
         if recent:
             sums = items.sums[entry(items.buckets, items.keys, items.sums, rows[c], False)]
             _links(x, sums, recent)
-            x[KNOWN], x[RECENT_LENGTH], x[PAST_LENGTH] = 1.0, math.log(recent) / 2, math.log(distinct) / 3
+            x[KNOWN], x[RECENT_LENGTH], x[PAST_LENGTH] = 1.0, recent_length, past_length
             x[REPEATER], popular = 3.0 * repeater, x[POPULAR + BEST_SELLING]
             if sums[sum_of.HAD]:
                 _own_past(x, sums, item)
@@ -84,57 +106,66 @@ def read_signals(
             x[LENGTH_POPULAR], x[LENGTH_LINKED] = x[PAST_LENGTH] * popular / 2, x[PAST_LENGTH] * x[LINKED] / 2
             x[LINKED_SEEN] = x[LINKED] * x[SEEN] / 2
             x[LIKE_LINKED], x[LENGTH_LIKE] = x[LIKE_ANY] * x[TOGETHER], x[PAST_LENGTH] * x[LIKE_PAST]
-    return signals
 
 
-@compiled
+@inlined
+def _log1p(value: float) -> float:
+    """As exact as a signal's 32 bits need, and quicker than `math.log1p`."""
+    return math.log(1.0 + value) if value else 0.0
+
+
+@inlined
 def _popularity(x: Singles, item: Floats, now: float, per_mille: Floats) -> None:
     if item[at.COUNT] == 0:
         x[UNSEEN] = now > 0
         return
     for k in range(at.HEATS):
-        x[POPULAR + k] = math.log1p(10.0 * warmth(item[at.HEAT + k], DECAY[k] * now) * per_mille[k])
-    x[SEEN], x[AGE] = math.log1p(item[at.COUNT]) / 2, math.log(0.01 + (now - item[at.FIRST_AT]) / now) / 2
+        x[POPULAR + k] = _log1p(10.0 * warmth(item[at.HEAT + k], DECAY[k] * now) * per_mille[k])
+    x[SEEN], x[AGE] = _log1p(item[at.COUNT]) / 2, math.log(0.01 + (now - item[at.FIRST_AT]) / now) / 2
     x[HOT_SQUARED], x[POPULAR_SQUARED] = x[POPULAR] ** 2 / 8, x[POPULAR + 1] ** 2 / 8
 
 
-@compiled
+@inlined
 def _links(x: Singles, sums: Singles, recent: int) -> None:
-    x[LINKED_OLDER] = math.log1p(1000.0 * sums[sum_of.LINKED_OLDER] / OLDER)
-    x[TOGETHER] = math.log1p(40.0 * sums[sum_of.TOGETHER] / min(recent, 5))
+    x[LINKED_OLDER] = _log1p(1000.0 * sums[sum_of.LINKED_OLDER] / OLDER)
+    x[TOGETHER] = _log1p(40.0 * sums[sum_of.TOGETHER] / min(recent, 5))
     x[TOGETHER_SQUARED] = x[TOGETHER] ** 2 / 4
     if sums[sum_of.VOTES]:
-        x[LINKED] = math.log1p(1000.0 * sums[sum_of.LINKED] / min(recent, 5))
-        x[LINKED_LAST] = math.log1p(300.0 * sums[sum_of.LINKED_LAST])
-        x[LINKED_EVENLY] = math.log1p(1000.0 * sums[sum_of.LINKED_EVENLY] / recent)
-        x[VOTES], x[IS_LINKED] = math.log1p(sums[sum_of.VOTES]), 1.0
+        x[LINKED] = _log1p(1000.0 * sums[sum_of.LINKED] / min(recent, 5))
+        x[LINKED_LAST] = _log1p(300.0 * sums[sum_of.LINKED_LAST])
+        x[LINKED_EVENLY] = _log1p(1000.0 * sums[sum_of.LINKED_EVENLY] / recent)
+        x[VOTES], x[IS_LINKED] = _log1p(sums[sum_of.VOTES]), 1.0
 
 
-@compiled
-def _likeness(
-    x: Singles, index: Index, pool: Pool, own: Rows, weights: Floats, recent: int, distinct: int, per_mille: float
-) -> None:
-    """Cosines between the item's terms and the visitor's, and how popular the items with its terms are."""
+@inlined
+def _likeness(x: Singles, pool: Pool, own: Rows, weights: Floats, recent: int, distinct: int) -> None:
+    """Cosines between the item's terms and the visitor's."""
     buckets, keys, sums = pool
-    terms, scale = index.terms, DECAY[1] * index.totals[at.CLOCK]
-    last = lately = ever = closest = kin = 0.0
-    for place in range(weigh_terms(terms, own, math.log(max(index.totals[at.KNOWN_ITEMS], 1.0)), weights)):
-        weight = weights[place]
-        if weight > 0:
-            found = entry(buckets, keys, sums, own[place], False)
-            last += weight * sums[found, sum_of.IN_LAST]
-            lately += weight * sums[found, sum_of.IN_RECENT]
-            ever += weight * sums[found, sum_of.IN_PAST]
-            closest += weight * sums[found, sum_of.IN_ANY]
-            kin += weight * weight * math.exp(terms[own[place], at.HEAT] - scale) / terms[own[place], at.HOLDERS]
+    last = lately = ever = closest = 0.0
+    for place in range(len(weights)):
+        weight, found = max(weights[place], 0.0), entry(buckets, keys, sums, own[place], False)
+        last += weight * sums[found, sum_of.IN_LAST]
+        lately += weight * sums[found, sum_of.IN_RECENT]
+        ever += weight * sums[found, sum_of.IN_PAST]
+        closest += weight * sums[found, sum_of.IN_ANY]
     x[LIKE_LAST], x[LIKE_ANY], x[LIKE_ANY_SQUARED] = last, closest, closest * closest
     x[LIKE_RECENT], x[LIKE_PAST] = 2 * math.sqrt(lately / max(min(recent, 5), 1)), 2 * math.sqrt(ever / (distinct + 3))
-    x[KIN_POPULAR] = math.log1p(30.0 * kin * per_mille * (scale > 0))
 
 
-@compiled
+@inlined
+def _kin_heat(terms: Floats, own: Rows, weights: Floats, now: float) -> float:
+    """How popular the items with its terms are."""
+    heat, scale = 0.0, DECAY[1] * now
+    for place in range(len(weights) if now else 0):
+        if weights[place] > 0:
+            term = own[place]
+            heat += weights[place] * weights[place] * math.exp(terms[term, at.HEAT] - scale) / terms[term, at.HOLDERS]
+    return heat
+
+
+@inlined
 def _own_past(x: Singles, sums: Singles, item: Floats) -> None:
     x[HAD], x[HAD_OFTEN], x[HAD_LATELY] = 3.0, math.log(sums[sum_of.HAD]), math.log(sums[sum_of.HAD_LATELY])
-    x[HAD_AGO], x[HAD_JUST] = math.log1p(sums[sum_of.HAD_AGO]) / 2 - 2.0, 3.0 * (sums[sum_of.HAD_AGO] < RECENT)
+    x[HAD_AGO], x[HAD_JUST] = _log1p(sums[sum_of.HAD_AGO]) / 2 - 2.0, 3.0 * (sums[sum_of.HAD_AGO] < RECENT)
     x[HAD_REPEATER], x[HAD_POPULAR] = x[REPEATER], x[POPULAR + 1]
     x[HAD_REPEATED] = 3.0 * item[at.REPEATS] / (item[at.REPEATS] + item[at.COUNT] + 3.0)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from learner_core.kernel import borrowed
 from learner_core.rank.kernels import compiled
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Index, Ints, Rows, Singles
-from learner_core.rank.kernels.pool import ALIKE, HAD, HAD_LATELY, IN_RECENT, TOGETHER, USED, Pool, entry
+from learner_core.rank.kernels.pool import ALIKE, HAD, HAD_LATELY, IN_RECENT, TOGETHER, USED, Pool, entry, prefetch_rows
 from learner_core.rank.kernels.tuning import BEST_SELLING, ENOUGH
 from learner_core.setup import Mask
 
@@ -16,6 +17,7 @@ NAMES = ("best seller", "taken before", "taken together", "alike", "trending", "
 MOST = 320
 """More than all sources together take, for the longest page."""
 _TERMS_FOLLOWED = 48
+_INFINITY_BITS, _HALVINGS = 0x7F800000, 13
 
 
 class Search(NamedTuple):
@@ -36,6 +38,7 @@ class Search(NamedTuple):
 @compiled
 def search(index: Index, state: Search, count: int) -> Rows:
     """Fills in `state.found` for a page of `count`. Returns where each source's candidates end."""
+    index, state = borrowed((index, state))
     ends, found = np.empty(len(NAMES), np.int32), state.found
     ends[0] = _best_sellers(index, state, 50 if state.is_callers else max(count, 10))
     ends[1] = _taken_before(index, state, 45)
@@ -70,11 +73,12 @@ def _alike(index: Index, state: Search, quota: int) -> int:
     """The popular items of the terms that weigh most in the visitor's recent items."""
     buckets, keys, sums = state.items
     terms = state.terms
+    prefetch_rows(index.term_items, terms.keys[1 : min(terms.keys[0], 4 * _TERMS_FOLLOWED) + 1])
     for found in _top(terms.sums[: terms.keys[0] + 1, IN_RECENT].copy(), _TERMS_FOLLOWED):
+        listed, weight = index.term_items[terms.keys[found]], terms.sums[found, IN_RECENT]
         for place in range(at.TERM_ITEMS):
-            row = index.term_items[terms.keys[found], place]
-            if row and keys[0] < len(keys) - MOST - 1:
-                sums[entry(buckets, keys, sums, row, True), ALIKE] += terms.sums[found, IN_RECENT] / (4 + place)
+            if listed[place] and keys[0] < len(keys) - MOST - 1:
+                sums[entry(buckets, keys, sums, listed[place], True), ALIKE] += weight / (4 + place)
     return _take(state, _best(state, ALIKE, quota, False), quota, False)
 
 
@@ -116,7 +120,9 @@ def _take(state: Search, rows: Rows, quota: int, even_if_had: bool) -> int:
     buckets, keys, sums = state.items
     found, allowed = state.found, state.allowed
     for row in rows:
-        if quota > 0 and found[0] < MOST and row < len(allowed) and allowed[row]:
+        if quota <= 0 or found[0] >= MOST:
+            break
+        if row < len(allowed) and allowed[row]:
             known = entry(buckets, keys, sums, row, False)
             if not sums[known, USED] and (even_if_had or not sums[known, HAD]):
                 sums[entry(buckets, keys, sums, row, True), USED] = 1.0
@@ -129,25 +135,41 @@ def _take(state: Search, rows: Rows, quota: int, even_if_had: bool) -> int:
 def _best(state: Search, column: int, quota: int, had: bool) -> Rows:
     """The pool's best unused rows by one of their sums, among those that the visitor has had, or has not."""
     _, keys, sums = state.items
-    allowed, values = state.allowed, np.zeros(keys[0] + 1, np.float32)
-    for k in range(1, len(values)):
-        if sums[k, column] and not sums[k, USED] and had == (sums[k, HAD] > 0):
-            values[k] = sums[k, column] if keys[k] < len(allowed) and allowed[keys[k]] else 0.0
-    best = _top(values, quota)
+    allowed, places, values, size = state.allowed, np.empty(keys[0] + 1, np.int32), np.empty(keys[0] + 1, np.float32), 0
+    for k in range(1, keys[0] + 1):
+        places[size], values[size] = keys[k], sums[k, column]  # with no branch, as none could be predicted
+        is_open = (sums[k, USED] == 0) & (had == (sums[k, HAD] > 0)) & (keys[k] < len(allowed))
+        size += is_open & (sums[k, column] > 0) & allowed[min(keys[k], len(allowed) - 1)]
+    best = _top(values[:size], quota)
     for k in range(len(best)):
-        best[k] = keys[best[k]]
+        best[k] = places[best[k]]
     return best
 
 
 @compiled
 def _top(values: Singles, count: int) -> Rows:
     """The places of the highest positive values, highest first."""
-    places, size, floor = np.empty(count, np.int32), 0, 0.0
+    places, kept, size = np.empty(count, np.int32), np.empty(count, np.float32), 0
+    least = _bound(values, count)
     for k in range(len(values)):
-        if values[k] > floor:
+        value = values[k]
+        if value > 0 and value >= least and (size < count or value > kept[count - 1]):
             place = min(size, count - 1)
-            while place and values[places[place - 1]] < values[k]:
-                places[place], place = places[place - 1], place - 1
-            places[place], size = k, min(size + 1, count)
-            floor = values[places[size - 1]] if size == count else 0.0
+            while place and kept[place - 1] < value:
+                places[place], kept[place], place = places[place - 1], kept[place - 1], place - 1
+            places[place], kept[place], size = k, value, min(size + 1, count)
     return places[:size]
+
+
+@compiled
+def _bound(values: Singles, count: int) -> float:
+    """A value that at least `count` reach, and few more do. It is found by halving, as counting is done in parallel."""
+    if len(values) <= count:
+        return 0.0
+    bits, low, high = values.view(np.int32), 0, _INFINITY_BITS  # positive floats are in the order of their bits
+    for _ in range(_HALVINGS):
+        middle, reached = np.int32((low + high) // 2), np.int32(0)
+        for k in range(len(bits)):
+            reached = np.int32(reached + (bits[k] >= middle))
+        low, high = (int(middle), high) if reached >= count else (low, int(middle))
+    return float(np.full(1, low, np.int32).view(np.float32)[0])

@@ -2,7 +2,7 @@
 
 import math
 
-from learner_core.rank.kernels import compiled
+from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.layout import Rows
 from learner_core.rank.kernels.tuning import CELL_TERMS, LARGEST_ERROR, WORTH_FLOOR, WORTH_NOISE, WORTH_PRIOR
@@ -23,7 +23,7 @@ def uncertainty(prior: float, noise: float, wins: float) -> float:
     return prior * noise / (noise + prior * wins)
 
 
-@compiled
+@inlined
 def log_worth(items: Floats, terms: Floats, totals: Floats, row: int, own: Rows) -> float:
     total = totals[at.USUAL_WORTH] + items[row, at.WORTH]
     for place in range(CELL_TERMS):
