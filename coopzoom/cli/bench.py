@@ -43,6 +43,7 @@ class RecommenderName(StrEnum):
 
 
 class Part(StrEnum):
+    CATALOGUE = "catalogue"
     BURST = "burst"
     STEADY = "steady"
     SIZES = "sizes"
@@ -157,7 +158,7 @@ def _compare(
 
 @bench.command()
 def speed(parts: Parts = None, seconds: Seconds = 5, outcomes: Outcomes = 100_000, page: Page = None) -> None:
-    """Compare a node with bare uvicorn, and with FastAPI and Vowpal Wabbit.
+    """Compare a node with FastAPI services: ALS on a catalogue, and Vowpal Wabbit on a short list.
 
     It loads servers of its own, on loopback, and prints Markdown tables. Leave the machine idle meanwhile."""
     wanted = [part.value for part in parts or Part]
@@ -167,19 +168,21 @@ def speed(parts: Parts = None, seconds: Seconds = 5, outcomes: Outcomes = 100_00
         raise InputError("wrk is not installed. Run: sudo apt install wrk")
     if not importlib.util.find_spec("vowpalwabbit"):
         raise InputError("Vowpal Wabbit is not installed. Run: pip install vowpalwabbit")
+    if Part.CATALOGUE in wanted and not importlib.util.find_spec("implicit"):
+        raise InputError("implicit is not installed. Run: pip install implicit")
     exit_on_signals()
     from coopzoom.cli.terminal import Terminal
     from loadgen.bench.page import split_page, write_page
     from loadgen.bench.speed.report import markdown
     from loadgen.bench.speed.rig import Rig
-    from loadgen.bench.speed.trials import Trials
+    from loadgen.bench.speed.trials import measure
     from loadgen.bench.speed.workload import Size
 
     if page:
         split_page(page, "speed")
     with tempfile.TemporaryDirectory(prefix="coopzoom-") as folder, Terminal() as terminal:
         exit_on_signals(lambda: shutil.rmtree(folder, ignore_errors=True))
-        text = markdown(Trials(Rig(Path(folder)), Size(outcomes=outcomes), seconds, terminal.stage).run(wanted))
+        text = markdown(measure(Rig(Path(folder)), Size(outcomes=outcomes), seconds, terminal.stage, wanted))
     print(text)
     if page:
         write_page(page, "speed", text)

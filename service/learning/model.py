@@ -117,19 +117,24 @@ class Model:
         self._ranker = learner if isinstance(learner, CatalogueLearner) else None  # that test is slow, so is made once
 
     def _learn(self, entry: ClosedPage | OneSlot) -> None:
-        for outcome in entry.outcomes():
-            self.learner.learn(outcome)
-            self.memory.learned += 1
-            if not isinstance(entry, (Served, Imported)):
-                source, acceptance = outcome.shown.peer or OWN, self.memory.acceptance
+        outcomes, acceptance, tallies = entry.outcomes(), self.memory.acceptance, self.memory.tallies
+        if self._ranker:
+            self._ranker.learn_page(outcomes)
+        else:
+            for outcome in outcomes:
+                self.learner.learn(outcome)
+        self.memory.learned += len(outcomes)
+        if not isinstance(entry, (Served, Imported)):
+            for outcome in outcomes:
+                source = outcome.shown.peer or OWN
                 accepted, total = acceptance.get(source, (0.0, 0.0))
                 is_accepted = outcome.followed or outcome.reward > 0
                 acceptance[source] = accepted * ACCEPTANCE_FADE + is_accepted, total * ACCEPTANCE_FADE + 1
         for id, reward, followed in _own_showings(entry):
-            if (tally := self.memory.tallies.get(id)) is None:
+            if (tally := tallies.get(id)) is None:
                 if id not in self.catalogue:
                     continue
-                tally = self.memory.tallies[id] = Tally()
+                tally = tallies[id] = Tally()
             tally.shown += 1
             tally.accepted += followed or reward > 0
             tally.reward += reward

@@ -17,9 +17,10 @@ _HALF_LIFE = 5_000
 
 
 def als(stream: Stream, by: Indexes, whole_past: bool) -> int:
-    """Each page folds the visitor in: x = (YᵀY + λI + (c − 1) YᵤᵀYᵤ)⁻¹ c Σ Yᵤ (Hu, Koren and Volinsky).
+    """Each page folds the visitor in. Best sellers break ties, and serve new visitors.
 
-    Best sellers break ties, and serve new visitors. `by` is each interaction's visitor."""
+    `by` is each interaction's visitor.
+    """
     from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
     sales, known, due, hits = np.zeros(len(stream.floor)), 0, _FIRST_FIT, 0
@@ -28,13 +29,12 @@ def als(stream: Stream, by: Indexes, whole_past: bool) -> int:
         for visit, (begin, end) in enumerate(zip(stream.start[:-1].tolist(), stream.start[1:].tolist(), strict=True)):
             if begin >= due:
                 due += min(due // 4, _FIT_EVERY)
-                factors = _fit(by[:begin], stream.item[:begin])
-                gram = factors.T @ factors + _RIDGE * np.eye(_FACTORS, dtype=np.float32)
+                factors = fit(by[:begin], stream.item[:begin])
+                gram = gram_of(factors)
             own = np.unique(past(stream, begin, begin if whole_past else EXCLUDED))
             scores = sales[:known] * 1e-5
             if len(rows := factors[own[own < len(factors)]]):
-                taste = np.linalg.solve(gram + (_CONFIDENCE - 1) * rows.T @ rows, _CONFIDENCE * rows.sum(0))
-                scores[: len(factors)] += factors @ taste
+                scores[: len(factors)] += factors @ fold_in(gram, rows)
             hits += page_hits(stream, visit, scores, stream.depth)
             sales[:known] *= 0.5 ** ((end - begin) / _HALF_LIFE)
             for item in stream.item[begin:end].tolist():
@@ -42,7 +42,16 @@ def als(stream: Stream, by: Indexes, whole_past: bool) -> int:
     return hits
 
 
-def _fit(visitors: Indexes, items: Indexes) -> NDArray[Any]:
+def gram_of(factors: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(factors.T @ factors + _RIDGE * np.eye(_FACTORS, dtype=np.float32))
+
+
+def fold_in(gram: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+    """A visitor's factors, from those of their items: (YᵀY + λI + (c − 1) YᵤᵀYᵤ)⁻¹ c Σ Yᵤ (Hu, Koren and Volinsky)."""
+    return np.linalg.solve(gram + (_CONFIDENCE - 1) * rows.T @ rows, _CONFIDENCE * rows.sum(0))
+
+
+def fit(visitors: Indexes, items: Indexes) -> NDArray[Any]:
     from implicit.cpu.als import AlternatingLeastSquares
     from scipy.sparse import csr_matrix  # type: ignore[import-untyped, import-not-found, unused-ignore]
 

@@ -66,7 +66,7 @@ class BaselineService:
 
     async def recommend(self, question: BaselineRequest, request: Request) -> Answer:
         started = time.perf_counter()
-        _check_key(request)
+        check_key(request)
         _, item, probability = choice = self._bandit.choose(question.context)
         event_id = uuid.uuid4().hex
         await self._redis.set(f"event:{event_id}", json.dumps(choice), ex=self._keep_s)
@@ -77,7 +77,7 @@ class BaselineService:
         return Answer(event_id=event_id, degraded=False, items=[shown])
 
     async def feedback(self, feedback: BaselineFeedback, request: Request) -> dict[str, str]:
-        _check_key(request)
+        check_key(request)
         await self._redis.set(f"reward:{feedback.event_id}", feedback.reward, ex=self._keep_s)
         return {"status": "recorded"}
 
@@ -104,7 +104,7 @@ class BaselineService:
                 await asyncio.sleep(_SWEEP_S)
 
 
-def _check_key(request: Request) -> None:
+def check_key(request: Request) -> None:
     if not hmac.compare_digest(request.headers.get("authorization", ""), f"Bearer {KEY}"):
         raise HTTPException(401)
 

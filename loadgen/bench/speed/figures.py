@@ -18,10 +18,11 @@ class Steady:
 
 @dataclass
 class Latencies:
-    """Response times at half of the server's sustained rate."""
+    """Response times at half of the server's sustained rate, and its CPU time for each page there."""
 
     p50_s: float
     p99_s: float
+    cpu_s: float
 
 
 @dataclass
@@ -48,11 +49,23 @@ class Forwarding:
 
 
 @dataclass
-class ScalingLimits:
-    """The CPU time per event that adding replicas does not divide: each replica's learning, and Redis."""
+class PageCosts:
+    """CPU times. Adding replicas divides only the first, as each replica learns every page, and Redis is one."""
 
-    follower_s: float
+    serving_s: float
+    idle_s: float
     redis_s: float
+
+
+@dataclass
+class Comparison:
+    """Under a lasting load. The dictionaries are by server."""
+
+    steady: dict[str, Steady] = field(default_factory=dict)
+    latencies: dict[str, Latencies] = field(default_factory=dict)
+    apart: dict[str, Latencies] = field(default_factory=dict)
+    """The same, where each request's head and body arrive apart."""
+    costs: PageCosts | None = None
 
 
 @dataclass
@@ -70,11 +83,10 @@ class Figures:
 
     processor: str
     burst: dict[str, Flood] = field(default_factory=dict)
-    steady: dict[str, Steady] = field(default_factory=dict)
-    latencies: dict[str, Latencies] = field(default_factory=dict)
+    short_lists: Comparison = field(default_factory=Comparison)
+    catalogue: Comparison = field(default_factory=Comparison)
     step_s: dict[str, float] = field(default_factory=dict)
     stalls: Stalls | None = None
-    scaling_limits: ScalingLimits | None = None
     start: Start | None = None
     peak_mb: float | None = None
     forwarding: Forwarding | None = None

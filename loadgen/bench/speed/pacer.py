@@ -19,12 +19,15 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from loadgen.bench.speed.processes import ServerProcess
-from loadgen.bench.speed.workload import CLICK_RATE, KEY
+from loadgen.bench.speed.workload import ANY_VISITOR, KEY, Load
 from loadgen.traffic.load.latency import Latency
 
 _CONNECTIONS = 256
 _PROBE_EVERY_S = 0.002
 _DRAIN_TIMEOUT_S = 10.0
+_APART_S = 0.001
+"""Long enough for a server to have read the head by itself. It is left out of the waits."""
+_INTERACTIONS = b'{"interactions"'
 _PROBE = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
 _LENGTH = re.compile(rb"content-length: (\d+).*?\r\n\r\n", re.DOTALL)
 _EVENT_ID = re.compile(rb'"event_id":"(.*?)"')
@@ -43,36 +46,35 @@ class _PlannedRequest(NamedTuple):
 
 
 def pace(
-    server: ServerProcess, bodies: Sequence[bytes], rate: float, seconds: float, probing: bool = False
+    server: ServerProcess, load: Load, rate: float, seconds: float, probing: bool = False, apart: bool = False
 ) -> Latencies:
-    """Visitors arrive at random, at this mean rate, and some click."""
-    waits, requests, rng = (
-        Latencies(Latency(), Latency()),
-        [_post("recommend", body) for body in bodies],
-        random.Random(1),
-    )
+    """Visitors ask for pages at random, at this mean rate, and some click. `apart` sends each body after its head."""
+    waits, rng = Latencies(Latency(), Latency()), random.Random(1)
+    rate *= len(load.bodies) / max(sum(not body.startswith(_INTERACTIONS) for body in load.bodies), 1)
     with ExitStack() as stack:
         gc.disable()  # a collection here would pass for a slow server
         stack.callback(gc.enable)
-        sender = _Sender(server, stack)
+        sender = _Sender(server, load, apart, stack)
         start = time.perf_counter()
         visits = _times(start, seconds, (rng.expovariate(rate) for _ in itertools.count())) if rate else []
         probes = _times(start, seconds, itertools.repeat(_PROBE_EVERY_S)) if probing else []
-        plan = [_PlannedRequest(at, request, waits.visitors) for at, request in zip(visits, itertools.cycle(requests))]
+        plan = [_visit(at, body, load, waits.visitors) for at, body in zip(visits, itertools.cycle(load.bodies))]
         plan = sorted(plan + [_PlannedRequest(at, _PROBE, waits.probes) for at in probes], key=lambda due: due.at)
         sender.follow(plan, late_s=time.perf_counter() - start)
     return waits
 
 
 class _Sender:
-    def __init__(self, server: ServerProcess, stack: ExitStack) -> None:
-        self._server = server
+    def __init__(self, server: ServerProcess, load: Load, apart: bool, stack: ExitStack) -> None:
+        self._server, self._load, self._apart = server, load, apart
+        self._unsent_bodies: deque[tuple[float, socket.socket, bytes]] = deque()
         self._poll = stack.enter_context(select.epoll())
         self._idle = [stack.enter_context(socket.create_connection(server.address)) for _ in range(_CONNECTIONS)]
         self._busy: dict[int, tuple[socket.socket, _PlannedRequest, bytearray]] = {}
         self._queue: deque[_PlannedRequest] = deque()
         self._late_s = 0.0
         for connection in self._idle:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._poll.register(connection, select.EPOLLIN)
 
     def follow(self, plan: Sequence[_PlannedRequest], late_s: float) -> None:
@@ -92,8 +94,16 @@ class _Sender:
     def _exchange(self, wait_s: float) -> None:
         while self._queue and self._idle:
             connection, due = self._idle.pop(), self._queue.popleft()
-            connection.sendall(due.request)
+            cut = due.request.index(b"\r\n\r\n") + 4 if self._apart else len(due.request)
+            connection.sendall(due.request[:cut])
+            if body := due.request[cut:]:
+                self._unsent_bodies.append((time.perf_counter() + _APART_S, connection, body))
             self._busy[connection.fileno()] = connection, due, bytearray()
+        while self._unsent_bodies and self._unsent_bodies[0][0] <= time.perf_counter():
+            _, connection, body = self._unsent_bodies.popleft()
+            connection.sendall(body)
+        if self._unsent_bodies:
+            wait_s = min(wait_s, max(self._unsent_bodies[0][0] - time.perf_counter(), 0.0))
         # epoll counts in milliseconds, and select in microseconds.
         if not wait_s or select.select([self._poll], [], [], wait_s)[0]:
             for number, _ in self._poll.poll(0):
@@ -111,13 +121,22 @@ class _Sender:
         if not (head := _LENGTH.search(reply)) or len(reply) < head.end() + int(head[1]):
             return
         if due.latency:
-            due.latency.add(time.perf_counter() - due.at - self._late_s)
+            due.latency.add(time.perf_counter() - due.at - self._late_s - self._apart * _APART_S)
         if not reply.startswith(b"HTTP/1.1 200") or b'"degraded":true' in reply:
             raise self._server.failure(f"answered {bytes(reply[head.end() :])!r}")
-        if (event := _EVENT_ID.search(reply)) and random.random() < CLICK_RATE:
-            self._queue.append(_PlannedRequest(0, _post("feedback", b'{"event_id":"%b"}' % event[1]), None))
+        if (event := _EVENT_ID.search(reply)) and random.random() < self._load.click_rate:
+            click = b'{"event_id":"%b","slot":%d}' % (event[1], random.randrange(self._load.slots))
+            self._queue.append(_PlannedRequest(0, _post("feedback", click), None))
         del self._busy[number]
         self._idle.append(connection)
+
+
+def _visit(at: float, body: bytes, load: Load, latency: Latency) -> _PlannedRequest:
+    if load.visitors:
+        body = body.replace(ANY_VISITOR, b"%d" % random.randrange(load.visitors))
+    if body.startswith(_INTERACTIONS):
+        return _PlannedRequest(at, _post("interactions", body), None)
+    return _PlannedRequest(at, _post("recommend", body), latency)
 
 
 def _times(start: float, seconds: float, gaps: Iterator[float]) -> list[float]:

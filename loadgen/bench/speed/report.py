@@ -4,60 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 
-from loadgen.bench.speed.figures import Figures, Scale, Steady
+from loadgen.bench.speed.figures import Comparison, Figures, Scale
+
+_Row = Sequence[str]
+_SERVERS = "baseline", "coopzoom"
 
 
 def markdown(figures: Figures) -> str:
-    parts = [f"Measured in one run, on two cores of {figures.processor}."]
-    parts.append(_table(("", "ceiling", "baseline", "coopzoom", "coopzoom ÷ baseline"), list(_compared(figures))))
-    if others := list(_node_only(figures)):
-        parts.append(_table(("coopzoom", ""), others))
+    parts, heads = [f"Measured in one run, on two cores of {figures.processor}."], (*_SERVERS, "coopzoom ÷ baseline")
+    tables = [
+        (("pages of 10 from a catalogue", *heads), list(_compared(figures.catalogue))),
+        (("one item from a short list", *heads), [*_compared(figures.short_lists), *_short_lists_only(figures)]),
+        (("coopzoom on a short list", ""), list(_node_only(figures))),
+    ]
+    parts += [_table(titles, rows) for titles, rows in tables if rows]
     if figures.scales:
-        heads = "items", "features", "peers", "outcomes", "choose and learn", "CPU a request", "model", "process"
-        parts.append(_table(heads, [_scale(scale) for scale in figures.scales], first="--:"))
+        titles = "items", "features", "peers", "outcomes", "choose and learn", "CPU a request", "model", "process"
+        parts.append(_table(titles, [_scale(scale) for scale in figures.scales], first="--:"))
     return "\n\n".join(parts)
 
 
-def _compared(figures: Figures) -> Iterator[Sequence[str]]:
-    def row(title: str, by_server: dict[str, float], text: Callable[[float], str]) -> Sequence[str]:
-        cells = [text(by_server[name]) if name in by_server else "" for name in ("ceiling", "baseline", "coopzoom")]
-        ratio = f"{by_server['coopzoom'] / by_server['baseline']:.2f}" if by_server["baseline"] else ""
-        return title, *cells, ratio
+def _row(title: str, by_server: dict[str, float], text: Callable[[float], str]) -> _Row:
+    ratio = f"{by_server['coopzoom'] / by_server['baseline']:.2f}" if by_server.get("baseline") else ""
+    return title, *(text(by_server[name]) if name in by_server else "" for name in _SERVERS), ratio
 
-    def steady(pick: Callable[[Steady], float]) -> dict[str, float]:
-        return {name: pick(each) for name, each in figures.steady.items()}
 
+def _compared(figures: Comparison) -> Iterator[_Row]:
+    if steady := figures.steady:
+        yield _row("pages a second, sustained", {name: each.rate for name, each in steady.items()}, _count)
+        learned = {name: each.learned_rate for name, each in steady.items() if each.learned_rate}
+        yield _row("outcomes a second, meanwhile", learned, _count)
+        yield _row("longest learning lag, meanwhile", {"coopzoom": max(steady["coopzoom"].lag_s, default=0)}, _ms)
+    for waits, how in ((figures.latencies, "at half of that load"), (figures.apart, "with head and body apart")):
+        if waits:
+            yield _row(f"median wait {how}", {name: each.p50_s for name, each in waits.items()}, _ms)
+            yield _row(f"p99 wait {how}", {name: each.p99_s for name, each in waits.items()}, _ms)
+            yield _row(f"CPU a page {how}", {name: each.cpu_s for name, each in waits.items()}, _us)
+    if costs := figures.costs:
+        places = "the replica that serves it", "an idle replica", "Redis"
+        for place, cpu_s in zip(places, (costs.serving_s, costs.idle_s, costs.redis_s), strict=True):
+            yield _row(f"CPU a page at full load, at {place}", {"coopzoom": cpu_s}, _us)
+
+
+def _short_lists_only(figures: Figures) -> Iterator[_Row]:
     if figures.burst:
-        yield row("recommendations a second, in a burst", {n: f.rate for n, f in figures.burst.items()}, _count)
-    if figures.steady:
-        yield row("recommendations a second, sustained", steady(lambda each: each.rate), _count)
-        yield row("outcomes a second, meanwhile", steady(lambda each: each.learned_rate), _count)
-        yield row(
-            "median wait at half of that load", {name: each.p50_s for name, each in figures.latencies.items()}, _ms
-        )
-        yield row("p99 wait at half of that load", {name: each.p99_s for name, each in figures.latencies.items()}, _ms)
-    yield row("choose and learn, in process", figures.step_s, _us)
+        yield _row("pages a second, in a burst", {name: each.rate for name, each in figures.burst.items()}, _count)
+    if figures.step_s:
+        yield _row("choose and learn, in process", figures.step_s, _us)
 
 
-def _node_only(figures: Figures) -> Iterator[Sequence[str]]:
+def _node_only(figures: Figures) -> Iterator[_Row]:
     if forwarding := figures.forwarding:
         own = figures.burst["coopzoom"]
-        yield "share of the ceiling, in a burst", f"{own.rate / figures.burst['ceiling'].rate:.0%}"
+        yield "share of bare uvicorn's rate, in a burst", f"{own.rate / figures.burst['ceiling'].rate:.0%}"
         yield "CPU for an own request", _us(own.cpu_s)
         yield "CPU for a bare aiohttp call", _us(forwarding.bare_call_s)
         yield "CPU for a forwarded request, at both nodes", _us(forwarding.forwarded_s)
         in_own = (forwarding.forwarded_s - forwarding.bare_call_s) / own.cpu_s
         yield "the same, less the bare call, in own requests", f"{in_own:.2f}"
-    if steady := figures.steady.get("coopzoom"):
-        half = len(steady.lag_s) // 2
-        yield "longest learning lag, first half of the sustained run", _ms(max(steady.lag_s[:half], default=0))
-        yield "longest learning lag, second half", _ms(max(steady.lag_s[half:], default=0))
     if stalls := figures.stalls:
         yield "longest wait of `/healthz` at half load", _ms(stalls.loaded_s)
         yield "longest wait of `/healthz` while catching up", _ms(stalls.catching_up_s)
-    if scaling_limits := figures.scaling_limits:
-        yield "CPU for each event, at a replica that gets no requests", _us(scaling_limits.follower_s)
-        yield "CPU for each event, at Redis", _us(scaling_limits.redis_s)
     if figures.peak_mb:
         yield "peak memory, after the sustained run", f"{figures.peak_mb:.0f} MB"
     if start := figures.start:

@@ -16,8 +16,9 @@ from redis import Redis
 
 from learner_core.algorithms import create
 from loadgen.bench.speed.processes import ServerProcess, serving
+from loadgen.bench.speed.shoppers import ITEM_FEATURES, Shop
 from loadgen.bench.speed.teaching import Taught
-from loadgen.bench.speed.workload import ADMIN_KEY, KEY, Size, Workload, payload
+from loadgen.bench.speed.workload import ADMIN_KEY, KEY, Size, payload
 from loadgen.traffic.sandbox import free_port
 from service.config import Config, load_config
 from service.errors import InputError
@@ -44,12 +45,6 @@ class Rig:
         self.folder = folder
         self.vowpal_model = folder / "vowpal.model"
 
-    def bodies(self, size: Size) -> Path:
-        path = self.folder / f"bodies-{size.features}"
-        if not path.exists():
-            path.write_bytes(b"\n".join(Workload(size).bodies()))
-        return path
-
     def ceiling(self) -> AbstractContextManager[ServerProcess]:
         port = free_port()
         return serving("The ceiling", self.core, port, self.folder, "loadgen.bench.speed.ceiling", str(port))
@@ -61,6 +56,27 @@ class Rig:
             arguments = "loadgen.bench.speed.baseline", str(port), url, str(self.vowpal_model), str(window_s)
             with serving("The baseline", self.core, port, self.folder, *arguments) as server:
                 yield server
+
+    @contextmanager
+    def als_baseline(self, shop: Shop) -> Iterator[ServerProcess]:
+        from loadgen.bench.speed import als_baseline  # `implicit` is optional
+
+        port, model = free_port(), self.folder / "als.model"
+        als_baseline.fit(shop, model)
+        with self._redis() as url:
+            arguments = als_baseline.__name__, str(port), url, str(model)
+            with serving("The baseline", self.core, port, self.folder, *arguments) as server:
+                yield server
+
+    @contextmanager
+    def catalogue_config(self, window_s: float) -> Iterator[Path]:
+        """The config of a dcza-rank node that has no items yet."""
+        with self._redis() as url:
+            lines = [*_node_lines("shop", url, window_s), "[learning]", 'algorithm = "dcza-rank"']
+            for name, kind in ITEM_FEATURES.items():
+                lines += ["[[item_features]]", f'name = "{name}"', f'kind = "{kind}"']
+            (path := self.folder / "catalogue.toml").write_text(_text(lines))
+            yield path
 
     @contextmanager
     def config(
@@ -97,9 +113,13 @@ def peer_text(name: str, url: str | None = None, commission: float = 0.0) -> str
     return _text(lines)
 
 
-def _config_text(size: Size, name: str, url: str, window_s: float, cost: float) -> str:
+def _node_lines(name: str, url: str, window_s: float) -> list[str]:
     lines = ["[node]", f'name = "{name}"', f'redis = "{url}"', f'app_key = "{KEY}"', f'admin_key = "{ADMIN_KEY}"']
-    lines += ["[feedback]", f"window_s = {window_s}"]
+    return [*lines, "[feedback]", f"window_s = {window_s}"]
+
+
+def _config_text(size: Size, name: str, url: str, window_s: float, cost: float) -> str:
+    lines = _node_lines(name, url, window_s)
     for feature in size.feature_names:
         lines += ["[[features]]", f'name = "{feature}"', 'kind = "number"']
     for id in size.item_ids:

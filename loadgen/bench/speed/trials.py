@@ -12,49 +12,51 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from loadgen.bench.speed.figures import Figures, Forwarding, Latencies, Scale, ScalingLimits, Stalls, Start, Steady
-from loadgen.bench.speed.flood import CONNECTIONS, Flood, flood
+from loadgen.bench.speed import catalogue_trials, sustained
+from loadgen.bench.speed.figures import Figures, Forwarding, Scale, Stalls, Start, Steady
+from loadgen.bench.speed.flood import CONNECTIONS, flood
 from loadgen.bench.speed.pacer import pace
 from loadgen.bench.speed.processes import ServerProcess, launch
-from loadgen.bench.speed.rig import PROHIBITIVE, Rig, peer_text, redis_cpu_s
+from loadgen.bench.speed.rig import PROHIBITIVE, Rig, peer_text
+from loadgen.bench.speed.shoppers import Shop
+from loadgen.bench.speed.sustained import drain, quantile_s
 from loadgen.bench.speed.teaching import teach, teach_both
-from loadgen.bench.speed.workload import CLICK_RATE, Size, Workload
-from loadgen.traffic.load.latency import Latency
+from loadgen.bench.speed.workload import Load, Size, Workload
 from loadgen.traffic.sandbox import free_port
 from loadgen.traffic.supervisor import python_module
 
-ROUNDS = 3
-WARM_UP_WINDOWS = 2
-"""Feedback windows that are not measured. No event closes in the first, so the second has too many to close."""
-WINDOWS = 3
-LATENCY_WINDOWS = 12
-"""In a shorter run, the p99 only shows whether Redis happened to rewrite its append-only file."""
 
-
-class Trials:
+def measure(rig: Rig, size: Size, seconds: int, stage: Callable[[str], None], parts: Collection[str]) -> Figures:
     """`seconds` is the length of a burst, and of a feedback window."""
+    figures = Figures(_processor())
+    if "catalogue" in parts:
+        figures.catalogue = catalogue_trials.compare(rig, Shop(), seconds, stage)
+    if set(parts) - {"catalogue"}:
+        _ShortLists(rig, size, seconds, stage, figures).run(parts)
+    return figures
 
-    def __init__(self, rig: Rig, size: Size, seconds: int, stage: Callable[[str], None]) -> None:
-        self._rig, self._size, self._seconds, self._stage = rig, size, seconds, stage
-        self._bodies = Workload(size).bodies()
+
+class _ShortLists:
+    def __init__(self, rig: Rig, size: Size, seconds: int, stage: Callable[[str], None], figures: Figures) -> None:
+        self._rig, self._size, self._seconds, self._stage, self.figures = rig, size, seconds, stage, figures
+        self._load = Workload(size).load()
         stage("Teaching the models")
         self._taught, baseline_step_s = teach_both(size, rig.vowpal_model)
-        self.figures = Figures(_processor(), step_s={"coopzoom": self._taught.step_s, "baseline": baseline_step_s})
+        figures.step_s = {"coopzoom": self._taught.step_s, "baseline": baseline_step_s}
 
-    def run(self, parts: Collection[str]) -> Figures:
+    def run(self, parts: Collection[str]) -> None:
         if "burst" in parts:
             self._bursts()
         if "steady" in parts:
             self._steady()
             self._half_loaded()
-            self._scaling_limits()
+            self._page_costs()
         if "sizes" in parts:
             self._sizes()
-        return self.figures
 
     def _bursts(self) -> None:
         """The servers take turns, so that a slow moment of the machine falls on all alike."""
-        rig, taught = self._rig, self._taught
+        rig, taught, silent = self._rig, self._taught, self._load._replace(click_rate=0.0)
         self._stage("Bursts")
         with ExitStack() as stack:
             start = stack.enter_context
@@ -64,15 +66,15 @@ class Trials:
             caller = start(rig.replica(config))
             servers = {"ceiling": ceiling, "baseline": baseline, "coopzoom": node}
             rounds, bare_calls_s = [], []
-            for _ in range(ROUNDS):
-                rounds.append({name: self._flood([server], self._seconds) for name, server in servers.items()})
+            for _ in range(sustained.ROUNDS):
+                rounds.append({name: flood([server], silent, self._seconds) for name, server in servers.items()})
                 with node.moved_to(rig.load_core):
-                    rounds[-1]["forwarded"] = self._flood([caller, node], self._seconds)
+                    rounds[-1]["forwarded"] = flood([caller, node], silent, self._seconds)
                 bare_calls_s.append(self._bare_call_s(ceiling))
             counts = caller.metrics()
             if counts["peer_calls_total"] < counts["decisions_total"]:
                 raise caller.failure("did not forward every request")
-        bursts = {name: sorted(each[name] for each in rounds)[ROUNDS // 2] for name in rounds[0]}
+        bursts = {name: sorted(each[name] for each in rounds)[sustained.ROUNDS // 2] for name in rounds[0]}
         self.figures.forwarding = Forwarding(bursts.pop("forwarded").cpu_s, median(bare_calls_s))
         self.figures.burst = bursts
 
@@ -85,70 +87,65 @@ class Trials:
         """The servers take turns here too. Each round starts afresh from the taught models."""
         rig, figures = self._rig, self.figures
         rounds: dict[str, list[Steady]] = {"baseline": [], "coopzoom": []}
-        for round in range(1, ROUNDS + 1):
-            self._stage(f"Sustained load, round {round} of {ROUNDS}")
+        for round in range(1, sustained.ROUNDS + 1):
+            self._stage(f"Sustained load, round {round} of {sustained.ROUNDS}")
             with rig.baseline(self._seconds) as baseline:
-                rounds["baseline"].append(self._sustain(baseline))
+                rounds["baseline"].append(sustained.sustain(baseline, self._load, self._seconds))
             with rig.config(self._taught, window_s=self._seconds) as config:
                 with rig.replica(config) as node:
-                    rounds["coopzoom"].append(self._sustain(node))
-                    self._drain(node)
+                    rounds["coopzoom"].append(sustained.sustain(node, self._load, self._seconds))
+                    drain(node)
                     figures.peak_mb = max(figures.peak_mb or 0, node.peak_mb())
-                if round == ROUNDS:
+                if round == sustained.ROUNDS:
                     figures.start = self._start(config)
-        figures.steady = {name: sorted(each)[ROUNDS // 2] for name, each in rounds.items()}
-
-    def _sustain(self, server: ServerProcess) -> Steady:
-        window_s, lag_s = self._seconds, []
-        self._flood([server], WARM_UP_WINDOWS * window_s, CLICK_RATE)
-        before, started = server.metrics()["outcomes_total"], time.monotonic()
-        rate, _ = self._flood([server], WINDOWS * window_s, CLICK_RATE, lambda: lag_s.append(server.lag_s()))
-        return Steady(rate, (server.metrics()["outcomes_total"] - before) / (time.monotonic() - started), lag_s)
+        figures.short_lists.steady = {name: sorted(each)[sustained.ROUNDS // 2] for name, each in rounds.items()}
 
     def _half_loaded(self) -> None:
-        rig, figures = self._rig, self.figures
+        rig, load, seconds = self._rig, self._load, self._seconds
         self._stage("Waits at half load")
-        with rig.baseline(self._seconds) as baseline:
-            figures.latencies["baseline"] = self._latencies(baseline, figures.steady["baseline"].rate / 2)
+        with rig.baseline(seconds) as baseline:
+            self._latencies("baseline", baseline)
         with (
-            rig.config(self._taught, window_s=self._seconds) as config,
+            rig.config(self._taught, window_s=seconds) as config,
             rig.replica(config) as paused_replica,
             rig.replica(config) as node,
         ):
             paused_replica.process.send_signal(signal.SIGSTOP)
-            rate = figures.steady["coopzoom"].rate / 2
-            figures.latencies["coopzoom"] = self._latencies(node, rate)
+            rate = self._latencies("coopzoom", node)
             self._stage("Stalls")
-            loaded = pace(node, self._bodies, rate, WINDOWS * self._seconds, probing=True).probes
-            self._drain(node)
+            loaded = pace(node, load, rate, sustained.WINDOWS * seconds, probing=True).probes
+            drain(node)
             paused_replica.process.send_signal(signal.SIGCONT)
-            figures.stalls = Stalls(_seconds(loaded, 1), self._catch_up_stall_s(paused_replica, node))
+            self.figures.stalls = Stalls(quantile_s(loaded, 1), self._catch_up_stall_s(paused_replica, node))
 
-    def _latencies(self, server: ServerProcess, rate: float) -> Latencies:
-        pace(server, self._bodies, rate, self._seconds)
-        latencies = pace(server, self._bodies, rate, LATENCY_WINDOWS * self._seconds).visitors
-        return Latencies(_seconds(latencies, 0.5), _seconds(latencies, 0.99))
-
-    def _drain(self, node: ServerProcess) -> None:
-        while node.metrics()["open_events"] or node.lag_s():
-            time.sleep(0.2)
+    def _latencies(self, name: str, server: ServerProcess) -> float:
+        """Returns the rate that it sent."""
+        figures = self.figures.short_lists
+        rate = figures.steady[name].rate / 2
+        figures.latencies[name] = sustained.latencies(server, self._load, rate, self._seconds)
+        figures.apart[name] = sustained.latencies(server, self._load, rate, self._seconds, apart=True)
+        return rate
 
     def _catch_up_stall_s(self, paused_replica: ServerProcess, node: ServerProcess) -> float:
         """The longest stall while a replica that was paused loads a checkpoint and reads the log after it."""
         longest_s = 0.0
         while not longest_s or paused_replica.learned() < node.learned():
-            longest_s = max(longest_s, _seconds(pace(paused_replica, [], 0, self._seconds, probing=True).probes, 1))
+            longest_s = max(
+                longest_s, quantile_s(pace(paused_replica, Load([]), 0, self._seconds, probing=True).probes, 1)
+            )
         return longest_s
 
     def _start(self, config: Path) -> Start:
         self._stage("Starting")
         starts = []
-        for _ in range(ROUNDS):
+        for _ in range(sustained.ROUNDS):
             with self._rig.replica(config) as node:
-                first_s = _timed(lambda: node.send("/v1/recommend", self._bodies[0]))
+                first_s = _timed(lambda: node.send("/v1/recommend", self._load.bodies[0]))
                 starts.append((node.start_s, first_s))
         command = python_module("coopzoom", "--help")
-        helps = [_timed(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in range(ROUNDS)]
+        helps = [
+            _timed(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in range(sustained.ROUNDS)
+        ]
         return Start(median(ready for ready, _ in starts), median(first for _, first in starts), median(helps))
 
     def _sizes(self) -> None:
@@ -164,38 +161,19 @@ class Trials:
             unused_url = f"http://127.0.0.1:{free_port()}"
             peers = "".join(peer_text(peer.name, unused_url, PROHIBITIVE) for peer in taught.learner.setup.peers)
             with self._rig.config(taught, peers=peers) as config, self._rig.replica(config) as node:
-                request_s = flood([node], self._rig.bodies(size), self._seconds).cpu_s
+                request_s = flood([node], Workload(size).load(0.0), self._seconds).cpu_s
                 model_mb = sum(array.nbytes for array in taught.learner.snapshot().arrays.values()) / 1e6
                 self.figures.scales.append(Scale(size, taught.step_s, request_s, model_mb, node.peak_mb()))
 
-    def _scaling_limits(self) -> None:
+    def _page_costs(self) -> None:
         self._stage("A second replica, and Redis")
         rig = self._rig
         with (
             rig.config(self._taught, window_s=self._seconds) as config,
             rig.replica(config) as node,
-            rig.replica(config) as follower,
+            rig.replica(config) as idle,
         ):
-            events, follower_s, redis_s = follower.learned(), follower.cpu_s(), redis_cpu_s(config)
-            self._flood([node], WINDOWS * self._seconds, CLICK_RATE)
-            self._drain(node)
-            self._drain(follower)
-            events = follower.learned() - events
-            follower_s, redis_s = follower.cpu_s() - follower_s, redis_cpu_s(config) - redis_s
-        self.figures.scaling_limits = ScalingLimits(follower_s / events, redis_s / events)
-
-    def _flood(
-        self,
-        servers: list[ServerProcess],
-        seconds: int,
-        click_rate: float = 0.0,
-        each: Callable[[], None] = lambda: None,
-    ) -> Flood:
-        return flood(servers, self._rig.bodies(self._size), seconds, click_rate, each)
-
-
-def _seconds(latency: Latency, share: float) -> float:
-    return (latency.quantile_ms(share) or 0.0) / 1000
+            self.figures.short_lists.costs = sustained.page_costs(node, idle, config, self._load, self._seconds)
 
 
 def _timed(action: Callable[[], object]) -> float:

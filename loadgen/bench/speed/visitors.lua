@@ -1,21 +1,35 @@
--- For wrk. Arguments: a file with a request body on each line, the key, and the share of answers that get a click.
-local requests, clicks, headers, click_rate, at = {}, {}, nil, 0, 0
+-- For wrk. Arguments: a file with a request body on each line, the key, and the rest of a `Load` in workload.py: the
+-- share of answers that get a click, the slots of a page, and the number of visitors.
+local bodies, clicks, at = {}, {}, 0
+local headers, click_rate, slots, visitors
 answered, failed = 0, 0
 
 function init(args)
   headers = {['Content-Type'] = 'application/json', Authorization = 'Bearer ' .. args[2]}
-  click_rate = tonumber(args[3])
+  click_rate, slots, visitors = tonumber(args[3]), tonumber(args[4]), tonumber(args[5])
+  math.randomseed(os.time())
   for body in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format('POST', '/v1/recommend', headers, body)
+    bodies[#bodies + 1] = body
   end
 end
 
+local function post(route, body)
+  return wrk.format('POST', '/v1/' .. route, headers, body)
+end
+
+local same_each_time = {}
+
 function request()
   if #clicks > 0 then
-    return wrk.format('POST', '/v1/feedback', headers, '{"event_id":"' .. table.remove(clicks) .. '"}')
+    return post('feedback', string.format('{"event_id":"%s","slot":%d}', table.remove(clicks), math.random(slots) - 1))
   end
-  at = at % #requests + 1
-  return requests[at]
+  at = at % #bodies + 1
+  if visitors == 0 then
+    same_each_time[at] = same_each_time[at] or post('recommend', bodies[at])
+    return same_each_time[at]
+  end
+  local body = bodies[at]:gsub('%$visitor', math.random(visitors) - 1)
+  return post(body:find('^{"interactions"') and 'interactions' or 'recommend', body)
 end
 
 function response(status, _, body)

@@ -4,19 +4,31 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import msgspec
 
 KEY, ADMIN_KEY = "the-benchmark-key", "the-benchmark-admin-key"
 CLICK_RATE = 0.05
 """The share of the load's visitors who click. It is about the same in the data that the models learn beforehand."""
+ANY_VISITOR = b"$visitor"
+"""In a body, the sender puts a random visitor's number in its place."""
 _BODIES = 20_000
 _BATCH = 5000
 _BASE_RATE, _PEAK_RATE, _WIDTH = 0.005, 0.07, 0.18
 
 Visitor = dict[str, float]
+
+
+class Load(NamedTuple):
+    """Bodies to send in turn. Each asks for a page, unless it starts with interactions."""
+
+    bodies: Sequence[bytes]
+    click_rate: float = 0.0
+    slots: int = 1
+    visitors: int = 0
 
 
 @dataclass(frozen=True)
@@ -50,8 +62,8 @@ class Workload:
     def batches(self, count: int) -> Iterator[list[Visitor]]:
         return (self.visitors(min(_BATCH, count - start)) for start in range(0, count, _BATCH))
 
-    def bodies(self) -> list[bytes]:
-        return [msgspec.json.encode({"context": visitor}) for visitor in self.visitors(_BODIES)]
+    def load(self, click_rate: float = CLICK_RATE) -> Load:
+        return Load([msgspec.json.encode({"context": visitor}) for visitor in self.visitors(_BODIES)], click_rate)
 
     def reward(self, visitor: Visitor, choice: str) -> float:
         uniform = self._random.random
