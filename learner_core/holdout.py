@@ -28,13 +28,12 @@ class Holdout:
         """Each arm's distribution, the learner's first. One that has nothing left to show is all zeros."""
         if candidates.popularity is None:
             return [learners, _evenly(among)]
-        own, best = among.copy(), np.zeros(len(among), np.bool_)
+        own = among.copy()
         own[len(candidates.items) :] = False
         if not own.any():
             return [learners, np.zeros(len(among)), np.zeros(len(among))]
-        popularity = np.where(own[: len(candidates.items)], candidates.popularity, -np.inf)
-        best[: len(popularity)] = popularity == popularity.max()
-        return [learners, _evenly(best), scores.policy(own, slot).probability if candidates.peers else learners]
+        best = _best_sellers(candidates.popularity, own)
+        return [learners, best, scores.policy(own, slot).probability if candidates.peers else learners]
 
     def weights(self, arms: Sequence[Floats]) -> Floats:
         return arms[self._arm]
@@ -45,9 +44,26 @@ class Holdout:
 
     def drew(self, arms: Sequence[Floats], place: int) -> float:
         """Returns the probability of this draw over all arms, and updates their chances by Bayes's rule."""
-        joint = [chance * arm.item(place) for chance, arm in zip(self._chances, arms, strict=True)]
-        self._chances = [each / sum(joint) for each in joint]
-        return sum(joint)
+        return self._update([arm.item(place) for arm in arms])
+
+    def learner_drew(self, candidates: Candidates, among: Mask, place: int, probability: float) -> float:
+        """The same without the arms' distributions, where there are no peers to tell the learner from `solo`."""
+        if candidates.popularity is None:
+            return self._update([probability, 1 / int(np.count_nonzero(among))])
+        of_best = _best_sellers(candidates.popularity, among).item(place) if self._chances[1] else 0.0
+        return self._update([probability, of_best, probability])
+
+    def _update(self, by_arm: Sequence[float]) -> float:
+        joint = [chance * each for chance, each in zip(self._chances, by_arm, strict=True)]
+        total = sum(joint)
+        self._chances = [each / total for each in joint]
+        return total
+
+
+def _best_sellers(popularity: Floats, own: Mask) -> Floats:
+    best, popularity = np.zeros(len(own), np.bool_), np.where(own[: len(popularity)], popularity, -np.inf)
+    best[: len(popularity)] = popularity == popularity.max()
+    return _evenly(best)
 
 
 def _evenly(among: Mask) -> Floats:

@@ -137,7 +137,7 @@ class _Request:
 
     def fill(self, choices: Choices, holdout: Holdout | None, share: float) -> Generator[Call, Any, Page]:
         page, among, layout = Page([]), choices.candidates.mask(), self.layout
-        ahead = self._drawn_ahead(choices, among) if self.count > 1 and not (layout or holdout) else None
+        ahead = self._drawn_ahead(choices, holdout) if self.count > 1 and not layout else None
         left, failed, retrieved_at = len(among), False, -1
         while (slot := len(page.slots)) < self.count:
             if layout:
@@ -185,17 +185,21 @@ class _Request:
             page.warnings = list(layout.warnings)
         return page
 
-    def _drawn_ahead(self, choices: Choices, among: Mask) -> list[_Drawn] | None:
+    def _drawn_ahead(self, choices: Choices, holdout: Holdout | None) -> list[_Drawn] | None:
         """All of the page's draws at once, which is quicker, unless one of them could be a call that fails."""
-        scores, candidates = choices.scores, choices.candidates
+        scores, candidates, among = choices.scores, choices.candidates, choices.candidates.mask()
         if not isinstance(scores, SoftmaxScores) or len(candidates.peers) > len(choices.bids):
             return None
-        return [
-            (int(place), probability, "exploit" if net >= best else "explore", True, max(luckiest - net, 0.0))
-            for place, probability, net, best, luckiest in self.sampler.draw_page(
-                scores, among, min(self.count, len(among))
-            )
-        ]
+        if holdout and (holdout.phase or candidates.peers):
+            return None
+        drawn: list[_Drawn] = []
+        for place, probability, net, best, luckiest in self.sampler.draw_page(scores, among, self.count):
+            if holdout:
+                probability = holdout.learner_drew(candidates, among, int(place), probability)
+                among[int(place)] = False
+            phase: Phase = "exploit" if net >= best else "explore"
+            drawn.append((int(place), probability, phase, True, luckiest - net if luckiest > net else 0.0))
+        return drawn
 
     def _take_item(self, shown: Impression, item: Item, candidates: Candidates, place: int) -> None:
         shown.item, shown.price = item.id, item.cost

@@ -29,7 +29,9 @@ class Sampler:
         return _draw(weights, policy.net, policy.spread, among, self._noise, self.uniform(), self.uniform())
 
     def draw_page(self, scores: SoftmaxScores, among: Mask, count: int) -> list[list[float]]:
-        """The draws of `count` slots in a row, in one call: each one's choice, probability, net, and the two bests."""
+        """The draws of up to `count` slots, in one call: each one's choice, probability, net, and the two bests."""
+        if not (count := min(count, int(np.count_nonzero(among)))):
+            return []
         uniform, drawn = self.uniform, np.empty((count, 5))
         given = np.array([1.0, *map(scores.position_bias, range(1, count)), *[uniform() for _ in range(2 * count)]])
         _draw_page(scores.table, scores.price, among.copy(), self._noise, given[:count], given[count:], drawn)

@@ -139,12 +139,13 @@ class Recommender:
 
     def _count(self, event_id: str, page: Page) -> None:
         self._metrics.answered()
+        is_traced = log.isEnabledFor(logging.DEBUG)
         for slot, shown in enumerate(page.slots):
             source = shown.peer or OWN
             self._metrics.decided(source, shown.phase, 0.0 if slot else page.regret)
             if shown.is_bid:
                 self._metrics.won(source)
-            if log.isEnabledFor(logging.DEBUG):
+            if is_traced:
                 log.debug(
                     "recommended", extra=facts(event_id=event_id, item=shown.item, source=source, phase=shown.phase)
                 )

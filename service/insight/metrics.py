@@ -88,6 +88,8 @@ class Metrics:
             "coopzoom_request_duration_seconds", "Time to answer.", ["route"], registry=self.registry, buckets=_SECONDS
         )
         self._history_only = defaultdict[tuple[str, str], float](float)
+        self._unread = defaultdict[Counter, float](float)
+        """What the busiest counters have gained since they were last read. Each `inc` takes a lock."""
         self._by_phase: dict[tuple[str, str], Counter] = {}
         self._by_source: dict[str, tuple[Counter, Counter, Counter]] = {}
         self._by_result: dict[tuple[str, str], Counter] = {}
@@ -100,8 +102,9 @@ class Metrics:
     def decided(self, source: str, phase: Phase, regret: float) -> None:
         if source not in self._by_source:
             self._bind(source)
-        self._by_phase[source, phase].inc()
-        self._regret.inc(regret)
+        self._unread[self._by_phase[source, phase]] += 1
+        if regret:
+            self._unread[self._regret] += regret
 
     def closed_silently(self, own_slots: int, cost: float) -> None:
         """Each has a reward of 0."""
@@ -122,7 +125,7 @@ class Metrics:
             self._bind(source)
         if reward is not None:
             outcomes, accepted, total = self._by_source[source]
-            outcomes.inc()
+            self._unread[outcomes] += 1
             if reward > 0 or followed:
                 accepted.inc()
                 total.inc(reward)
@@ -170,6 +173,7 @@ class Metrics:
 
     def sums(self) -> dict[tuple[str, str], float]:
         """What this process has counted, by source and column, less refunds. Decisions are under their phase."""
+        self._catch_up()
         sums = {("", "regret"): _totals(self._regret)[()], **self._history_only}
         sums["", "feedback"] = _totals(self._feedback)["recorded",]
         sums |= {(source, phase): total for (source, phase), total in _totals(self._decisions).items()}
@@ -197,6 +201,7 @@ class Metrics:
         return sums
 
     def render(self, model: Model, head: Head) -> bytes:
+        self._catch_up()
         for source, (accepted, total) in model.memory.acceptance.items():
             if source in self._by_source:
                 self._acceptance.labels(source).set(accepted / total)
@@ -211,6 +216,11 @@ class Metrics:
         self._unsent.set(sum(head.unsent.values()))
         self._lag.set(head.lag_s)
         return generate_latest(self.registry)
+
+    def _catch_up(self) -> None:
+        while self._unread:
+            counter, amount = self._unread.popitem()
+            counter.inc(amount)
 
     def _bind(self, source: str) -> None:
         """Creates a source's series. An open event, or a newer replica, may name a peer that this config lacks."""

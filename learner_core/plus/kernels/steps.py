@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from learner_core.kernel import borrowed
 from learner_core.plus.kernels.amplitudes import adapt, amplify
 from learner_core.plus.kernels.belief import believe, expected, gather, note_prior, predict, update
 from learner_core.plus.kernels.cells import find_cells, grow_cells, index_cells
@@ -35,7 +36,7 @@ def score(
     table: Floats,
 ) -> None:
     """Fills in the table, and changes nothing else. The model has `count` cells and `live` choices."""
-    pairs, trees, buckets, cells, _, weights, linear, records, shared, limit = arrays
+    pairs, trees, buckets, cells, _, weights, linear, records, shared, limit = borrowed(arrays)
     path, inputs = locate(values, features, trees)
     prefetch_cells(features, pairs, path, buckets, cells, weights)
     found, priors, size = find_cells(features, pairs, path, buckets, cells, count, limit)
@@ -64,7 +65,7 @@ def learn(
     `update` shares both changes out among the weights. With NO_COLUMN, the outcome only grows the cells. `bids`
     has a row for each peer that bid: its column, and its best bid's worth. Returns the new number of cells, p and v.
     """
-    pairs, trees, buckets, cells, spots, weights, linear, records, shared, limit = arrays
+    pairs, trees, buckets, cells, spots, weights, linear, records, shared, limit = borrowed(arrays)
     path, inputs = locate(values, features, trees)
     prefetch_cells(features, pairs, path, buckets, cells, weights)
     found, priors, size = find_cells(features, pairs, path, buckets, cells, count, limit)

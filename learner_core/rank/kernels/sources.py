@@ -137,7 +137,9 @@ def _best(state: Search, column: int, quota: int, had: bool) -> Rows:
     _, keys, sums = state.items
     allowed, places, values, size = state.allowed, np.empty(keys[0] + 1, np.int32), np.empty(keys[0] + 1, np.float32), 0
     for k in range(1, keys[0] + 1):
-        places[size], values[size] = keys[k], sums[k, column]  # with no branch, as none could be predicted
+        if had and not sums[k, HAD]:
+            continue
+        places[size], values[size] = keys[k], sums[k, column]  # no branch, as the rest cannot be predicted
         is_open = (sums[k, USED] == 0) & (had == (sums[k, HAD] > 0)) & (keys[k] < len(allowed))
         size += is_open & (sums[k, column] > 0) & allowed[min(keys[k], len(allowed) - 1)]
     best = _top(values[:size], quota)

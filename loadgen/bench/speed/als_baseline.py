@@ -71,10 +71,8 @@ class AlsService:
         check_key(request)
         history = {int(row) for row in await self._redis.lrange(f"history:{question.visitor}", -_HISTORY, -1)}
         taste = als.fold_in(self._gram, self._factors[list(history)])
-        rows, event_id = (
-            topk(self._factors, taste[None], question.count, num_threads=1)[0][0].tolist(),
-            uuid.uuid4().hex,
-        )
+        best, _ = topk(self._factors, taste[None], question.count, num_threads=1)
+        rows, event_id = best[0].tolist(), uuid.uuid4().hex
         await self._redis.set(f"event:{event_id}", json.dumps([question.visitor, rows]), ex=_EVENT_S)
         DECISIONS.inc(len(rows))
         DURATION.observe(time.perf_counter() - started)

@@ -49,11 +49,9 @@ class ServerProcess:
         self._log = log
 
     def send(self, path: str, body: bytes | None = None, key: str | None = None) -> bytes:
+        key = key or (KEY if body else ADMIN_KEY)
         with closing(http.client.HTTPConnection(*self.address, timeout=30)) as connection:
-            headers = {
-                "Authorization": f"Bearer {key or (KEY if body else ADMIN_KEY)}",
-                "Content-Type": "application/json",
-            }
+            headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
             connection.request("POST" if body else "GET", path, body, headers)
             response = connection.getresponse()
             if response.status != 200:

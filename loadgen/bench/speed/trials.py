@@ -130,9 +130,8 @@ class _ShortLists:
         """The longest stall while a replica that was paused loads a checkpoint and reads the log after it."""
         longest_s = 0.0
         while not longest_s or paused_replica.learned() < node.learned():
-            longest_s = max(
-                longest_s, quantile_s(pace(paused_replica, Load([]), 0, self._seconds, probing=True).probes, 1)
-            )
+            probes = pace(paused_replica, Load([]), 0, self._seconds, probing=True).probes
+            longest_s = max(longest_s, quantile_s(probes, 1))
         return longest_s
 
     def _start(self, config: Path) -> Start:
@@ -143,9 +142,7 @@ class _ShortLists:
                 first_s = _timed(lambda: node.send("/v1/recommend", self._load.bodies[0]))
                 starts.append((node.start_s, first_s))
         command = python_module("coopzoom", "--help")
-        helps = [
-            _timed(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in range(sustained.ROUNDS)
-        ]
+        helps = [_timed(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in starts]
         return Start(median(ready for ready, _ in starts), median(first for _, first in starts), median(helps))
 
     def _sizes(self) -> None:

@@ -1,4 +1,4 @@
-"""A request that arrives whole takes the quick lane. It must be answered as one that arrives in pieces is."""
+"""A plain request takes the quick lane. It must be answered as one that goes through uvicorn is."""
 
 import http.client
 import json
@@ -75,6 +75,44 @@ def test_both_lanes_give_the_same_reply(connection, body, key, status):
     send(request(body, key=key).replace(b"recommend", b"recommend?"))  # a query is left to uvicorn
     assert read(stream) == quick
     assert quick[0] == status
+
+
+def send_apart(shop, send, *pieces):
+    """A probe on another connection shows that the node has read each piece."""
+    for piece in pieces:
+        send(piece)
+        for _ in range(2):
+            shop.ok("GET", "/healthz")
+
+
+def test_a_body_that_follows_its_head_takes_the_quick_lane_too(shop, connection):
+    send, stream = connection
+    before = shop.log.count("through ASGI: /v1/recommend")
+    for number in range(10):
+        whole = request(json.dumps({"event_id": f"apart-{number}"}))
+        send_apart(shop, send, whole[: whole.index(b"{")], whole[whole.index(b"{") :])
+        assert read(stream)[2]["event_id"] == f"apart-{number}"
+    assert shop.log.count("through ASGI: /v1/recommend") < before + 10  # each second's sweep may take one
+
+
+def test_a_request_may_be_cut_anywhere(shop, connection):
+    send, stream = connection
+    whole = request('{"count": 1}')
+    head = whole.index(b"{")
+    for cuts in ((head - 1,), (head - 2, head), (head, head + 3), (head + 3,)):
+        send_apart(shop, send, *(whole[a:b] for a, b in zip((0, *cuts), (*cuts, None), strict=True)))
+        assert read(stream)[0] == 200
+    send_apart(shop, send, whole[:head], whole[head:] + whole)
+    assert [read(stream)[0] for _ in range(2)] == [200, 200]
+
+
+def test_a_client_that_waits_for_leave_to_send_its_body_gets_it(connection):
+    send, stream = connection
+    send(request("{}", "Expect: 100-continue")[:-2])
+    assert stream.readline().split()[1] == b"100"
+    stream.readline()
+    send(b"{}")
+    assert read(stream)[0] == 200
 
 
 def test_whole_split_and_pipelined_requests_are_answered_in_order(connection):
