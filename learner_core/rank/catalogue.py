@@ -134,6 +134,19 @@ class RankCatalogue:
         self._forget_if_crowded()
         self._forget_unused_terms()
 
+    def remember_all(self, ids: Sequence[str]) -> Rows:
+        """Their rows, as `remember` gives them. It counts an outcome for each."""
+        index, rows = self._model.index, self.rows(ids)
+        counted = index.totals.item(at.ALL_OUTCOMES)
+        if len(rows) == len(ids) <= -counted % _SWEEP_EVERY and at.IDLE not in index.items[rows, at.STATE].tolist():
+            index.totals[at.ALL_OUTCOMES] = counted + len(ids)
+            return rows
+        found = []
+        for id in ids:
+            found.append(self.remember(id, None))
+            self._model.index.totals[at.ALL_OUTCOMES] += 1
+        return np.array(found, np.int32)
+
     def remember(self, id: str, features: ItemValues | None) -> int:
         """The row of an item that was shown, which may have come with the request and be in no catalogue."""
         if not (row := self.ids.numbers.get(id, 0)):

@@ -133,25 +133,24 @@ class DczaRank:
             shown.memo
             for each in outcomes
             if (shown := each.shown).context is context
-            and (shown.peer, shown.bids, each.caller, each.earlier) == (None, None, None, None)
+            and shown.peer is each.caller is each.earlier is shown.bids is None
         ]
         is_usual = len(memos) == len(outcomes) > 1 and not self._vetted.own
         if not is_usual or self.weights.placements.named_in(context) or (signals := plain_signals(memos)) is None:
             for outcome in outcomes:
                 self.learn(outcome)
             return
-        rows, most, learned = [], self.setup.settings.max_reward, self.model.index.totals.item(at.ALL_OUTCOMES)
-        for outcome in outcomes:
-            rows.append(self.catalogue.remember(outcome.shown.item, None))
-            if context:
-                self.contexts.learn(context, learned)
-            self.model.index.totals[at.ALL_OUTCOMES] = learned = learned + 1
-        spots, rewards = self.contexts.spots(context), [min(each.reward, most) for each in outcomes]
-        slots = np.array([min(each.slot, at.PAGE_SLOTS - 1) for each in outcomes], np.int64)
-        self.weights.learn_page(spots, np.array(rows, np.int64), signals, slots, np.array(rewards, np.float64))
-        for row, reward in zip(rows, rewards, strict=True):
+        counted = self.model.index.totals.item(at.ALL_OUTCOMES)
+        rows = self.catalogue.remember_all([each.shown.item for each in outcomes]).astype(np.int64)
+        for place in range(len(outcomes) if context else 0):
+            self.contexts.learn(context, counted + place)
+        spots, most = self.contexts.spots(context), self.setup.settings.max_reward
+        rewards = [reward if (reward := each.reward) < most else most for each in outcomes]
+        slots = [slot if (slot := each.slot) < at.PAGE_SLOTS else at.PAGE_SLOTS - 1 for each in outcomes]
+        self.weights.learn_page(spots, rows, signals, np.array(slots, np.int64), np.array(rewards, np.float64))
+        for place, reward in enumerate(rewards):
             if reward > 0:
-                self._note_win(spots, row, None)
+                self._note_win(spots, rows.item(place), None)
 
     def _learn_item(self, shown: Impression, slot: int, reward: float, caller: str | None) -> None:
         model, memo = self.model, read_memo(shown.memo)

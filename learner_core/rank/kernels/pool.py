@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from learner_core.kernel import LINE_BYTES, borrowed, prefetch
 from learner_core.rank.kernels import compiled, inlined
 from learner_core.rank.kernels import layout as at
-from learner_core.rank.kernels.layout import Index, Rows, Singles
+from learner_core.rank.kernels.layout import Index, Ints, Rows, Singles
 from learner_core.rank.kernels.tuning import OLDER, PROFILED, RECENT
 from learner_core.setup import Floats
 
@@ -77,7 +77,7 @@ def weigh_terms(terms: Floats, own: Rows, log_items: float, weights: Floats) -> 
 
 
 @compiled
-def prefetch_rows(table: NDArray[Any], rows: Rows) -> None:
+def prefetch_rows(table: NDArray[Any], rows: Rows | Ints) -> None:
     """A catalogue is larger than the cache. Asked for together, its rows come in the time of one."""
     for row in rows:
         for offset in range(0, table.strides[0], LINE_BYTES):

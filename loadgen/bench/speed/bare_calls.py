@@ -11,7 +11,7 @@ from loadgen.bench.speed.workload import Size, Workload
 
 
 async def cost_s(url: str, connections: int, seconds: float) -> float:
-    body, end = Workload(Size()).bodies()[0], time.monotonic() + seconds
+    body, end = Workload(Size()).load().bodies[0], time.monotonic() + seconds
 
     async def call_on(session: aiohttp.ClientSession) -> int:
         calls = 0
