@@ -133,7 +133,8 @@ class DczaRank:
             shown.memo
             for each in outcomes
             if (shown := each.shown).context is context
-            and shown.peer is each.caller is each.earlier is shown.bids is None
+            and not (shown.peer or shown.bids or each.caller)
+            and each.earlier is None
         ]
         is_usual = len(memos) == len(outcomes) > 1 and not self._vetted.own
         if not is_usual or self.weights.placements.named_in(context) or (signals := plain_signals(memos)) is None:
