@@ -14,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 from unittest import mock
 
@@ -46,7 +47,7 @@ Each = TypeVar("Each")
 
 
 def main(pages: int = 5000, at_once: int = 32, features: int = 8, rounds: int = 3) -> None:
-    """Prints each cost of a page as the least of several rounds. `at_once` requests share a round trip to Redis."""
+    """Prints each cost of a page as the median of several rounds. `at_once` requests share a round trip to Redis."""
     for algorithm in ALGORITHMS:
         with tempfile.TemporaryDirectory(prefix="coopzoom-") as folder, private_server(Path(folder)) as url:
             one, ten = uvloop.run(_measure(_config(algorithm, url, features), url, pages, at_once, rounds))
@@ -79,7 +80,7 @@ async def _measure(config: Config, url: str, pages: int, at_once: int, rounds: i
             await shop.warm_up()
             gc.freeze()  # as a node does
             found = [[await shop.costs(count, pages) for count in COUNTS] for _ in range(rounds)]
-    return [{name: min(each[name] for each in runs) for name in runs[0]} for runs in zip(*found, strict=True)]
+    return [{name: median(each[name] for each in runs) for name in runs[0]} for runs in zip(*found, strict=True)]
 
 
 @contextlib.asynccontextmanager
@@ -107,22 +108,22 @@ class _Shop:
         await self.costs(max(COUNTS), 100)
 
     async def costs(self, count: int, pages: int) -> dict[str, float]:
-        app, self._spent = self._app, Counter()
+        app, keys, self._spent = self._app, self._keys, Counter()
         await self._learn()
         visitors = [self._random.randrange(VISITORS) for _ in range(pages)]
         await self._visit(visitors)
         await self._learn()
 
         events = await self._new_events([self._request(visitor, count) for visitor in visitors])
-        with self._growth(OPEN_BYTES), self._cpu(STORE, "Python us: store"):
+        with self._growth(OPEN_BYTES, keys.pages, keys.pages_due), self._cpu(STORE, "Python us: store"):
             await self._in_waves(app.events.store, events)
         reported = self._random.sample(events, max(round(REPORTED_SHARE * pages), 1))
         with self._cpu("Redis us: feedback on 5%"):
             await self._in_waves(app.feedback.take, [Feedback(event.id, slot=0) for event in reported])
 
-        position, log_bytes = app.follower.model.position, self._client.memory_usage(self._keys.log, samples=0)
-        await self._close([event.id for event in events])
-        self._spent[LOG_BYTES] += self._client.memory_usage(self._keys.log, samples=0) - log_bytes
+        position = app.follower.model.position
+        with self._growth(LOG_BYTES, keys.log):
+            await self._close([event.id for event in events])
         await self._follow(position)
         totals = {name: sum(self._spent[part] for part in parts) for name, parts in TOTALS.items()}
         return {name: spent / pages for name, spent in (dict(self._spent) | totals).items()}
@@ -202,15 +203,13 @@ class _Shop:
         return float(used["used_cpu_user"] + used["used_cpu_sys"])
 
     @contextlib.contextmanager
-    def _growth(self, name: str) -> Iterator[None]:
-        before = self._used_bytes()
-        yield
-        self._spent[name] += self._used_bytes() - before
+    def _growth(self, name: str, *keys: str) -> Iterator[None]:
+        def used() -> int:
+            return sum(self._client.memory_usage(key, samples=0) or 0 for key in keys)
 
-    def _used_bytes(self) -> int:
-        """Less the buffers for clients and for the append-only file, which come and go."""
-        memory = self._client.info("memory")
-        return int(memory["used_memory"] - memory["mem_clients_normal"] - memory["mem_aof_buffer"])
+        before = used()
+        yield
+        self._spent[name] += used() - before
 
 
 if __name__ == "__main__":

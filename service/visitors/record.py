@@ -26,6 +26,7 @@ MAX_SHOWINGS = 2000
 UNDATED_MS = -(2**50)
 """An imported row with no time has this plus its place in the file: long ago, and in the file's order."""
 
+_STEPS = {kind: step for step, kind in enumerate(get_args(Kind))}
 _time = attrgetter("time_ms")
 
 
@@ -150,8 +151,8 @@ class Record(Struct, array_like=True):
 
     def _goes_further(self, entry: Entry) -> bool:
         """As a purchase after a view does. It is no repeat, or best sellers would be the most viewed items."""
-        kinds = get_args(Kind)
-        return all(kinds.index(e.kind) < kinds.index(entry.kind) for e in self.entries if e.item == entry.item)
+        item, step = entry.item, _STEPS[entry.kind]
+        return all(_STEPS[each.kind] < step for each in self.entries if each.item == item)
 
     def _would_keep(self, entry: Entry) -> bool:
         """If not, it could come any number of times and never be found a repeat."""

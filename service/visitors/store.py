@@ -1,6 +1,6 @@
 """Visitors' records in Redis.
 
-A record and the log are in different hash slots, so no script can write both. A write has three steps:
+One script writes a record and its log entry. In a Cluster they are in different hash slots, so a write has three steps:
 
 1. Its log entry is prepared beside the log, under the record's next revision, which is random.
 2. The record is replaced, unless another write came first.
@@ -19,11 +19,11 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import msgspec
 
-from learner_core.visit import Interaction
 from service.errors import SetupError
 from service.runtime.time_slices import TimeSlices
 from service.store.node_key import NodeKey
@@ -56,9 +56,10 @@ class _Draft:
     results: list[Added] = field(default_factory=list)
     """One for each change so far."""
 
-    @property
-    def lessons(self) -> list[Interaction]:
-        return [lesson for result in self.results for lesson in result.lessons]
+    def entry(self) -> bytes:
+        """For the log; empty if the changes teach nothing."""
+        lessons = [lesson for result in self.results for lesson in result.lessons]
+        return encode(Interacted(lessons)) if lessons else b""
 
 
 _Change = Callable[[_Draft], Added]
@@ -76,6 +77,7 @@ class VisitorStore:
 
     def __init__(self, redis: Connection, key: NodeKey, keep_days: float) -> None:
         self.digests = Digests(key)
+        self.writes_in_steps = redis.url.kind == "cluster"
         self._redis = redis
         self._shards = Shards(redis)
         self._keep_ms = max(round(keep_days * DAY_MS), 1)
@@ -83,7 +85,7 @@ class VisitorStore:
 
     async def read(self, visitor: str) -> Record:
         """An empty one if there is none."""
-        return (await self._read(visitor)).record
+        return _record(await self._shards.get(self._redis.keys.visitor + visitor))
 
     async def add_all(self, by_visitor: Mapping[str, Sequence[Entry]], *, imported: bool = False) -> list[Added]:
         """Entries that are `imported` may come again at any later time, so those too old to tell are duplicates."""
@@ -95,7 +97,9 @@ class VisitorStore:
             added.duplicates += len(entries) - len(new)
             return added
 
-        changes = (self._change(visitor, partial(add, entries)) for visitor, entries in by_visitor.items())
+        changes = [self._change(visitor, partial(add, entries)) for visitor, entries in by_visitor.items()]
+        if len(changes) == 1:  # which needs no task
+            return [await changes[0]]
         results = await asyncio.gather(*changes, return_exceptions=True)  # so that none is under way after a failure
         return [_unless_failed(result) for result in results]
 
@@ -146,9 +150,8 @@ class VisitorStore:
     async def _write_all(self, changes: list[tuple[str, _Change]]) -> list[Added | BaseException | None]:
         """None for a change that another replica's came before. A primary that is away fails only its own visitors."""
         visitors = list(dict.fromkeys(visitor for visitor, _ in changes))
-        read = dict(
-            zip(visitors, await asyncio.gather(*map(self._read, visitors), return_exceptions=True), strict=True)
-        )
+        stored = await self._shards.get_all([self._redis.keys.visitor + visitor for visitor in visitors])
+        read = dict(zip(visitors, map(_draft_or_error, stored), strict=True))
         drafts = {visitor: draft for visitor, draft in read.items() if isinstance(draft, _Draft)}
         slices = TimeSlices()
         for visitor, change in changes:
@@ -157,7 +160,7 @@ class VisitorStore:
             if slices.is_over:
                 await slices.wait()
 
-        swapped = await self._store(drafts)
+        swapped = await (self._store_in_steps if self.writes_in_steps else self._store)(drafts) if drafts else {}
         results = {visitor: iter(draft.results) for visitor, draft in drafts.items()}
         outcomes = (swapped.get(visitor, read[visitor]) for visitor, _ in changes)
         return [
@@ -165,8 +168,13 @@ class VisitorStore:
             for (visitor, _), outcome in zip(changes, outcomes, strict=True)
         ]
 
-    async def _store(self, drafts: dict[str, _Draft]) -> dict[str, bool | BaseException]:
-        entries = {visitor: encode(Interacted(lessons)) for visitor, d in drafts.items() if (lessons := d.lessons)}
+    async def _store(self, drafts: dict[str, _Draft]) -> Mapping[str, bool | BaseException]:
+        rows = ((visitor, *self._to_swap(draft), draft.entry()) for visitor, draft in drafts.items())
+        swaps = await self._redis.run("visitors_write", *chain.from_iterable(rows))
+        return dict(zip(drafts, map(bool, swaps), strict=True))
+
+    async def _store_in_steps(self, drafts: dict[str, _Draft]) -> Mapping[str, bool | BaseException]:
+        entries = {visitor: entry for visitor, draft in drafts.items() if (entry := draft.entry())}
         await self._log(
             [_Step("commit", draft.revision) for draft in drafts.values() if draft.revision]
             + [_Step("prepare", drafts[visitor].next_revision, entry) for visitor, entry in entries.items()]
@@ -181,20 +189,38 @@ class VisitorStore:
         return swapped
 
     async def _read(self, visitor: str) -> _Draft:
-        if not (stored := await self._shards.get(self._redis.keys.visitor + visitor)):
-            return _Draft(b"", Record())
-        if stored[:1] != FORMAT:
-            raise SetupError(f"Redis holds a visitor's record in format {stored[0]}, which is newer: upgrade coopzoom")
-        return _Draft(stored[1 : 1 + REVISION_BYTES], _decode(memoryview(stored)[1 + REVISION_BYTES :]))
+        return _draft(await self._shards.get(self._redis.keys.visitor + visitor))
 
     async def _swap(self, visitor: str, draft: _Draft) -> bool:
-        header, stored = draft.revision and FORMAT + draft.revision, FORMAT + draft.next_revision + encode(draft.record)
+        return bool(await self._shards.run("visitor_swap", self._redis.keys.visitor + visitor, *self._to_swap(draft)))
+
+    def _to_swap(self, draft: _Draft) -> tuple[bytes, bytes, int]:
+        """The header that was read, the new record, and how long to keep it."""
         keep_ms = self._keep_ms if draft.record else min(self._keep_ms, QUIET_MS)
-        return bool(await self._shards.run("visitor_swap", self._redis.keys.visitor + visitor, header, stored, keep_ms))
+        return draft.revision and FORMAT + draft.revision, FORMAT + draft.next_revision + encode(draft.record), keep_ms
 
     async def _log(self, steps: Iterable[_Step]) -> None:
         if arguments := [part for step, revision, entry in steps for part in (step, revision.hex(), entry)]:
             await self._redis.run("interact", PREPARED_MS, *arguments)
+
+
+def _record(stored: bytes | None) -> Record:
+    if not stored:
+        return Record()
+    if stored[:1] != FORMAT:
+        raise SetupError(f"Redis holds a visitor's record in format {stored[0]}, which is newer: upgrade coopzoom")
+    return _decode(stored[1 + REVISION_BYTES :])
+
+
+def _draft(stored: bytes | None) -> _Draft:
+    return _Draft(stored[1 : 1 + REVISION_BYTES] if stored else b"", _record(stored))
+
+
+def _draft_or_error(stored: bytes | BaseException | None) -> _Draft | BaseException:
+    try:
+        return stored if isinstance(stored, BaseException) else _draft(stored)
+    except (SetupError, msgspec.DecodeError) as error:
+        return error
 
 
 def _unless_failed(result: Added | BaseException) -> Added:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import itertools
 import re
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -70,7 +71,8 @@ class _Server:
                 socket = await pool.take()
                 try:
                     sent = True
-                    replies, self._fault = await _pipeline(socket, commands), None
+                    send = _pipeline if redis.url.kind == "cluster" else _pipeline_with_one_read
+                    replies, self._fault = await send(socket, commands), None
                     if writes and redis.wait_replicas:
                         await redis.confirm(socket, redis.timeout_s)
                     return replies
@@ -101,6 +103,13 @@ class Shards:
     async def get(self, key: str) -> bytes | None:
         value: bytes | None = await self._call(key, ("GET", key))
         return value
+
+    async def get_all(self, keys: Sequence[str]) -> Sequence[bytes | BaseException | None]:
+        """In a Cluster, a primary that is away fails only its own keys."""
+        if self._redis.url.kind == "cluster":
+            return await asyncio.gather(*map(self.get, keys), return_exceptions=True)
+        values: list[bytes | None] = await self._call("", ("MGET", *keys))
+        return values
 
     async def get_with_expiry(self, key: str) -> tuple[bytes | None, int]:
         """The expiry is in Unix ms, and negative if there is none."""
@@ -181,6 +190,16 @@ async def _ask(server: _Server, *words: Argument) -> Any:
     if isinstance(reply := await server.submit(_Command(words), writes=False), exceptions.ResponseError):
         raise unavailable(reply, sent=False)
     return reply
+
+
+async def _pipeline_with_one_read(socket: Socket, commands: list[_Command]) -> list[Any]:
+    """The GETs go as one MGET, which a Cluster would refuse."""
+    if not (keys := [words[1] for words, _ in commands if words[0] == "GET"]):
+        return await _pipeline(socket, commands)
+    others = [command for command in commands if command.words[0] != "GET"]
+    values, *replies = await _pipeline(socket, [_Command(("MGET", *keys)), *others])
+    read, rest = iter(values) if isinstance(values, list) else itertools.repeat(values), iter(replies)
+    return [next(read if words[0] == "GET" else rest) for words, _ in commands]
 
 
 async def _pipeline(socket: Socket, commands: list[_Command]) -> list[Any]:

@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from service.errors import SetupError
 from service.store.keys import Keys
 from service.store.log import Log
 from service.store.node_key import NodeKey
@@ -25,11 +26,12 @@ def server(tmp_path):
 
 
 @contextlib.asynccontextmanager
-async def opened(url, **options):
+async def opened(url, in_steps=False, **options):
     async with contextlib.aclosing(Connection(url, "shop", **{"timeout_s": 10} | options)) as redis:
         await Log(redis).open()
         async with contextlib.aclosing(VisitorStore(redis, key := NodeKey(redis), keep_days=2)) as store:
             await key.load()
+            store.writes_in_steps |= in_steps  # as in a Cluster
             yield store
 
 
@@ -45,12 +47,15 @@ async def eventually(call):
             await asyncio.sleep(0.02)
 
 
-@pytest.mark.parametrize("step", [b"prepare", b":visitor:ann\r\n$0", b"commit"], ids=["prepare", "swap", "commit"])
+STEPS = {"prepare": b"prepare", "swap": b":visitor:ann\r\n$0", "commit": b"commit", "whole": b"\nann\r\n$0"}
+
+
+@pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("fault", ["lose_reply", "hold"])
 def test_a_write_that_fails_at_any_step_is_logged_once_by_its_retry(server, step, fault):
     async def story(relay):
-        async with opened(relay.url) as first, opened(server.url) as second:
-            trap = getattr(relay, fault)(step)
+        async with opened(relay.url, step != "whole") as first, opened(server.url, step != "whole") as second:
+            trap = getattr(relay, fault)(STEPS[step])
             with pytest.raises(Unavailable):
                 await first.add_all({"ann": [entry(1)]})
             await second.add_all({"ann": [entry(1)]})
@@ -66,12 +71,13 @@ def test_a_write_that_fails_at_any_step_is_logged_once_by_its_retry(server, step
     assert [lesson.item for lesson in logged(server.client, KEYS)] == ["item-1"]
 
 
-def test_replicas_that_write_one_record_at_once_lose_and_repeat_nothing(server):
+@pytest.mark.parametrize("in_steps", [False, True])
+def test_replicas_that_write_one_record_at_once_lose_and_repeat_nothing(server, in_steps):
     async def write(store, keys):
         return sum([(await store.add_all({"ann": [entry(key)]}))[0].recorded for key in keys])
 
     async def story():
-        async with opened(server.url) as a, opened(server.url) as b:
+        async with opened(server.url, in_steps) as a, opened(server.url, in_steps) as b:
             assert a.digests.visitor("ann") == b.digests.visitor("ann")
             assert sum(await asyncio.gather(write(a, range(40)), write(b, range(60)), write(a, range(30, 70)))) == 70
             assert (await a.read("ann")).entries == [entry(key) for key in range(70)]
@@ -80,6 +86,17 @@ def test_replicas_that_write_one_record_at_once_lose_and_repeat_nothing(server):
     assert sorted(lesson.item for lesson in logged(server.client, KEYS)) == sorted(f"item-{n}" for n in range(70))
     assert not server.client.keys(KEYS.interactions + "*")
     assert DAY_MS < server.client.pttl(KEYS.visitor + "ann") <= 2 * DAY_MS
+
+
+def test_a_record_of_a_newer_format_fails_only_its_own_visitor(server):
+    async def story():
+        async with opened(server.url) as store:
+            server.client.set(KEYS.visitor + "bob", b"\x09")
+            writes = (store.add_all({name: [entry(key)]}) for key, name in enumerate(("ann", "bob", "cy")))
+            assert isinstance((await asyncio.gather(*writes, return_exceptions=True))[1], SetupError)
+            return [record.past() for record in await asyncio.gather(*map(store.read, ("cy", "new", "ann")))]
+
+    assert asyncio.run(story()) == [["item-2"], [], ["item-0"]]
 
 
 def test_merges_in_both_directions_at_once_lose_nothing(server):
