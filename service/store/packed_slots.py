@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 from msgspec import Struct, structs
@@ -13,8 +14,10 @@ from learner_core.impression import Answer, Impression, Phase, Scope
 
 PHASES: tuple[Phase, ...] = ("explore", "train", "exploit", "fallback", "holdout", "solo", "pinned")
 """A phase is stored as its place here."""
-_PLACES = {phase: place for place, phase in enumerate(PHASES)}
 _LENGTH_BYTES = 2
+_COLUMNS = "item", "phase", "probability", "price", "memo"
+_columns = attrgetter(*_COLUMNS)
+_the_rest = attrgetter(*(name for name in Impression.__struct_fields__ if name not in _COLUMNS))
 
 
 class PackedSlots(Struct, array_like=True, gc=False):
@@ -23,12 +26,12 @@ class PackedSlots(Struct, array_like=True, gc=False):
     context: Context
     whole: list[Impression | None] = []
     """By slot, with None for one in the columns; empty if all are. A context that is the page's is left empty."""
-    items: list[str] = []
+    items: tuple[str, ...] = ()
     phases: bytes = b""
-    probabilities: list[float] = []
-    prices: list[float] | None = None
+    probabilities: tuple[float, ...] = ()
+    prices: tuple[float, ...] | None = None
     """None if all are 0."""
-    memos: list[bytes] | bytes | None = None
+    memos: tuple[bytes, ...] | bytes | None = None
     """Bytes are from `pack_memos`. None if all are empty."""
     scope: Scope = None
     answers: dict[str, Answer] | None = None
@@ -51,33 +54,32 @@ class PackedSlots(Struct, array_like=True, gc=False):
 def pack_slots(context: Context, slots: Sequence[Impression]) -> PackedSlots:
     # A pinned slot lacks the others' holdout and answers.
     first = next((shown for shown in slots if shown.phase != "pinned"), None) or Impression(context)
-    scope, answers, holdout = first.scope, first.answers, first.holdout
-    own, whole = [], list[Impression | None]()
-    for shown in slots:
-        item, phase, chance, price, memo = shown.item, shown.phase, shown.probability, shown.price, shown.memo
-        if shown == Impression(context, item, None, phase, chance, price, scope, answers, holdout=holdout, memo=memo):
-            own.append(shown)
-            whole.append(None)
-        else:
-            whole.append(structs.replace(shown, context={}) if shown.context == context else shown)
+    usual = _the_rest(Impression(context, scope=first.scope, answers=first.answers, holdout=first.holdout))
+    own, whole = [shown for shown in slots if _the_rest(shown) == usual], list[Impression | None]()
+    if len(own) < len(slots):
+        whole = [None if _the_rest(shown) == usual else _without(context, shown) for shown in slots]
     if not own:
         return PackedSlots(context, whole)
-    prices, memos = [shown.price for shown in own], [shown.memo for shown in own]
+    items, phases, probabilities, prices, memos = zip(*map(_columns, own), strict=True)
     return PackedSlots(
         context,
-        whole if len(own) < len(slots) else [],
-        [shown.item for shown in own],
-        bytes([_PLACES[shown.phase] for shown in own]),
-        [shown.probability for shown in own],
+        whole,
+        items,
+        bytes(map(PHASES.index, phases)),
+        probabilities,
         prices if any(prices) else None,
         pack_memos(memos) if any(memos) else None,
-        scope,
-        answers,
-        holdout or None,
+        first.scope,
+        first.answers,
+        first.holdout or None,
     )
 
 
-def pack_memos(memos: list[bytes]) -> list[bytes] | bytes:
+def _without(context: Context, shown: Impression) -> Impression:
+    return structs.replace(shown, context={}) if shown.context == context else shown
+
+
+def pack_memos(memos: tuple[bytes, ...]) -> tuple[bytes, ...] | bytes:
     """Memos of one length are rows of 16-bit words, of which many are 0 or the same in every row.
 
     The columns that are the same go into a row of their own, and become 0 in the others. The result is a memo's length,
@@ -88,7 +90,7 @@ def pack_memos(memos: list[bytes]) -> list[bytes] | bytes:
         return memos
     pad = bytes(length % 2)
     rows = np.frombuffer(bytearray(pad.join([memos[0], *memos, b""])), np.uint16).reshape(len(memos) + 1, -1)
-    rows[0] *= (rows == rows[0]).all(0)
+    rows[0] *= np.logical_and.reduce(rows == rows[0])
     rows[1:] ^= rows[0]
     is_kept = rows != 0
     return b"".join([length.to_bytes(_LENGTH_BYTES), np.packbits(is_kept).tobytes(), rows[is_kept].tobytes()])

@@ -63,8 +63,8 @@ def test_a_silent_own_slot_adds_only_its_item_phase_and_probability():
 
 @pytest.mark.parametrize("length", [1, 2, 95, 8000])
 def test_what_memos_share_is_stored_once(length):
-    memos = [memo(random.Random(0), length)] * 10
-    assert unpack_memos(packed := pack_memos(memos), 10) == memos
+    memos = (memo(random.Random(0), length),) * 10
+    assert unpack_memos(packed := pack_memos(memos), 10) == list(memos)
     assert len(packed) < 2 * length + 8
 
 
