@@ -29,16 +29,18 @@ from service.api.visitors import InteractionBody, Interactions
 from service.app import App
 from service.config import Config
 from service.learning.report_sums import Sums
+from service.store.events import NewEvent
 from service.store.log import Log
 from service.store.private.server import private_server
-from service.store.records import BODY_FIELD, decode_entry
+from service.store.records import BODY_FIELD, PAGE_HEADER, decode_entry
 from service.store.redis.connection import Connection, connect
 
-ALGORITHMS, COUNTS = ("dcza-plus", "dcza-rank"), (1, 10)
+COUNTS = 1, 10
 ITEMS = {"dcza-plus": 100, "dcza-rank": 5000}
 AISLES, VISITORS, PAST = 25, 500, 30
 REPORTED_SHARE, HOLDOUT = 0.05, 0.05
 
+FEEDBACK = f"Redis us: feedback on {REPORTED_SHARE:.0%}"
 STORE, CLOSE, READ = "Redis us: store", "Redis us: claim and close", "Redis us: read the log"
 OPEN_BYTES, LOG_BYTES = "bytes: open page", "bytes: log entry"
 TOTALS = {"Redis us: all three": (STORE, CLOSE, READ), "bytes: both": (OPEN_BYTES, LOG_BYTES)}
@@ -46,12 +48,12 @@ TOTALS = {"Redis us: all three": (STORE, CLOSE, READ), "bytes: both": (OPEN_BYTE
 Each = TypeVar("Each")
 
 
-def main(pages: int = 5000, at_once: int = 32, features: int = 8, rounds: int = 3) -> None:
+def main(pages: int = 5000, at_once: int = 32, features: int = 8, rounds: int = 3, algorithm: str = "") -> None:
     """Prints each cost of a page as the median of several rounds. `at_once` requests share a round trip to Redis."""
-    for algorithm in ALGORITHMS:
+    for each in [algorithm] if algorithm else ITEMS:
         with tempfile.TemporaryDirectory(prefix="coopzoom-") as folder, private_server(Path(folder)) as url:
-            one, ten = uvloop.run(_measure(_config(algorithm, url, features), url, pages, at_once, rounds))
-        print(f"\n| {algorithm} | page of 1 | page of 10 | ratio |\n|---|--:|--:|--:|")
+            one, ten = uvloop.run(_measure(_config(each, url, features), url, pages, at_once, rounds))
+        print(f"\n| {each} | page of 1 | page of 10 | ratio |\n|---|--:|--:|--:|")
         for name in sorted(one):
             print(f"| {name} | {one[name]:,.1f} | {ten[name]:,.1f} | {ten[name] / (one[name] or 1):.2f} |")
 
@@ -77,9 +79,11 @@ async def _measure(config: Config, url: str, pages: int, at_once: int, rounds: i
     async with _started(config, url) as (app, connection):
         with redis.Redis.from_url(url) as client:
             shop = _Shop(app, connection, client, at_once)
-            await shop.warm_up()
+            await shop.give_visitors_a_past()
+            # No outcome is learned: random feedback would lead to unseen items, whose memos pack unusually well.
+            events = [await shop.new_events(count, pages) for count in COUNTS]
             gc.freeze()  # as a node does
-            found = [[await shop.costs(count, pages) for count in COUNTS] for _ in range(rounds)]
+            found = [[await shop.costs(each) for each in events] for _ in range(rounds)]
     return [{name: median(each[name] for each in runs) for name in runs[0]} for runs in zip(*found, strict=True)]
 
 
@@ -101,32 +105,51 @@ class _Shop:
         self._random = random.Random(1)
         self._spent: Counter[str] = Counter()
 
-    async def warm_up(self) -> None:
-        """Gives every visitor a past, and so the memos of dcza-rank something to say."""
+    async def give_visitors_a_past(self) -> None:
         for _ in range(PAST):
             await self._app.visitors.interact(Interactions([self._view(n) for n in range(VISITORS)]))
-        await self.costs(max(COUNTS), 100)
+        last = (await self._log.head()).last
+        while self._app.follower.model.position != last:
+            await self._app.follower.step()
 
-    async def costs(self, count: int, pages: int) -> dict[str, float]:
-        app, keys, self._spent = self._app, self._keys, Counter()
-        await self._learn()
-        visitors = [self._random.randrange(VISITORS) for _ in range(pages)]
-        await self._visit(visitors)
-        await self._learn()
+    async def new_events(self, count: int, pages: int, id: str | None = None) -> list[NewEvent]:
+        """What the node would store for so many requests."""
+        events: list[NewEvent] = []
 
-        events = await self._new_events([self._request(visitor, count) for visitor in visitors])
+        async def hold(event: NewEvent) -> None:
+            events.append(event)
+
+        with mock.patch.object(self._app.events, "store", hold):
+            await self._in_waves(self._app.recommender.recommend, [self._request(count, id) for _ in range(pages)])
+        return events
+
+    async def costs(self, events: list[NewEvent]) -> dict[str, float]:
+        app, keys, pages, self._spent = self._app, self._keys, len(events), Counter()
+        await self._visit([self._random.randrange(VISITORS) for _ in events])
         with self._growth(OPEN_BYTES, keys.pages, keys.pages_due), self._cpu(STORE, "Python us: store"):
             await self._in_waves(app.events.store, events)
         reported = self._random.sample(events, max(round(REPORTED_SHARE * pages), 1))
-        with self._cpu("Redis us: feedback on 5%"):
+        with self._growth("bytes: a first report", keys.page_reports, times=pages / len(reported)), self._cpu(FEEDBACK):
             await self._in_waves(app.feedback.take, [Feedback(event.id, slot=0) for event in reported])
 
-        position = app.follower.model.position
+        position = (await self._log.head()).last
         with self._growth(LOG_BYTES, keys.log):
             await self._close([event.id for event in events])
         await self._follow(position)
         totals = {name: sum(self._spent[part] for part in parts) for name, parts in TOTALS.items()}
-        return {name: spent / pages for name, spent in (dict(self._spent) | totals).items()}
+        each = {name: spent / pages for name, spent in (dict(self._spent) | totals).items()}
+        return each | await self._other_bytes(events[0].slots)
+
+    async def _other_bytes(self, count: int) -> dict[str, float]:
+        """Of a page under the app's own id, and closed by a report as under `silence = "ignore"`."""
+        id = f"{self._random.getrandbits(128):032x}"
+        (event,) = await self.new_events(count, 1, id)
+        format, slots, _, shown_ms = PAGE_HEADER.unpack_from(event.record)
+        record = PAGE_HEADER.pack(format, slots, True, shown_ms) + event.record[PAGE_HEADER.size :]
+        await self._app.events.store(event._replace(record=record))
+        await self._app.feedback.take(Feedback(id, rewards=[0.0] * slots))
+        keys = {"bytes: a stored answer": self._keys.receipt, "bytes: closed slots' marks": self._keys.page_done}
+        return {name: self._client.memory_usage(prefix + id, samples=0) for name, prefix in keys.items()}
 
     async def _visit(self, visitors: list[int]) -> None:
         digests = [self._app.records.digests.visitor(f"visitor-{n}").digest for n in visitors]
@@ -136,21 +159,9 @@ class _Shop:
         with self._cpu("Redis us: an interaction", "Python us: an interaction"):
             await self._in_waves(self._app.visitors.interact, views)
 
-    async def _new_events(self, requests: list[Recommend]) -> list[Any]:
-        """What the node would store for these requests."""
-        events: list[Any] = []
-
-        async def hold(event: object) -> None:
-            events.append(event)
-
-        with mock.patch.object(self._app.events, "store", hold):
-            await self._in_waves(self._app.recommender.recommend, requests)
-        return events
-
     async def _close(self, ids: list[str]) -> None:
         self._client.zadd(self._keys.pages_due, dict.fromkeys(ids, 1))
-        self._client.hset(self._keys.meta, "alive", int(1000 * time.time()) + 600_000)  # no outage cuts a window
-        self._client.hdel(self._keys.meta, "resumed")
+        self._client.hset(self._keys.meta, "alive", int(1000 * time.time()) + 600_000)  # no heartbeat runs here
         with self._cpu(CLOSE, "Python us: claim and close"):
             while claims := await self._app.events.claim():
                 await self._app.closer.close(claims)
@@ -165,15 +176,11 @@ class _Shop:
             for body in bodies:
                 sums.add(decode_entry(body))
 
-    async def _learn(self) -> None:
-        last = (await self._log.head()).last
-        while self._app.follower.model.position != last:
-            await self._app.follower.step()
-
-    def _request(self, visitor: int, count: int) -> Recommend:
-        context = {feature.name: self._random.random() for feature in self._app.config.features}
-        known = {"visitor": f"visitor-{visitor}"} if self._app.config.item_features else {}
-        return msgspec.convert({"context": context, "count": count} | known, Recommend)
+    def _request(self, count: int, id: str | None) -> Recommend:
+        config, visitor = self._app.config, f"visitor-{self._random.randrange(VISITORS)}"
+        context = {feature.name: self._random.random() for feature in config.features}
+        known = {"visitor": visitor} if config.learning.algorithm == "dcza-rank" else {}
+        return msgspec.convert({"context": context, "count": count, "event_id": id} | known, Recommend)
 
     def _view(self, visitor: int) -> InteractionBody:
         """A visitor keeps to three aisles, and mostly to their first items."""
@@ -203,13 +210,13 @@ class _Shop:
         return float(used["used_cpu_user"] + used["used_cpu_sys"])
 
     @contextlib.contextmanager
-    def _growth(self, name: str, *keys: str) -> Iterator[None]:
+    def _growth(self, name: str, *keys: str, times: float = 1) -> Iterator[None]:
         def used() -> int:
             return sum(self._client.memory_usage(key, samples=0) or 0 for key in keys)
 
         before = used()
         yield
-        self._spent[name] += used() - before
+        self._spent[name] += round(times * (used() - before))
 
 
 if __name__ == "__main__":

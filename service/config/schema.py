@@ -50,7 +50,7 @@ class NodeSection(Section):
     redis_timeout_ms: Milliseconds = 1000
     redis_wait_replicas: Annotated[int, Meta(ge=0, le=16)] = 0
     redis_fsync: Fsync = "everysec"
-    max_open_events: Count = 2_000_000
+    max_open_events: Count = 7_000_000
     max_unsent: Count = 1_000_000
     max_in_flight: Count = 2048
     checkpoint_every: Count = 25_000

@@ -19,7 +19,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -29,7 +28,7 @@ from service.runtime.time_slices import TimeSlices
 from service.store.node_key import NodeKey
 from service.store.records import Interacted, encode
 from service.store.redis.batch import Batch
-from service.store.redis.connection import Connection, Unavailable
+from service.store.redis.connection import Argument, Connection, Unavailable
 from service.store.redis.shards import Shards
 from service.visitors.digests import Digests
 from service.visitors.record import DAY_MS, QUIET_MS, Added, Entry, Follow, Record, Showing
@@ -169,8 +168,10 @@ class VisitorStore:
         ]
 
     async def _store(self, drafts: dict[str, _Draft]) -> Mapping[str, bool | BaseException]:
-        rows = ((visitor, *self._to_swap(draft), draft.entry()) for visitor, draft in drafts.items())
-        swaps = await self._redis.run("visitors_write", *chain.from_iterable(rows))
+        arguments: list[Argument] = []
+        for visitor, draft in drafts.items():
+            arguments += (visitor, *self._to_swap(draft), draft.entry())
+        swaps = await self._redis.run("visitors_write", *arguments)
         return dict(zip(drafts, map(bool, swaps), strict=True))
 
     async def _store_in_steps(self, drafts: dict[str, _Draft]) -> Mapping[str, bool | BaseException]:

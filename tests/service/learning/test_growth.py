@@ -1,18 +1,51 @@
-"""What Redis holds does not grow with the number of events. `python -m tests.service.memory` measures the bytes."""
+"""What Redis holds does not grow with the number of events."""
 
+import asyncio
+import random
+
+import aiohttp
 import pytest
 
 from tests.processes import wait_until
-from tests.service.memory import small_node, visit
 
+NUMBERS = [{"name": f"feature{n}", "kind": "number"} for n in range(8)]
+ITEMS = [f"item-{n:03}" for n in range(10)]
+VISITORS = 32
 CHECKPOINT_EVERY, LOG_LENGTH, RUN_EVENTS = 200, 1000, 1500
 STREAM_BLOCK = 100
 """Redis trims whole blocks, of at most so many entries."""
 
 
+def visit(node, count, report_share, named=False):
+    """Asks for so many recommendations, and reports a reward on a share of them."""
+
+    async def visitor(session, turns):
+        for _ in turns:
+            body = {"context": {feature["name"]: random.random() for feature in NUMBERS}}
+            body |= {"event_id": f"{random.getrandbits(128):032x}"} if named else {}
+            async with session.post("/v1/recommend", json=body) as response:
+                answer = await response.json()
+            if random.random() < report_share:
+                async with session.post("/v1/feedback", json={"event_id": answer["event_id"]}) as response:
+                    await response.read()
+
+    async def crowd():
+        turns = iter(range(count))
+        async with aiohttp.ClientSession(node.url) as session:
+            await asyncio.gather(*(visitor(session, turns) for _ in range(VISITORS)))
+
+    asyncio.run(crowd())
+
+
 @pytest.mark.slow
 def test_after_ten_runs_redis_holds_as_much_as_after_one(nodes):
-    node = small_node(nodes, CHECKPOINT_EVERY, LOG_LENGTH, max_model_mb=1).start()
+    node = nodes.make(
+        items=ITEMS,
+        features=NUMBERS,
+        node={"checkpoint_every": CHECKPOINT_EVERY, "log_length": LOG_LENGTH},
+        feedback={"silence": "zero", "window_s": 1},
+        learning={"max_model_mb": 1},
+    ).start()
     redis, keys = nodes.redis, node.keys
 
     def is_bounded():
