@@ -71,10 +71,10 @@ redis:
   image: docker.io/library/redis:7.4-alpine
   storage: 4Gi
   storageClass: ""
-  maxmemory: 1gb # past it, answers are degraded. Keep the memory limit at twice this, for rewriting the file
+  maxmemory: 2gb # past it, answers are degraded. Keep the memory limit at twice this, for rewriting the file
   resources:
     requests: {cpu: 250m, memory: 512Mi}
-    limits: {memory: 2Gi}
+    limits: {memory: 4Gi}
 
 # Null leaves an id to the platform, as OpenShift needs.
 podSecurityContext:

@@ -1,5 +1,5 @@
 #!lua
--- The log's side of writes to visitors' records (see service/visitors/store.py).
+-- In a Cluster, the log's side of writes to visitors' records (see service/visitors/store.py).
 --
 -- ARGV: how long to keep a prepared entry in ms, then for each step: prepare, commit or abort; a revision of a record;
 -- and the entry to prepare. A revision that has no prepared entry has been logged, or taught nothing.

@@ -16,6 +16,11 @@ def load(tmp_path, text, **options):
     return load_config(tmp_path / "books.toml", **options)
 
 
+def test_the_defaults_hold_a_thousand_pages_of_ten_a_second(tmp_path):
+    config = load(tmp_path, NODE)
+    assert config.node.max_open_events > 1000 * 10 * config.feedback.window_s
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [

@@ -8,7 +8,7 @@ import pytest
 
 from learner_core.impression import Impression
 from service.peers.undeliverable import count_open_events
-from service.store.events import EventStore, FeedbackWrite
+from service.store.events import CLAIM_PAGES, CLAIM_SLOTS, EventStore, FeedbackWrite
 from service.store.log import Log
 from service.store.records import FORMAT, PAGE_HEADER, encode
 from service.store.redis.connection import Connection
@@ -27,6 +27,12 @@ class Store:
 
     async def report(self, id, slot, reward=1.0):
         return await self.events.report(FeedbackWrite(id, slot, "n", reward))
+
+    async def claim(self):
+        """A gap between heartbeats holds claims up for a while."""
+        while not (claims := await self.events.claim()):
+            await asyncio.sleep(0.05)
+        return claims
 
     async def open_slots(self):
         return (await self.log.head()).open_events
@@ -78,6 +84,34 @@ def test_claims_that_overlap_close_and_bill_each_slot_once(play):
         await store.closer.close([second, both])
         assert store.rewards("e") == [(0, 1), (1, 1), (2, None)]
         assert (await store.open_slots(), store.client.xlen(store.keys.outbox + "partner")) == (0, 3)
+
+    play(story)
+
+
+def test_a_silent_page_that_is_closed_twice_in_one_batch_is_logged_once(play):
+    async def story(store):
+        await asyncio.gather(*(store.events.store(page_event(id, [OWN_ITEM] * 2)) for id in "abc"))
+        await store.report("b", 1)
+        store.client.zadd(store.keys.pages_due, dict.fromkeys("abc", 1))
+        claims = await store.claim()
+        await asyncio.gather(store.closer.close(claims * 2), store.closer.close(claims))
+        await store.closer.close(claims)
+        assert [store.rewards(id) for id in "abc"] == [[(0, 0), (1, 0)], [(0, 0), (1, 1)], [(0, 0), (1, 0)]]
+        assert await store.open_slots() == 0
+        await store.close_all()
+
+    play(story)
+
+
+@pytest.mark.parametrize(("count", "pages"), [(1, CLAIM_PAGES), (7, -(-CLAIM_SLOTS // 7))])
+def test_a_claim_stops_at_its_limit_and_leaves_the_rest_due(play, count, pages):
+    async def story(store):
+        ids = [f"e{n}" for n in range(300)]
+        await asyncio.gather(*(store.events.store(page_event(id, [OWN_ITEM] * count)) for id in ids))
+        store.client.zadd(store.keys.pages_due, dict.fromkeys(ids, 1))
+        assert (len(await store.claim()), store.client.zcard(store.keys.pages_due)) == (pages, 300 - pages)
+        await store.close_all()
+        assert store.client.xlen(store.keys.log) == 300
 
     play(story)
 

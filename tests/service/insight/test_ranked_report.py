@@ -51,3 +51,13 @@ def test_intervals_hold_when_a_visitors_pages_are_alike():
         return count
 
     assert false_verdicts(grouped=True) <= 5 < 15 <= false_verdicts(grouped=False)
+
+
+@pytest.mark.parametrize("ranked", [False, True])
+def test_silent_slots_add_up_together_as_they_do_one_by_one(ranked):
+    def sums(phase):
+        shown = [Impression({}, "item", None, phase, 1.0, n / 4, holdout=n % 3 / 4) for n in range(8)]
+        slots = [ClosedSlot(n, each, float(n == 4), 0, followed=n == 5) for n, each in enumerate(shown)]
+        return sums_of([ClosedPage("e", START_MS, {}, slots, 3, ranked, "home")])
+
+    assert sums("exploit") == sums("train")  # which counts on the same side, but is added alone
