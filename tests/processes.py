@@ -80,6 +80,8 @@ def request(port, method, path, body=None, headers=None):
 class NodeProcess:
     """`config` is the TOML file as a dict; changes to it apply at the next start."""
 
+    module = "coopzoom"
+
     def __init__(self, folder, config):
         self.config = config
         self.name = config["node"]["name"]
@@ -95,7 +97,7 @@ class NodeProcess:
         return self.path
 
     def launch(self):
-        command = [sys.executable, "-m", "coopzoom", "serve", self.write()]
+        command = [sys.executable, "-m", self.module, "serve", self.write()]
         with self.path.with_suffix(".log").open("ab") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
         return self

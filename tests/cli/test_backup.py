@@ -22,7 +22,8 @@ from service.store.records import FORMAT, Served, decode_entry
 from service.store.redis.connection import Connection
 from tests.cli.commands import run
 from tests.formats import keyspace
-from tests.formats.make import FOLDER, observe
+from tests.formats.files import FOLDER
+from tests.formats.make import observe
 from tests.processes import Nodes, free_port, wait_until
 from tests.servers import RedisServer
 

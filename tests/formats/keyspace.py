@@ -3,7 +3,6 @@
 
 def dump(client, node):
     """By the key's name without its prefix. Bytes are Latin-1 text."""
-    prefix = f"coopzoom:{{{node}}}:"
     readers = {
         "string": client.get,
         "hash": lambda key: sorted(client.hgetall(key).items()),
@@ -13,10 +12,10 @@ def dump(client, node):
         "stream": lambda key: [(id, list(fields.items())) for id, fields in client.xrange(key)],
     }
     keys = {}
-    for key in sorted(client.scan_iter(f"{prefix}*", 1000)):
+    for key in sorted(key for prefix in _prefixes(node) for key in client.scan_iter(f"{prefix}*", 1000)):
         if (kind := client.type(key).decode()) != "none":
             value = _convert(readers[kind](key), bytes, lambda data: data.decode("latin-1"))
-            keys[key.decode().removeprefix(prefix)] = {"type": kind, "value": value, "expires": client.ttl(key) >= 0}
+            keys[key.decode().split(":", 2)[2]] = {"type": kind, "value": value, "expires": client.ttl(key) >= 0}
     return keys
 
 
@@ -31,7 +30,17 @@ def load(client, node, keys):
     }
     for name, key in keys.items():
         value = _convert(key["value"], str, lambda text: text.encode("latin-1"))
-        writers[key["type"]](f"coopzoom:{{{node}}}:{name}", value)
+        owner = node if name.startswith("visitor:") else f"{{{node}}}"
+        writers[key["type"]](f"coopzoom:{owner}:{name}", value)
+
+
+def set_scores(client, key, score):
+    for member in client.zrange(key, 0, -1):
+        client.zadd(key, {member: score})
+
+
+def _prefixes(node):
+    return f"coopzoom:{{{node}}}:", f"coopzoom:{node}:visitor:"
 
 
 def _convert(value, kind, convert):

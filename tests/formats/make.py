@@ -1,7 +1,6 @@
 """Runs a node of each algorithm, and saves its keys, its backup and what it answered. See scripts/make-fixtures."""
 
-import gzip
-import json
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,16 +9,14 @@ import redis
 from learner_core.algorithms import ALGORITHMS
 from service.store.private.server import private_server
 from service.store.records import FORMAT
-from tests.cli.commands import run
 from tests.cli.logs import import_log, visits, write_csv
-from tests.formats import keyspace
+from tests.formats.files import FOLDER, save
+from tests.formats.shop import YEAR_S, make_shop
 from tests.processes import Nodes, wait_until
 from tests.service.peers.partner import Partner
 
-FOLDER = Path(__file__).parent
 CONTEXTS = [{}, {"age": 20, "device": "mobile"}, {"age": 80, "device": "desktop"}, {"age": 51}]
 NAMED = {"context": {"age": 30}, "event_id": "order-7", "count": 2, "only": ["atlas", "novel"]}
-YEAR_S = 365 * 86_400
 
 
 def observe(node):
@@ -80,24 +77,14 @@ def make(nodes, algorithm, folder):
     reported = node.start().recommend({"age": 70}, only=["atlas"])
     assert node.feedback(reported, id="first", reward=0.5).status == 200
 
-    expected = {"config": node.config, "seen": observe(node), "open": events[0], "named": named, "reported": reported}
-    node.stop()
-    with tempfile.TemporaryDirectory() as scratch:
-        done = run("backup", node.path, f"{scratch}/backup")
-        assert done.returncode == 0, done.stderr
-        _write(folder / f"{algorithm}.backup.gz", Path(scratch, "backup").read_bytes())
-    _write(folder / f"{algorithm}.keys.json.gz", json.dumps(keyspace.dump(nodes.redis, node.name)).encode())
-    del node.config["node"]["redis"], node.config["node"]["listen"], node.config["peers"][0]["url"]
-    (folder / f"{algorithm}.json").write_text(json.dumps(expected) + "\n")
-
-
-def _write(path, data):
-    path.write_bytes(gzip.compress(data, mtime=0))
+    expected = {"seen": observe(node), "open": events[0], "named": named, "reported": reported}
+    save(folder / algorithm, node, nodes.redis, expected)
 
 
 def main():
     folder = FOLDER / f"v{FORMAT}"
-    folder.mkdir(exist_ok=True)
+    if folder.exists():
+        sys.exit(f"{folder} exists. If its format was never released, delete it first; otherwise raise the format")
     with (
         tempfile.TemporaryDirectory() as scratch,
         private_server(Path(scratch)) as url,
@@ -106,6 +93,8 @@ def main():
     ):
         for algorithm in ALGORITHMS:
             make(nodes, algorithm, folder)
+        for algorithm in ("dcza-plus", "dcza-rank"):
+            make_shop(nodes, algorithm, folder / "shop" / algorithm)
 
 
 if __name__ == "__main__":

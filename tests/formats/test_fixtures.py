@@ -1,15 +1,14 @@
 """What a release stored opens in every later one. Mend the code when these fail, and never a released fixture."""
 
-import gzip
 import json
 
 import pytest
 
 from service.store.item_records import Configured, ItemsChanged, ItemsEdited
 from service.store.records import Closed, ClosedPage, Imported, Interacted, Served, decode_entry
-from tests.cli.commands import run
 from tests.formats import keyspace
-from tests.formats.make import FOLDER, NAMED, observe, sell
+from tests.formats.files import FOLDER, expected_of, keys_of, restore
+from tests.formats.make import NAMED, observe, sell
 from tests.processes import Nodes, wait_until
 from tests.servers import RedisServer
 from tests.service.peers.partner import Partner
@@ -19,21 +18,28 @@ each_fixture = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{
 ENTRIES = {Configured, Imported, Served}
 EVENTS = {"v1": (Closed, ItemsChanged, "slots", "reports"), "v2": (ClosedPage, ItemsEdited, "pages", "page_reports")}
 """By format: the entries of a closed event and of a change of items, and the keys of open ones."""
-RELEASED = {1: ("dcza-plus", "dcza", "clup")}
+RELEASED = {1: ("dcza-plus", "dcza", "clup"), 2: ("dcza-rank", "dcza-plus", "dcza", "clup")}
 """Each released format, with the algorithms that it had."""
 FAR_MS = 2**50
 TOLERANCE = 1e-5
 """Another CPU may fuse or reorder the arithmetic of the entries that follow the checkpoint."""
 
 
-def unzipped(fixture, suffix):
-    return gzip.decompress(fixture.with_suffix(suffix).read_bytes())
+def entries_after_checkpoint(keys):
+    ids = [id for id, _ in keys["log"]["value"]]
+    after = keys["log"]["value"][ids.index(json.loads(keys["checkpoints"]["value"][0])["position"]) + 1 :]
+    return [decode_entry(fields[1][1].encode("latin-1")) for _, fields in after]
+
+
+def by_choice(estimates):
+    """Another CPU may rank two that are nearly equal the other way round."""
+    return sorted(estimates, key=lambda choice: (choice["item"] or "", choice["peer"] or ""))
 
 
 @pytest.fixture
 def stage(fixture, tmp_path):
     """A Redis of its own, as the node's name is fixed."""
-    expected = json.loads(fixture.with_suffix(".json").read_text())
+    expected = expected_of(fixture)
     config = expected["config"]
     with RedisServer(tmp_path) as server, Partner() as partner:
         config["node"]["redis"], config["peers"][0]["url"] = server.url, partner.url
@@ -43,7 +49,8 @@ def stage(fixture, tmp_path):
 
 def assert_knows_the_same(node, partner, expected, keys):
     seen, wanted = observe(node), expected["seen"]
-    assert seen["estimates"] == [pytest.approx(choice, abs=TOLERANCE) for choice in wanted["estimates"]]
+    estimates = [pytest.approx(choice, abs=TOLERANCE) for choice in by_choice(wanted["estimates"])]
+    assert by_choice(seen["estimates"]) == estimates
     assert seen | {"estimates": []} == wanted | {"estimates": []}
     assert "damaged" not in node.log
     wait_until(lambda: node.status()["unsent"] == 0)
@@ -58,12 +65,10 @@ def test_every_algorithm_has_a_fixture_of_each_released_format():
 
 @each_fixture
 def test_a_fixture_has_every_kind_of_entry_after_its_checkpoint(fixture):
-    keys = json.loads(unzipped(fixture, ".keys.json.gz"))
-    ids = [id for id, _ in keys["log"]["value"]]
-    after = keys["log"]["value"][ids.index(json.loads(keys["checkpoints"]["value"][0])["position"]) + 1 :]
+    keys = keys_of(fixture)
     closed, changed, *open_keys = EVENTS[fixture.parent.name]
     kinds = {closed, changed, *ENTRIES} | ({Interacted} if fixture.name == "dcza-rank" else set())
-    assert {type(decode_entry(fields[1][1].encode("latin-1"))) for _, fields in after} == kinds
+    assert set(map(type, entries_after_checkpoint(keys))) == kinds
     assert all(keys[name]["value"] for name in (*open_keys, "receipt:order-7", "outbox:partner", "marks"))
 
 
@@ -71,18 +76,20 @@ def test_a_fixture_has_every_kind_of_entry_after_its_checkpoint(fixture):
 @each_fixture
 def test_stored_keys_open(fixture, stage):
     node, client, partner, expected = stage
-    keys = json.loads(unzipped(fixture, ".keys.json.gz"))
+    keys = keys_of(fixture)
     keyspace.load(client, node.name, keys)
     # The events stay open however old the fixture gets.
-    due = node.keys.due if client.exists(node.keys.due) else node.keys.pages_due
-    client.zadd(due, dict.fromkeys(client.zrange(due, 0, -1), FAR_MS))
+    for deadlines in (node.keys.due, node.keys.pages_due):
+        keyspace.set_scores(client, deadlines, FAR_MS)
     client.hset(node.keys.receipt + NAMED["event_id"], "until", FAR_MS)
+    # No page closes before the last outage has ended, and this machine's clock may be behind the fixture's.
+    client.hdel(node.keys.meta, "outage_from", "outage_to", "resumed")
     assert_knows_the_same(node.start(), partner, expected, keys)
 
     assert node.ok("POST", "/v1/recommend", NAMED) == expected["named"]
     assert node.feedback(expected["reported"], id="first", reward=0.5).json["status"] == "duplicate"
     assert node.feedback(expected["open"]).json["status"] == "recorded"
-    client.zadd(node.keys.pages_due, dict.fromkeys(client.zrange(node.keys.pages_due, 0, -1), 1))
+    keyspace.set_scores(client, node.keys.pages_due, 1)
     node.settle()
     assert node.metric("reward_total") == 1.5
     assert node.metric("commission_paid_total") == pytest.approx(0.175)
@@ -93,10 +100,8 @@ def test_stored_keys_open(fixture, stage):
 
 @pytest.mark.slow
 @each_fixture
-def test_a_backup_restores(fixture, stage, tmp_path):
+def test_a_backup_restores(fixture, stage):
     node, _, partner, expected = stage
-    (tmp_path / "backup").write_bytes(unzipped(fixture, ".backup.gz"))
-    done = run("restore", node.write(), tmp_path / "backup")
-    assert done.returncode == 0, done.stderr
-    assert_knows_the_same(node.start(), partner, expected, json.loads(unzipped(fixture, ".keys.json.gz")))
+    restore(fixture, node)
+    assert_knows_the_same(node.start(), partner, expected, keys_of(fixture))
     assert node.status()["open_events"] == 0
