@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Generator, Iterable, Sequence
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.conditions import Condition, Payload, number_of, values_of
+from learner_core.large import LargeDict, LargeList, untracked
 from learner_core.setup import Mask
+from learner_core.steps import Steps
 
 MAX_COLUMNS = 64
 _CACHED_SELECTIONS = 32
@@ -31,7 +34,7 @@ class Selection:
     """The items that meet some conditions. All selections of one index share `ids` and `rows`, which only grow."""
 
     ids: Sequence[str]
-    rows: dict[str, int]
+    rows: Mapping[str, int]
     mask: Mask
 
     def has(self, id: str) -> bool:
@@ -41,19 +44,40 @@ class Selection:
 class _Column:
     """For a category it holds each item's code, which stands for its values. Code 0 is for none."""
 
-    def __init__(self, is_number: bool, stale: Iterable[str]) -> None:
-        self.stale = list(stale)
+    def __init__(self, is_number: bool, items: Collection[str]) -> None:
         self.cells: NDArray[Any] = np.zeros(0, np.float64 if is_number else np.int32)
-        self.values: list[tuple[str, ...]] = [()]
-        self._codes: dict[tuple[str, ...], int] = {(): 0}
-        self._with_value: dict[str, list[int]] = {}
+        self.values: list[tuple[str, ...]] = LargeList([()])
+        self.noted = 0
+        """At least as many as the ids that are stale."""
+        self.stale: list[str] = LargeList()
+        self.backlog: list[Iterator[str]] = []
+        """Further stale ids, which were too many to copy."""
+        self._codes = LargeDict[tuple[str, ...], int]([((), 0)])
+        self._with_value = LargeDict[str, bytearray]()
+        """Codes as 32-bit integers, which the garbage collector need not walk."""
+        self.note(items)
+
+    def note(self, ids: Collection[str]) -> None:
+        self.noted += len(ids)
+        if len(ids) > _SPARE:
+            self.backlog.append(iter(ids))
+        else:
+            self.stale += ids
+
+    def take_stale(self) -> list[str]:
+        ids = self.stale[-_READ_AT_ONCE:]
+        del self.stale[-_READ_AT_ONCE:]
+        if not ids and not (ids := list(islice(self.backlog[-1], _READ_AT_ONCE))):
+            self.backlog.pop()
+        self.noted = self.noted if self.stale or self.backlog else 0
+        return ids
 
     def code(self, values: tuple[str, ...]) -> int:
         if (code := self._codes.get(values)) is None:
-            code = self._codes[values] = len(self.values)
+            code = self._codes[untracked(values)] = len(self.values)
             self.values.append(values)
             for value in values:
-                self._with_value.setdefault(value, []).append(code)
+                self._with_value.setdefault(value, bytearray()).extend(code.to_bytes(4, sys.byteorder))
         return code
 
     def reserve(self, rows: int) -> None:
@@ -62,7 +86,8 @@ class _Column:
             self.cells = np.concatenate((self.cells, more.astype(self.cells.dtype)))
 
     def with_any(self, values: Iterable[str], rows: int) -> Mask:
-        codes, cells = [code for value in values for code in self._with_value.get(value, ())], self.cells[:rows]
+        codes = np.frombuffer(b"".join(self._with_value.get(value, b"") for value in values), np.int32)
+        cells = self.cells[:rows]
         if len(codes) == 1:
             equal: Mask = cells == codes[0]
             return equal
@@ -77,20 +102,28 @@ class FieldIndex:
     def __init__(self, items: Collection[str], read: Reader) -> None:
         self._items = items
         self._read = read
+        self.follower: Callable[[Sequence[str]], bool] | None = None
+        """Takes in some more of `Selection.ids` at each call, and says whether any remain."""
         self._clear()
 
     def note_changed(self, ids: Collection[str]) -> None:
-        """Churn leaves rows and codes that no item has. Once they are the most, the index starts over."""
+        """Churn leaves rows and codes that no item has. Once they are the most, the index starts over.
+
+        If the ids are many, it reads them later.
+        """
         most = 2 * len(self._items) + _SPARE
-        if len(self._ids) > most or any(len(c.values) + len(c.stale) > 2 * most for c in self._columns.values()):
+        if len(self._ids) > most or any(len(c.values) + c.noted > 2 * most for c in self._columns.values()):
             self._clear()
         for column in self._columns.values():
-            column.stale.extend(ids)
+            column.note(ids)
 
-    def refresh(self, keys: Collection[Key]) -> Generator[None, None, None]:
+    def refresh(self, keys: Collection[Key]) -> Steps[None]:
         """Makes these columns current, and yields wherever its caller may pause. They are so when it ends."""
-        while stale := [key for key in keys if self._column(key).stale]:
-            self._read_some(stale[0], self._column(stale[0]))
+        while True:
+            if stale := [key for key in keys if self._column(key).noted]:
+                self._read_some(stale[0], self._column(stale[0]))
+            elif not (keys and self.follower and self.follower(self._ids)):
+                return
             yield
 
     def select(self, conditions: tuple[Condition, ...], without: Collection[Value] = ()) -> Selection:
@@ -134,8 +167,7 @@ class FieldIndex:
         return column
 
     def _read_some(self, key: Key, column: _Column) -> None:
-        (name, is_number), ids = key, column.stale[-_READ_AT_ONCE:]
-        del column.stale[-_READ_AT_ONCE:]
+        (name, is_number), ids = key, column.take_stale()
         self._selections.clear()
         for id in ids:
             if (row := self._rows.setdefault(id, len(self._ids))) == len(self._ids):
@@ -148,8 +180,8 @@ class FieldIndex:
                 column.cells[row] = number_of(payload, name) if is_number else column.code(values_of(payload, name))
 
     def _clear(self) -> None:
-        self._ids: list[str] = []
-        self._rows: dict[str, int] = {}
+        self._ids: list[str] = LargeList()
+        self._rows = LargeDict[str, int]()
         self._columns: dict[Key, _Column] = {}
         self._selections: dict[tuple[Condition, ...], Selection] = {}
 

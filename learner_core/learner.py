@@ -17,6 +17,7 @@ from learner_core.context import Context
 from learner_core.impression import Answer, Outcome, Phase, Scope
 from learner_core.rules import Filter
 from learner_core.setup import Candidates, Floats, Item, Mask, Peer, Setup
+from learner_core.steps import Steps
 from learner_core.visit import Interaction, Visit
 
 
@@ -147,6 +148,18 @@ class CatalogueLearner(Learner, Protocol):
 
     def commit(self, removed: Iterable[str] = ()) -> None:
         """Removes these items and applies all that was staged, at once."""
+
+    def commit_in_steps(self, removed: Iterable[str] = (), alongside: Iterable[None] = ()) -> Steps[None]:
+        """`commit`, with pauses in which requests may read. It takes effect together with `alongside`'s last step."""
+
+    def make_room(self) -> Steps[None]:
+        """Grows what is large and nearly full, so that the next writes are short. No estimate changes."""
+
+    def expecting_caller(self, learning: Steps[None]) -> Steps[None]:
+        """Runs steps that learn one outcome of a caller's. If that needs a copy of the model, it is made in steps."""
+
+    def note_selectable(self, ids: Sequence[str]) -> bool:
+        """For `FieldIndex.follower`, so that no request has to look up all of a selection's ids at once."""
 
     def observe(self, interaction: Interaction) -> None: ...
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import uvloop
 
 from learner_core.algorithms import warm_up
+from learner_core.large import leftovers
 from service.app import App
 from service.config import Config, load_config
 from service.errors import SetupError
@@ -61,6 +62,7 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
         server = Server(app, listener)
         gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
         gc.set_threshold(GC_THRESHOLD)
+        leftovers.is_on = True
         await app.events.heartbeat()
         background_tasks = [asyncio.create_task(_repeat(step)) for step in (*app.background_tasks(), server.sweep)]
         if watchdog:

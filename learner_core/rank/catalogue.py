@@ -6,21 +6,25 @@ import zlib
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import islice
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from learner_core.large import LargeDict, untracked
+from learner_core.rank.forgetting import clear_items, clear_terms, older_idle_half
 from learner_core.rank.kernels import layout as at
-from learner_core.rank.kernels.index import describe_items, unlink
-from learner_core.rank.kernels.layout import Rows
+from learner_core.rank.kernels.index import describe_items
+from learner_core.rank.kernels.layout import Index, Rows
+from learner_core.rank.long_lists import decode_list, encode_list
 from learner_core.rank.model import RankArrays
 from learner_core.rank.names import Names
 from learner_core.rank.selections import SelectedRows
+from learner_core.rank.tags import TagIndex
 from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
+from learner_core.steps import STEP_OBJECTS, Steps, finish, row_spans, spans
 from learner_core.visit import RECENT
 
 MIN_IDLE = 10_000
@@ -45,12 +49,12 @@ class RankCatalogue:
     def __init__(self, model: RankArrays, stored: Mapping[str, NDArray[Any]] | None = None) -> None:
         self._model = model
         self.ids, self.terms = (Names(stored[name] if stored else None) for name in ("ids", "term_names"))
-        self.tags: dict[int, tuple[str, ...]] = {}
-        self._tagged: dict[str, set[int]] = {}
-        for row, tags in msgspec.msgpack.decode(stored["tags"].data) if stored else ():
-            self._tag(row, tuple(tags))
+        self._tags = TagIndex()
+        if stored:
+            tags = LargeDict((row, untracked(tuple(tags))) for row, tags in decode_list(stored["tags"]))
+            finish(self._tags.prepare(tags, len(self.ids.by_number)))()
         self._allowed: dict[tuple[Tags, Tags | None], tuple[Mask, Rows]] = {}
-        self._shown = self._find_shown()
+        self._shown = _with_rows(model.index.items[: len(self.ids.by_number), at.STATE] == at.SHOWN)
         self.selections = SelectedRows(self.ids.numbers)
         self._idle = int(np.count_nonzero(model.index.items[:, at.IDLE_SINCE]))
         self._unstage()
@@ -58,8 +62,12 @@ class RankCatalogue:
             self._add_term(SEPARATOR)
             model.index.terms[_NEW_VALUE, at.HOLDERS] = 1.0  # so that it is never forgotten
 
+    @property
+    def tags(self) -> Mapping[int, tuple[str, ...]]:
+        return self._tags.by_row
+
     def stored(self) -> dict[str, NDArray[Any]]:
-        tags = np.frombuffer(msgspec.msgpack.encode(sorted(self.tags.items())), np.uint8)
+        tags = encode_list(self._tags.listed(len(self.ids.by_number)))
         return {"ids": self.ids.stored(), "term_names": self.terms.stored(), "tags": tags}
 
     def rows(self, ids: Iterable[str]) -> Rows:
@@ -91,13 +99,13 @@ class RankCatalogue:
         if not excluded and required is None:
             return self._shown
         if (found := self._allowed.pop((excluded, required), None)) is None:
-            shown, rows = self._shown
+            shown, _ = self._shown
             mask = shown.copy() if required is None else np.zeros(len(shown), np.bool_)
-            if required is not None:
-                rows = np.unique(self._with_any(required))
-                mask[rows] = shown[rows]
-            mask[self._with_any(excluded)] = False
-            found = mask, rows[mask[rows]]
+            for tag in required or ():
+                mask[self._tags.rows_of(tag)] = True
+            for tag in excluded:
+                mask[self._tags.rows_of(tag)] = False
+            found = _with_rows(mask & shown)
             if len(self._allowed) == _CACHED_FILTERS:
                 del self._allowed[next(iter(self._allowed))]
         self._allowed[excluded, required] = found  # the latest used goes last
@@ -109,30 +117,38 @@ class RankCatalogue:
             self._staged_rows.append(row)
             self._staged_values.extend((state, item.cost))
             self._staged_terms.extend(self._add_terms(item.features))
-            if item.tags or row in self.tags or row in self._staged_tags:
-                self._staged_tags[row] = item.tags
+            if item.tags != self._staged_tags.get(row, self.tags.get(row, ())):
+                self._staged_tags[row] = untracked(item.tags)
         self._reserve()
 
-    def commit(self, removed: Iterable[str]) -> None:
-        index, rows = self._model.index, np.array(self._staged_rows, np.int32)
-        gone = np.unique(self.rows(removed))
-        self._make_idle(gone[index.items[gone, at.STATE] != at.IDLE])
-        new = np.unique(rows[index.items[rows, at.STATE] == at.IDLE])
-        self._idle -= int(np.count_nonzero(index.items[new, at.IDLE_SINCE]))
-        index.items[new, at.IDLE_SINCE] = 0
-        index.items[rows, at.STATE], index.items[rows, at.COST] = np.reshape(self._staged_values, (-1, 2)).T
-        describe_items(index, rows, np.frombuffer(self._staged_terms, np.int32).reshape(-1, at.TERMS))
-        for row, tags in self._staged_tags.items():
-            self._tag(row, tags)
-        index.newest[:] = np.concatenate((new[::-1], index.newest))[: at.NEWEST]
-        self._unstage()
+    def commit(self, removed: Iterable[str], alongside: Iterable[None] = ()) -> Steps[None]:
+        """A large change is made on a draft, so that it can pause. A small one is made in place."""
+        gone, rest = array("i"), iter(removed)
+        while batch := list(islice(rest, STEP_OBJECTS)):
+            gone.extend(self.rows(batch).tolist())
+            yield
+        retag = yield from self._tags.prepare(self._staged_tags, len(self.ids.by_number))
+        if (yield from self._stages_new()):
+            yield from self.selections.find_unknown()
+        if len(gone) + len(self._staged_rows) > STEP_OBJECTS:
+            draft = yield from self._model.draft()
+            shown = yield from self._write(draft, np.array(gone, np.int32))
+            yield from alongside
+            self._model.adopt(draft)
+        else:
+            yield from alongside
+            shown = finish(self._write(self._model.index, np.array(gone, np.int32)))
+        retag()
+        self._shown = shown
         self._allowed.clear()
-        self.selections.note_commit(has_new=len(new) > 0)
-        self._shown = self._find_shown()
-        index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
-        index.totals[at.SHOWN_ITEMS] = len(self._shown[1])
-        self._forget_if_crowded()
-        self._forget_unused_terms()
+        self.selections.note_commit()
+        while self._staged_terms:  # they may take over 100 MB
+            yield
+            del self._staged_terms[-STEP_OBJECTS * at.TERMS :]
+        self._unstage()
+        if self._is_crowded():
+            yield from self._forget_older_idle()
+        yield from self._forget_unused_terms()
 
     def remember_all(self, ids: Sequence[str]) -> Rows:
         """Their rows, as `remember` gives them. It counts an outcome for each."""
@@ -150,16 +166,18 @@ class RankCatalogue:
     def remember(self, id: str, features: ItemValues | None) -> int:
         """The row of an item that was shown, which may have come with the request and be in no catalogue."""
         if not (row := self.ids.numbers.get(id, 0)):
-            self._forget_if_crowded()
+            if self._is_crowded():
+                finish(self._forget_older_idle())
             row = self.ids.add(id)
             self._reserve()
-            self._make_idle(np.array([row], np.int32))
+            self._model.index.totals[at.REMOVALS] += 1
+            self._make_idle(self._model.index, np.array([row], np.int32))
             self._model.index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
         elif (index := self._model.index).items.item(row, at.STATE) == at.IDLE:  # it is in use, so it goes last
             index.totals[at.REMOVALS] += 1
             index.items[row, at.IDLE_SINCE] = index.totals[at.REMOVALS]
         if self._model.index.totals.item(at.ALL_OUTCOMES) % _SWEEP_EVERY == 0:
-            self._forget_unused_terms()
+            finish(self._forget_unused_terms())
         if features and not self.is_described(row):
             terms = np.array([self._add_terms(features)], np.int32)
             self._reserve()
@@ -183,71 +201,74 @@ class RankCatalogue:
 
     def _unstage(self) -> None:
         self._staged_rows, self._staged_values, self._staged_terms = array("i"), array("d"), array("i")
-        self._staged_tags: dict[int, tuple[str, ...]] = {}
+        self._staged_tags = LargeDict[int, tuple[str, ...]]()
 
-    def _tag(self, row: int, tags: tuple[str, ...]) -> None:
-        for tag in set(self.tags.pop(row, ())):
-            self._tagged[tag].discard(row)
-            if not self._tagged[tag]:
-                del self._tagged[tag]
-        if tags:
-            self.tags[row] = tags
-        for tag in tags:
-            self._tagged.setdefault(tag, set()).add(row)
+    def _stages_new(self) -> Steps[bool]:
+        for span in spans(len(self._staged_rows)):
+            if (self._model.index.items[np.array(self._staged_rows[span]), at.STATE] == at.IDLE).any():
+                return True
+            yield
+        return False
 
-    def _find_shown(self) -> tuple[Mask, Rows]:
-        mask = self._model.index.items[: len(self.ids.by_number), at.STATE] == at.SHOWN
-        return mask, np.flatnonzero(mask).astype(np.int32)
+    def _write(self, index: Index, removed: Rows) -> Steps[tuple[Mask, Rows]]:
+        """Writes what was staged to an index, and gives the rows that it then shows."""
+        rows, values = np.frombuffer(self._staged_rows, np.int32), np.frombuffer(self._staged_values).reshape(-1, 2)
+        terms, removals = np.frombuffer(self._staged_terms, np.int32).reshape(-1, at.TERMS), index.totals[at.REMOVALS]
+        shown, newest = np.zeros(len(self.ids.by_number), np.bool_), rows[:0]
+        shown[: len(self._shown[0])] = self._shown[0]
+        for span in spans(len(removed)):
+            if len(gone := np.unique(removed[span][index.items[removed[span], at.STATE] != at.IDLE])):
+                index.totals[at.REMOVALS], shown[gone] = removals + 1, False
+                self._make_idle(index, gone)
+            yield
+        for span in spans(len(rows)):
+            new = np.unique(rows[span][index.items[rows[span], at.STATE] == at.IDLE])
+            self._idle -= int(np.count_nonzero(index.items[new, at.IDLE_SINCE]))
+            index.items[new, at.IDLE_SINCE] = 0
+            index.items[rows[span], at.STATE], index.items[rows[span], at.COST] = values[span].T
+            shown[rows[span]] = values[span, 0] == at.SHOWN
+            newest = np.union1d(newest, new)[-at.NEWEST :]
+            yield
+        for span in spans(len(rows)):  # it reads other rows' states, so all of those come first
+            describe_items(index, rows[span], terms[span])
+            yield
+        index.newest[:] = np.concatenate((newest[::-1], index.newest))[: at.NEWEST]
+        index.totals[at.KNOWN_ITEMS], index.totals[at.SHOWN_ITEMS] = len(self.ids.numbers), np.count_nonzero(shown)
+        return _with_rows(shown)
 
-    def _with_any(self, tags: Tags) -> Rows:
-        """A row comes once for each of the tags that it has."""
-        return np.fromiter(chain.from_iterable(self._tagged.get(tag, ()) for tag in tags), np.int32)
-
-    def _make_idle(self, rows: Rows) -> None:
-        index = self._model.index
-        index.totals[at.REMOVALS] += len(rows) > 0
+    def _make_idle(self, index: Index, rows: Rows) -> None:
         index.items[rows, at.STATE], index.items[rows, at.IDLE_SINCE] = at.IDLE, index.totals[at.REMOVALS]
         self._idle += len(rows)
 
-    def _forget_if_crowded(self) -> None:
-        if self._idle <= max(MIN_IDLE, (len(self.ids.numbers) - self._idle) // 2):
-            return
-        index, model = self._model.index, self._model
-        idle = np.flatnonzero(index.items[:, at.IDLE_SINCE])
-        rows = idle[np.argsort(index.items[idle, at.IDLE_SINCE], kind="stable")[: len(idle) // 2]].astype(np.int32)
-        gone = np.zeros(len(index.items), np.bool_)
-        gone[rows] = True
-        describe_items(index, rows, np.zeros((len(rows), at.TERMS), np.int32))
-        unlink(index, gone)
-        for listed in (index.term_items[: len(self.terms.by_number)], index.trending, index.winners, index.newest):
-            listed[gone[listed]] = 0
-        link_rows = index.items[rows, at.LINK_ROW]
-        index.links[link_rows.astype(np.intp)], index.link_weights[link_rows.astype(np.intp)] = 0, 0.0
-        index.items[rows], index.items[rows, at.LINK_ROW] = 0.0, link_rows  # the row's next item takes it over
-        for row in rows.tolist():
-            self._tag(row, ())
+    def _is_crowded(self) -> bool:
+        return self._idle > max(MIN_IDLE, (len(self.ids.numbers) - self._idle) // 2)
 
-        index.viewed_weights[gone[index.viewed_links]] = 0.0
-        index.viewed_links[gone[index.viewed_links]] = 0
-        model.forget(at.SUBJECT, -rows)
-        for weights in model.weights:
-            weights.ranker.items[rows] = 0.0
-        self.ids.forget(rows.tolist())
-        self.selections = SelectedRows(self.ids.numbers)
-        self._idle -= len(rows)
-        index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
+    def _forget_older_idle(self) -> Steps[None]:
+        gone, untagged = (yield from older_idle_half(self._model)), LargeDict[int, tuple[str, ...]]()
+        yield from clear_items(self._model, gone)
+        for span in spans(len(gone) if self.tags else 0):
+            untagged.update((row, ()) for row in (span.start + np.flatnonzero(gone[span])).tolist() if row in self.tags)
+            yield
+        (yield from self._tags.prepare(untagged, len(gone)))()
+        yield from self.ids.forget(gone)
+        yield from self.selections.forget(gone)
+        self._idle -= int(np.count_nonzero(gone))
+        self._model.index.totals[at.KNOWN_ITEMS] = len(self.ids.numbers)
 
-    def _forget_unused_terms(self) -> None:
+    def _forget_unused_terms(self) -> Steps[None]:
         """Such as old prices. It waits until they are many, as it reads all terms and cells."""
-        index, model = self._model.index, self._model
         if len(self.terms.numbers) <= MIN_IDLE:
             return
-        holders = index.terms[: len(self.terms.by_number), at.HOLDERS]
-        held = int(np.count_nonzero(holders))
+        terms = self._model.index.terms[: len(self.terms.by_number)]
+        unused = np.empty(len(terms), np.bool_)
+        for span in row_spans(terms):
+            unused[span] = terms[span, at.HOLDERS] == 0
+            yield
+        held = len(unused) - int(np.count_nonzero(unused))
         if len(self.terms.numbers) - held > max(MIN_IDLE, held // 2):
-            unused = np.flatnonzero(holders == 0)
-            index.terms[unused], index.term_items[unused] = 0.0, 0
-            model.forget(at.SUBJECT, unused)
-            for weights in model.weights:
-                weights.ranker.terms[unused] = 0.0
-            self.terms.forget(unused.tolist())
+            yield from clear_terms(self._model, unused)
+            yield from self.terms.forget(unused)
+
+
+def _with_rows(mask: Mask) -> tuple[Mask, Rows]:
+    return mask, np.flatnonzero(mask).astype(np.int32)

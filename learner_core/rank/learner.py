@@ -27,6 +27,7 @@ from learner_core.rank.retrieval import NO_ROWS, NOT_VIEWED, Memo, Retrieved, fi
 from learner_core.rules import Filter
 from learner_core.setup import Candidates, Floats, Item, Setup
 from learner_core.softmax import SoftmaxScores
+from learner_core.steps import Steps, finish
 from learner_core.vetting import OWN_SHARE, Vetted
 from learner_core.visit import Interaction, Visit
 
@@ -59,6 +60,11 @@ class DczaRank:
         self.peers = DczaPlus(_for_peers(setup), peers)
         self.setup = setup if snapshot else replace(setup, items=())
         self.configure(setup)
+
+    def __del__(self) -> None:
+        """Its arrays and weights refer to each other, and `gc.freeze` would keep that cycle for ever."""
+        if hasattr(self, "model"):
+            self.model.weights = ()
 
     @property
     def weights(self) -> Weights:
@@ -208,7 +214,22 @@ class DczaRank:
         self.catalogue.stage(items, at.SHOWN if shown else at.HIDDEN)
 
     def commit(self, removed: Iterable[str] = ()) -> None:
-        self.catalogue.commit(removed)
+        finish(self.catalogue.commit(removed))
+
+    def commit_in_steps(self, removed: Iterable[str] = (), alongside: Iterable[None] = ()) -> Steps[None]:
+        return self.catalogue.commit(removed, alongside)
+
+    def make_room(self) -> Steps[None]:
+        return self.model.make_room()
+
+    def expecting_caller(self, learning: Steps[None]) -> Steps[None]:
+        if not self._vetted.own:
+            yield from self.model.prepare_copy(self._vetted.pooled, self._vetted.pooled.cell_limit(OWN_SHARE))
+        yield from learning
+        self.model.spare = {}
+
+    def note_selectable(self, ids: Sequence[str]) -> bool:
+        return self.catalogue.selections.follow(ids)
 
     def keeps_learning(self, setup: Setup) -> bool:
         return setup.settings.algorithm == "dcza-rank"

@@ -123,16 +123,32 @@ class Weights:
         return Snapshot(VERSION, self.placements.state(), {n: self._arrays[n][: used.get(n)] for n in _empty()})
 
     def copy(self, share: float) -> Weights:
-        weights = Weights(self._index, self._settings, self.snapshot(), share)
+        snapshot, spare = self.snapshot(), self._index.spare
+        if spare:
+            snapshot.arrays |= {name: spare[name][:0] for name in spare} | {"totals": self.ranker.totals.copy()}
+            snapshot.arrays["totals"][at.CELLS] = 0
+        weights = Weights(self._index, self._settings, snapshot, share)
+        if spare:
+            weights.adopt(spare, min(self.cell_count, self.cell_limit(share)))
+            weights.fit()
+            self._index.spare = {}
         weights.placements.declare(self.placements.declared)
         return weights
 
     def configure(self, settings: Settings) -> None:
         """Past the limit the newest cells go: they know least, and none is an older cell's parent."""
-        self._settings, megabytes = settings, settings.max_model_mb * (1 - PEERS_SHARE) * self._share
-        self.ranker.totals[at.CELL_LIMIT] = limit = min(int(megabytes * 2**20 / CELL_BYTES), 2**29)
+        self._settings = settings
+        self.ranker.totals[at.CELL_LIMIT] = limit = self.cell_limit(self._share)
         if self.cell_count > limit:
             self.drop_cells(np.arange(self.cell_count) >= limit)
+
+    def cell_limit(self, share: float) -> int:
+        return min(int(self._settings.max_model_mb * (1 - PEERS_SHARE) * share * 2**20 / CELL_BYTES), 2**29)
+
+    def adopt(self, arrays: dict[str, NDArray[Any]], cell_count: int) -> None:
+        self._arrays |= arrays
+        self._arrays["totals"][at.CELLS] = cell_count
+        self._bundle()
 
     def fit(self) -> None:
         """Follows the index, after that has grown."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from learner_core.field_index import Selection
 from learner_core.rank.kernels.layout import Rows
 from learner_core.setup import Mask
+from learner_core.steps import STEP_OBJECTS, Steps, spans
 
 _FEW = 1000
 _CACHED = 16
@@ -18,38 +20,54 @@ class SelectedRows:
     def __init__(self, numbers: Mapping[str, int]) -> None:
         self._numbers = numbers
         self._ids: Sequence[str] = ()
-        self._rows = np.zeros(0, np.int32)
+        self._rows = array("i")
         """The row of each of `_ids`; 0 for one that is not known."""
         self._found: dict[tuple[Selection, int], tuple[Mask, Mask, Rows]] = {}
 
     def within(self, selection: Selection, allowed: Mask) -> tuple[Mask, Rows]:
         """The allowed rows that are selected. A cached entry holds `allowed`, so that its id stays its own."""
         if (found := self._found.pop((selection, id(allowed)), None)) is None:
-            rows = self._rows_of(selection)
-            rows = rows[rows < len(allowed)]
-            rows, mask = np.sort(rows[allowed[rows]]), np.zeros(len(allowed), np.bool_)
-            mask[rows] = True
-            found = allowed, mask, rows
+            rows, mask = self._rows_of(selection), np.zeros(len(allowed), np.bool_)
+            mask[rows[rows < len(allowed)]] = True
+            mask &= allowed
+            found = allowed, mask, np.flatnonzero(mask).astype(np.int32)
             if len(self._found) == _CACHED:
                 del self._found[next(iter(self._found))]
         self._found[selection, id(allowed)] = found  # the latest used goes last
         return found[1], found[2]
 
-    def note_commit(self, has_new: bool) -> None:
+    def follow(self, ids: Sequence[str]) -> bool:
+        """Looks up the next of the ids, and says whether more remain."""
+        if ids is not self._ids:
+            self._ids, self._rows = ids, array("i")
+        if (done := len(self._rows)) < len(ids):
+            self._rows.extend(self._look_up(ids[done : done + STEP_OBJECTS]))
+        return len(self._rows) < len(ids)
+
+    def note_commit(self) -> None:
         self._found.clear()
-        if has_new:
-            unknown = np.flatnonzero(self._rows == 0)
-            self._rows[unknown] = self._look_up(self._ids[place] for place in unknown.tolist())
+
+    def find_unknown(self) -> Steps[None]:
+        ids, rows = self._ids, self._rows
+        for span in spans(len(rows)):
+            for place in (span.start + np.flatnonzero(np.equal(rows[span], 0))).tolist():
+                rows[place] = self._numbers.get(ids[place], 0)
+            yield
+
+    def forget(self, is_gone: Mask) -> Steps[None]:
+        rows = self._rows
+        for span in spans(len(rows)):
+            part = np.array(rows[span], np.int32)
+            rows[span] = array("i", np.where(is_gone[part], np.int32(0), part).tobytes())
+            yield
 
     def _rows_of(self, selection: Selection) -> Rows:
-        ids, places = selection.ids, np.flatnonzero(selection.mask)
-        if len(places) <= _FEW:
-            return self._look_up(ids[place] for place in places.tolist())
-        if ids is not self._ids:
-            self._ids, self._rows = ids, self._rows[:0]
-        if len(self._rows) < len(ids):
-            self._rows = np.concatenate((self._rows, self._look_up(ids[len(self._rows) :])))
-        return self._rows[places]
+        ids, mask = selection.ids, selection.mask
+        if np.count_nonzero(mask) <= _FEW:
+            return np.array(self._look_up(ids[place] for place in np.flatnonzero(mask).tolist()), np.int32)
+        while self.follow(ids):
+            pass
+        return np.frombuffer(self._rows, np.int32, len(mask))[mask]
 
-    def _look_up(self, ids: Iterable[str]) -> Rows:
-        return np.array([self._numbers.get(id, 0) for id in ids], np.int32)
+    def _look_up(self, ids: Iterable[str]) -> list[int]:
+        return [self._numbers.get(id, 0) for id in ids]

@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from learner_core.large import LargeList, untracked
 from service.api.items import SORTS
 from service.catalogue.titles import title_of
 from service.errors import ApiError
@@ -44,12 +45,13 @@ class Order:
 
     def page(self, items: list[StoredItem], start: int, limit: int) -> Steps[list[StoredItem]]:
         """Each key is read once, so figures that change during a pause cannot upset the merge."""
-        keys, runs, page = list[Any](), [], []
+        keys, runs, page = LargeList[Any](), LargeList[list[int]](), []
         for first in range(0, len(items), RUN):
             for item in items[first : first + RUN]:
                 keys.append(self._key(item))
                 yield
-            runs.append(sorted(range(first, len(keys)), key=keys.__getitem__, reverse=self._falls)[: start + limit])
+            run = sorted(range(first, len(keys)), key=keys.__getitem__, reverse=self._falls)
+            runs.append(untracked(run[: start + limit]))
         merged = heapq.merge(*runs, key=keys.__getitem__, reverse=self._falls)
         for rank, place in enumerate(itertools.islice(merged, min(start + limit, len(items)))):
             if rank >= start:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from learner_core.large import LargeList
 from learner_core.setup import MAX_ITEMS, MAX_TEXT_BYTES
 from service.catalogue.order import Order
 from service.errors import ApiError
@@ -33,7 +34,7 @@ def search(catalogue: Catalogue, query: str, after: str | None, limit: int, orde
         raise ApiError(422, f"must be at most {MAX_TEXT_BYTES} bytes long", "q")
     if after and not re.fullmatch(r"[0-9]{1,19}", after):
         raise ApiError(422, "must be the `next` of an earlier page", "after")
-    items = catalogue.all()
+    items = yield from catalogue.all()
     if words := query.casefold().split():
         items = yield from _matching(catalogue, items, words)
     if order:
@@ -48,7 +49,7 @@ def search(catalogue: Catalogue, query: str, after: str | None, limit: int, orde
 
 def _matching(catalogue: Catalogue, items: list[StoredItem], words: list[str]) -> Steps[list[StoredItem]]:
     """The items that have each word in their id, variants, tags or payload's values."""
-    found, escaped = [], [msgspec.json.encode(word).decode()[1:-1] for word in words]
+    found, escaped = LargeList[StoredItem](), [msgspec.json.encode(word).decode()[1:-1] for word in words]
     for item in items:
         names = " ".join((item.id, *item.variants, *item.tags)).casefold()
         payload = catalogue.payload(item.id) or b"{}"

@@ -6,12 +6,17 @@ wherever its caller may pause.
 
 from __future__ import annotations
 
+from array import array
 from collections import OrderedDict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, MutableMapping, MutableSequence, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+import msgspec
 from msgspec import structs
 
+from learner_core.conditions import Payload
+from learner_core.large import LargeDict, LargeList, untracked
 from learner_core.setup import MAX_ITEMS, ItemFeature
 from service.learning.checkpoint_format import ModelState
 from service.learning.steps import Steps, finish
@@ -27,13 +32,13 @@ IN_PLACE = 1000
 
 @dataclass
 class Plan:
-    put: dict[str, StoredItem] = field(default_factory=dict)
-    removed: dict[str, StoredItem] = field(default_factory=dict)
+    put: MutableMapping[str, StoredItem] = field(default_factory=LargeDict)
+    removed: MutableMapping[str, StoredItem] = field(default_factory=LargeDict)
     paused: dict[str, bool] = field(default_factory=dict)
     file: Configured | None = None
     listed: dict[str, StoredItem] = field(default_factory=dict)
     """All the items of `file`."""
-    unused: list[int] = field(default_factory=list)
+    unused: MutableSequence[int] = field(default_factory=lambda: array("Q"))
     """The keys of payloads that no item will have."""
 
 
@@ -41,19 +46,21 @@ class Catalogue(Mapping[str, StoredItem]):
     """The config file's items, then those that were added while the node ran. The file wins an id that both have."""
 
     def __init__(self, state: ModelState) -> None:
-        self.payloads: dict[int, bytes] = {}
+        self.payloads = LargeDict[int, bytes]()
         """By key. Whoever follows the log adds an entry's payloads before it applies the entry."""
         self._state = state
         self._listed = _listed(state.file) if state.file else {}
         self._all: list[StoredItem] | None = None
-        self._variants = {variant: item.id for item in self.all() for variant in item.variants}
+        self._changes = 0
+        self._variants = LargeDict((variant, item.id) for item in self._items() for variant in item.variants)
+        state.feed = LargeList(state.feed)
         self._removed: OrderedDict[str, bytes] = OrderedDict()
 
     def __getitem__(self, id: str) -> StoredItem:
         return self._listed.get(id) or self._state.added[id]
 
-    def __contains__(self, id: object) -> bool:
-        return id in self._listed or id in self._state.added
+    def __contains__(self, id: Any) -> bool:
+        return id in self._listed or self._state.added.get(id) is not None
 
     def __iter__(self) -> Iterator[str]:
         yield from self._listed
@@ -70,11 +77,17 @@ class Catalogue(Mapping[str, StoredItem]):
     def item_features(self) -> tuple[ItemFeature, ...]:
         return self._state.file.item_features if self._state.file else ()
 
-    def all(self) -> list[StoredItem]:
+    def all(self) -> Steps[list[StoredItem]]:
         """By rising `serial`. All callers share the list until the items change, and it never changes."""
-        if self._all is None:
-            self._all = [*self._listed.values(), *self._state.added.values()]
-        return self._all
+        if self._all is not None:
+            return self._all
+        items, added, changes = LargeList(self._listed.values()), self._state.added, self._changes
+        for part in added.parts():
+            items += part.values()
+            yield
+        if changes == self._changes:
+            self._all = items
+        return items
 
     def count_besides(self, listed: Collection[str]) -> int:
         """How many items there would be besides those of a config that lists these."""
@@ -96,9 +109,13 @@ class Catalogue(Mapping[str, StoredItem]):
     def payload_of(self, item: StoredItem) -> bytes:
         return item.payload if isinstance(item.payload, bytes) else self.payloads.get(item.payload, NO_PAYLOAD)
 
+    def tags_and_payload(self, id: str) -> tuple[Sequence[str], Payload]:
+        item = self.get(id)
+        return (item.tags, msgspec.json.decode(self.payload_of(item))) if item else ((), {})
+
     def payload_keys(self) -> Iterator[int]:
         """Also those of a feed that is being loaded."""
-        yield from keys_of(self._state.added.values())
+        yield from keys_of(self._items())
         for part in self._state.feed:
             yield from keys_of(part.put)
 
@@ -113,11 +130,12 @@ class Catalogue(Mapping[str, StoredItem]):
         if isinstance(change, ItemsChanged):
             return self._plan_first_release(change)
         plan = Plan()
-        for edit in self._due(change, plan):
+        for edit in (yield from self._due(change, plan)):
             yield from self._plan_edit(edit, plan)
         if len(self) - len(plan.removed) + (yield from self._count_new(plan)) > max(self.limit, len(self)):
             # Writers check this too, but two may be accepted at once.
-            return Plan(unused=[*plan.unused, *keys_of(plan.put.values())])
+            yield from _abandon(plan.put.values(), plan)
+            return Plan(unused=plan.unused)
         return plan
 
     def changed(self, plan: Plan) -> Iterator[tuple[StoredItem, bool]]:
@@ -142,7 +160,9 @@ class Catalogue(Mapping[str, StoredItem]):
         """The plan takes effect after the last pause. `plan.unused` is then complete."""
         state, is_large = self._state, len(plan.put) + len(plan.removed) > IN_PLACE
         listed = plan.listed if plan.file else self._listed
-        added, variants = (state.added.copy(), self._variants.copy()) if is_large else (state.added, self._variants)
+        added, variants = state.added, self._variants
+        if is_large:
+            added, variants = (yield from added.copied()), (yield from variants.copied())
         for id, item in plan.removed.items():
             added.pop(id, None)
             self._release(item, variants, plan)
@@ -163,7 +183,7 @@ class Catalogue(Mapping[str, StoredItem]):
             if is_large:
                 yield
         self._listed, self._variants, state.added, state.file = listed, variants, added, plan.file or state.file
-        self._all = None
+        self._all, self._changes = None, self._changes + 1
         for id, is_paused in plan.paused.items():
             if is_paused:
                 state.paused[id] = None
@@ -179,9 +199,13 @@ class Catalogue(Mapping[str, StoredItem]):
             self._state.tallies.pop(id, None)
             yield
 
+    def _items(self) -> Iterator[StoredItem]:
+        for part in (self._listed, *self._state.added.parts()):
+            yield from part.values()
+
     def _plan_config(self, file: Configured) -> Steps[Plan]:
         plan = Plan(file=file, listed=_listed(file))
-        plan.put = {id: item for id, item in plan.listed.items() if item != self._listed.get(id)}
+        plan.put.update((id, item) for id, item in plan.listed.items() if item != self._listed.get(id))
         plan.removed = {id: item for id, item in self._listed.items() if id not in plan.listed}
         said = {item.id: item.paused for item in self._state.file.items} if self._state.file else {}
         plan.paused = {item.id: bool(item.paused) for item in file.items if item.paused != said.get(item.id)}
@@ -206,31 +230,36 @@ class Catalogue(Mapping[str, StoredItem]):
                 room -= is_new
         return plan
 
-    def _due(self, edit: ItemsEdited, plan: Plan) -> list[ItemsEdited]:
+    def _due(self, edit: ItemsEdited, plan: Plan) -> Steps[list[ItemsEdited]]:
         """The entries that take effect with this one. Only the feed that began last is kept."""
         state, part = self._state, edit.part
         if part is None:
             return [edit]
         if part.index == 0:
-            plan.unused += [key for abandoned in state.feed for key in keys_of(abandoned.put)]
-            state.feed = []
+            yield from _abandon((item for abandoned in state.feed for item in abandoned.put), plan)
+            state.feed = LargeList()
         elif not state.feed or state.feed[-1].part != structs.replace(part, index=part.index - 1):
-            plan.unused += keys_of(edit.put)
+            plan.unused.extend(keys_of(edit.put))
             return []
+        untracked(edit.put)
+        untracked(edit.removed)
         state.feed.append(edit)
         if len(state.feed) < part.count:
             return []
-        whole, state.feed = state.feed, []
+        whole, state.feed = state.feed, LargeList()
         return whole
 
     def _plan_edit(self, edit: ItemsEdited, plan: Plan) -> Steps[None]:
         added, declared = self._state.added, self.item_features
         plan.paused |= edit.paused
-        plan.removed |= {id: added[id] for id in edit.removed if id in added}
+        for id in edit.removed:
+            if old := added.get(id):
+                plan.removed[id] = old
+            yield
         is_outdated = edit.read_with != declared
         for item in edit.put:
             if self.in_file(item.id):
-                plan.unused += keys_of([item])
+                plan.unused.extend(keys_of([item]))
             else:
                 plan.put[item.id] = with_features(item, self.payload_of(item), declared) if is_outdated else item
             yield
@@ -245,7 +274,9 @@ class Catalogue(Mapping[str, StoredItem]):
     def _is_shown(self, item: StoredItem, plan: Plan) -> bool:
         return item.available and not plan.paused.get(item.id, item.id in self._state.paused)
 
-    def _release(self, old: StoredItem, variants: dict[str, str], plan: Plan, new: StoredItem | None = None) -> None:
+    def _release(
+        self, old: StoredItem, variants: LargeDict[str, str], plan: Plan, new: StoredItem | None = None
+    ) -> None:
         for variant in old.variants:
             if variants.get(variant) == old.id:
                 del variants[variant]
@@ -260,6 +291,12 @@ class Catalogue(Mapping[str, StoredItem]):
 
 def keys_of(items: Iterable[StoredItem]) -> Iterator[int]:
     return (item.payload for item in items if isinstance(item.payload, int))
+
+
+def _abandon(items: Iterable[StoredItem], plan: Plan) -> Steps[None]:
+    for key in keys_of(items):
+        plan.unused.append(key)
+        yield
 
 
 def _listed(file: Configured) -> dict[str, StoredItem]:

@@ -9,13 +9,15 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import numpy as np
 from msgspec import Struct, field, structs
 
+from learner_core.large import LargeDict
 from learner_core.learner import Snapshot
+from learner_core.steps import Steps
 from service.learning.report_sums import Sums
 from service.store.item_records import Configured, ItemsEdited, StoredItem
 from service.store.payloads import batches
@@ -24,6 +26,8 @@ FORMAT = 3
 """Raise it whenever a learner's snapshot version rises: only this stops an older replica replacing a checkpoint."""
 CHUNK_BYTES = 1024 * 1024
 """One write of a whole large model would stall Redis for most of a second."""
+
+Data = bytearray | memoryview
 
 _LENGTH = struct.Struct("<Q")
 
@@ -41,7 +45,7 @@ class ModelState(Struct):
     """The config file's latest entry in the log."""
     configured: str = "0-0"
     """The position of `file` in the log."""
-    added: dict[str, StoredItem] = {}
+    added: LargeDict[str, StoredItem] = field(default_factory=LargeDict)
     """The items that were added while the node ran, as opposed to those of the config file."""
     entries: int = 0
     learned: int = 0
@@ -54,7 +58,7 @@ class ModelState(Struct):
     """A set that keeps its order. It may name an item that a feed has removed, which comes back paused."""
     feed: list[ItemsEdited] = []
     """The parts so far of the feed that began last, until it is whole."""
-    tallies: dict[str, Tally] = {}
+    tallies: LargeDict[str, Tally] = field(default_factory=LargeDict)
     interactions: int = 0
 
 
@@ -75,17 +79,24 @@ class _Description(Struct):
     """Their lengths."""
 
 
-def pack(state: ModelState, snapshot: Snapshot) -> list[bytes]:
-    """Copies one chunk at a time, so that the thread which runs this does not hold the GIL for long."""
+def pack(state: ModelState, snapshot: Snapshot) -> Steps[list[bytes]]:
+    """The model must not change during a pause."""
     arrays = {name: np.asarray(a, a.dtype.newbyteorder("<"), order="C") for name, a in snapshot.arrays.items()}
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     learner_state = msgspec.msgpack.encode(snapshot.state)
-    slices = [msgspec.msgpack.encode(part) for part in _slices(state)]
-    rest, lengths = structs.replace(state, added={}, tallies={}, feed=[]), [len(part) for part in slices]
-    description = msgspec.msgpack.encode(_Description(rest, snapshot.version, learner_state, layout, lengths))
+    slices, chunks = [], []
+    for piece in _slices(state):
+        slices.append(msgspec.msgpack.encode(piece))
+        yield
+    rest, lengths = structs.replace(state, added=LargeDict(), tallies=LargeDict(), feed=[]), list(map(len, slices))
+    described = _Description(rest, snapshot.version, learner_state, layout, lengths)
+    description = msgspec.msgpack.encode(described, enc_hook=dict)
     parts = [memoryview(_LENGTH.pack(len(description)) + description)]
     parts += [array.reshape(-1).view(np.uint8).data for array in arrays.values()]
-    chunks = [bytes(part[at : at + CHUNK_BYTES]) for part in parts for at in range(0, len(part), CHUNK_BYTES)]
+    for part in parts:
+        for at in range(0, len(part), CHUNK_BYTES):
+            chunks.append(bytes(part[at : at + CHUNK_BYTES]))
+            yield
     return chunks + slices
 
 
@@ -97,7 +108,7 @@ def _slices(state: ModelState) -> Iterator[_Slice]:
     )
 
 
-def unpack(data: bytearray) -> tuple[ModelState, Snapshot]:
+def unpack(data: Data) -> tuple[ModelState, Snapshot]:
     """The arrays share the data's memory, so that a load holds one copy less."""
     description, at = _describe(data)
     arrays: dict[str, Any] = {}
@@ -109,15 +120,19 @@ def unpack(data: bytearray) -> tuple[ModelState, Snapshot]:
     return description.memory, Snapshot(description.learner_version, learner_state, arrays)
 
 
-def unpack_state(data: bytearray) -> ModelState:
+def unpack_state(data: Data) -> ModelState:
     return _describe(data)[0].memory
 
 
-def _describe(data: bytearray) -> tuple[_Description, int]:
+def _large_dict(kind: Any, entries: Any) -> LargeDict[Any, Any]:
+    return LargeDict((key, msgspec.convert(value, get_args(kind)[1])) for key, value in entries.items())
+
+
+def _describe(data: Data) -> tuple[_Description, int]:
     """The description with its whole state, and where the arrays begin."""
     (length,) = _LENGTH.unpack_from(data)
     at = _LENGTH.size + length
-    description = msgspec.msgpack.decode(data[_LENGTH.size : at], type=_Description)
+    description = msgspec.msgpack.decode(data[_LENGTH.size : at], type=_Description, dec_hook=_large_dict)
     state, start = description.memory, len(data) - sum(description.slices)
     for id, item in state.added.items():  # only formats 1 and 2 have items here, and gave them no serials
         state.serial += 1
@@ -125,7 +140,7 @@ def _describe(data: bytearray) -> tuple[_Description, int]:
     for size in description.slices:
         part = msgspec.msgpack.decode(data[start : start + size], type=_Slice)
         state.added.update((item.id, item) for item in part.added)
-        state.tallies |= part.tallies
+        state.tallies.update(part.tallies)
         state.feed += part.feed
         start += size
     return description, at

@@ -1,6 +1,6 @@
 """Saves a model as a checkpoint, and loads one.
 
-The follower awaits these, so the model does not change while a thread copies it. Requests go on reading it.
+The follower awaits these, so the model does not change while it is copied. Requests go on reading it.
 """
 
 from __future__ import annotations
@@ -11,10 +11,13 @@ import time
 from collections.abc import Iterable
 
 from learner_core.algorithms import warm_up
+from learner_core.large import leftovers
 from service.errors import SetupError
 from service.learning.checkpoint_format import pack, unpack
 from service.learning.checkpoints import CheckpointHead, Checkpoints
 from service.learning.model import Model
+from service.learning.steps import Steps, in_slices
+from service.runtime.time_slices import in_thread
 from service.store.log import START, Head, order
 from service.store.payloads import batches
 from service.store.redis.connection import Unavailable
@@ -49,10 +52,10 @@ class Checkpointer:
             return Model(name)
         head, data = found
         try:
-            state, snapshot = await asyncio.to_thread(unpack, data)
+            state, snapshot = await in_thread(lambda: unpack(data))
             if state.file:
                 await asyncio.to_thread(warm_up, state.file.settings.algorithm)
-            return await asyncio.to_thread(Model, name, state, snapshot, head.position.encode())
+            return await in_thread(lambda: Model(name, state, snapshot, head.position.encode()))
         except ValueError as error:
             raise SetupError(f"The checkpoint at {head.position} cannot be read: {error}. Upgrade coopzoom") from None
 
@@ -61,7 +64,7 @@ class Checkpointer:
         held, lacking = model.catalogue.payloads, 0
         for batch in batches(keys):
             wanted = [key for key in batch if key not in held]
-            held |= (found := await self._checkpoints.payloads.read(wanted))
+            await in_slices(_hold(model, found := await self._checkpoints.payloads.read(wanted)))
             lacking += len(wanted) - len(found)
         return lacking
 
@@ -154,7 +157,14 @@ class Checkpointer:
             self._next_try = time.monotonic() + RETRY_S
         finally:
             self._upload = None
+            leftovers.add((chunks,))
 
 
 async def _pack(model: Model) -> list[bytes]:
-    return await asyncio.to_thread(lambda: pack(model.memory, model.learner.snapshot()))
+    return await in_slices(pack(model.memory, await in_thread(model.learner.snapshot)))
+
+
+def _hold(model: Model, payloads: dict[int, bytes]) -> Steps[None]:
+    for key, payload in payloads.items():
+        model.catalogue.payloads[key] = payload
+        yield

@@ -8,10 +8,11 @@ import secrets
 from collections.abc import Callable, Mapping
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from service.errors import SetupError
-from service.learning.checkpoint_format import FORMAT
+from service.learning.checkpoint_format import FORMAT, Data
 from service.store import records
 from service.store.item_records import ItemsChanged
 from service.store.log import TRANSFER_S
@@ -40,6 +41,21 @@ class _Versioned(Struct):
     format: int
 
 
+class _Buffer:
+    """It is numpy's memory, which is not moved as it fills, and comes in large pages that are quick to free."""
+
+    def __init__(self, expected_bytes: int) -> None:
+        self._bytes, self._used = np.empty(expected_bytes, np.uint8), 0
+
+    def add(self, chunk: bytes) -> None:
+        if (end := self._used + len(chunk)) > len(self._bytes):  # older heads give no size
+            self._bytes = np.concatenate((self._bytes, np.empty(end, np.uint8)))
+        self._bytes.data[self._used : end], self._used = chunk, end
+
+    def filled(self) -> memoryview:
+        return self._bytes.data[: self._used]
+
+
 class Checkpoints:
     def __init__(self, redis: Connection) -> None:
         self.payloads = Payloads(redis)
@@ -58,12 +74,12 @@ class Checkpoints:
         """Whether trimming waits for a checkpoint."""
         return bool(await self._redis.command("HEXISTS", self._keys.meta, "to_cover"))
 
-    async def load(self) -> tuple[CheckpointHead, bytearray] | None:
+    async def load(self) -> tuple[CheckpointHead, Data] | None:
         """The newest checkpoint that is whole. A damaged one is reported and set aside."""
         while found := await self._head(NEWEST):
-            data = bytearray()
-            if await self._read(NEWEST, *found, data.extend):
-                return found[1], data
+            buffer = _Buffer(found[1].size)
+            if await self._read(NEWEST, *found, buffer.add):
+                return found[1], buffer.filled()
         return None
 
     async def lease(self) -> bool:

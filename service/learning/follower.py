@@ -8,16 +8,17 @@ import time
 from collections.abc import Iterable
 
 from learner_core.algorithms import warm_up
+from learner_core.large import leftovers
 from learner_core.learner import CatalogueLearner, Learner
 from service.errors import SetupError
 from service.learning.catalogue import keys_of
 from service.learning.checkpointer import Checkpointer
-from service.learning.model import Model, Relearned, check_room
+from service.learning.model import ROOM_EVERY, Model, Relearned, check_room
 from service.learning.steps import Steps, in_slices
 from service.runtime.time_slices import TimeSlices
 from service.store.item_records import Configured, ItemsEdited
 from service.store.log import READ_ENTRIES, START, Head, Log, Record, order
-from service.store.records import Interacted, Observed
+from service.store.records import Interacted, Observed, Served
 from service.store.redis.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -65,6 +66,7 @@ class Follower:
             self._next_check = 0.0
             await self._reload()
         self._moved.set()
+        await in_slices(leftovers.free())
         await self._checkpointer.write_if_due(self.model, self.head)
         if len(records) < READ_ENTRIES:
             await asyncio.sleep(GATHER_S)
@@ -133,12 +135,15 @@ class Follower:
             if not (records := await self._log.read(model.position)):
                 raise LogGap(f"the log ends at {model.position.decode()}, short of {last.decode()}")
             await self._apply(model, records)
+            await in_slices(leftovers.free())
 
     async def _apply(self, model: Model, records: list[Record]) -> None:
         slices = TimeSlices()
-        for record in records:
+        for count, record in enumerate(records):
             if slices.is_over:
                 await slices.wait()
+            if not count % ROOM_EVERY:
+                await in_slices(model.make_room(), slices)
             if record.after != model.position:
                 raise LogGap(f"the log does not go on from {model.position.decode()}")
             entry, relearned = record.entry, None
@@ -146,7 +151,8 @@ class Follower:
                 await self._load_payloads(model, keys_of(entry.put))
             elif isinstance(entry, Configured) and (learner := await in_slices(model.new_learner(entry), slices)):
                 relearned = await self._relearn(model, learner, record.id)
-            await in_slices(model.apply(record, relearned), slices)
+            is_callers = isinstance(entry, Served) and entry.reward is not None
+            await in_slices(model.apply_served(record) if is_callers else model.apply(record, relearned), slices)
 
     async def _load_payloads(self, model: Model, keys: Iterable[int]) -> None:
         if not (lacking := await self._checkpointer.load_payloads(model, keys)):
@@ -179,6 +185,8 @@ def _teach(learner: Learner, records: list[Record]) -> Steps[int]:
     """Gives the number of outcomes."""
     count, ranker = 0, learner if isinstance(learner, CatalogueLearner) else None
     for _, _, entry in records:
+        if ranker:
+            yield from ranker.make_room()
         if isinstance(entry, Observed):
             for outcome in entry.outcomes():
                 learner.learn(outcome)

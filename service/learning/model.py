@@ -8,8 +8,8 @@ from typing import NamedTuple
 import msgspec
 
 from learner_core.algorithms import create
-from learner_core.conditions import Payload
 from learner_core.field_index import FieldIndex
+from learner_core.large import LargeList
 from learner_core.learner import CatalogueLearner, Learner, Snapshot
 from learner_core.setup import MAX_ITEMS, Setup
 from service.config import Config
@@ -37,6 +37,8 @@ OWN = "own"
 ACCEPTANCE_FADE = 1 - 1 / 1000
 ITEM_BYTES = 1024
 """The least that a changed item adds to `applied_bytes`, as replaying it costs far more than its size suggests."""
+ROOM_EVERY = 16
+"""The learner makes room once in so many items or entries."""
 
 
 class Relearned(NamedTuple):
@@ -55,10 +57,10 @@ class Model:
         """The size of the entries applied since it was loaded, with their payloads."""
         self.relearned_at = START
         """The last of those entries that made it relearn."""
-        self.retired: dict[bytes, list[int]] = {}
+        self.retired: dict[bytes, Sequence[int]] = {}
         """The keys of the payloads that those entries left unused, by position, until Redis has been told."""
         self.catalogue = Catalogue(self.memory)
-        self.fields = FieldIndex(self.catalogue, self._tags_and_payload)
+        self.fields = FieldIndex(self.catalogue, self.catalogue.tags_and_payload)
         self._use(create(setup_of(name, self.memory.file, self.catalogue, Plan()), snapshot))
         if self._ranker and snapshot is None:
             finish(_stage(self._ranker, self.catalogue.after(Plan())))
@@ -85,7 +87,7 @@ class Model:
         setup = setup_of(self.name, file, self.catalogue, plan, hidden_too=True)  # they may be shown again
         if isinstance(learner := create(setup), CatalogueLearner):
             yield from _stage(learner, self.catalogue.after(plan))
-            learner.commit()
+            yield from learner.commit_in_steps()
         return learner
 
     def apply(self, record: Record, relearned: Relearned | None = None) -> Steps[None]:
@@ -108,13 +110,18 @@ class Model:
         self.applied_bytes += stored_bytes(entry)
         self.position = record.id
 
-    def _tags_and_payload(self, id: str) -> tuple[Sequence[str], Payload]:
-        item = self.catalogue.get(id)
-        return (item.tags, msgspec.json.decode(self.catalogue.payload_of(item))) if item else ((), {})
+    def make_room(self) -> Steps[None]:
+        if self._ranker:
+            yield from self._ranker.make_room()
+
+    def apply_served(self, record: Record) -> Steps[None]:
+        """`apply`, for a caller's outcome that has a reward."""
+        return self._ranker.expecting_caller(self.apply(record)) if self._ranker else self.apply(record)
 
     def _use(self, learner: Learner) -> None:
         self.learner = learner
         self._ranker = learner if isinstance(learner, CatalogueLearner) else None  # that test is slow, so is made once
+        self.fields.follower = self._ranker.note_selectable if self._ranker else None
 
     def _learn(self, entry: ClosedPage | OneSlot) -> None:
         outcomes, acceptance, tallies = entry.outcomes(), self.memory.acceptance, self.memory.tallies
@@ -153,23 +160,23 @@ class Model:
         plan = yield from catalogue.plan(change)
         if not (plan.file or plan.put or plan.removed or plan.paused or plan.unused):
             return
+        changed = LargeList[str]()
         for item in plan.put.values():
+            changed.append(item.id)
             self.applied_bytes += max(len(catalogue.payload_of(item)), ITEM_BYTES) * isinstance(item.payload, int)
             yield
         if ranker:
             if plan.file:
                 ranker.configure(setup_of(self.name, plan.file, catalogue, plan))
             yield from _stage(ranker, catalogue.changed(plan))
-        yield from catalogue.make(plan)
-        self.fields.note_changed(plan.put)
+        making = self._make(plan, changed)
+        yield from ranker.commit_in_steps(plan.removed, making) if ranker else making
         if relearned:
             if self.has_history:
                 self.relearned_at = position
             self._use(relearned.learner)
             self.memory.learned = relearned.outcomes
-        if ranker:
-            ranker.commit(plan.removed)
-        elif not self._ranker:
+        if not self._ranker:
             setup = setup_of(self.name, self.memory.file, catalogue, Plan())
             if setup != self.learner.setup or (plan.file and not relearned):
                 self.learner.configure(setup)
@@ -179,9 +186,15 @@ class Model:
             self.retired[position] = plan.unused
         yield from catalogue.forget(plan)
 
+    def _make(self, plan: Plan, changed: Sequence[str]) -> Steps[None]:
+        yield from self.catalogue.make(plan)
+        self.fields.note_changed(changed)
+
 
 def _stage(learner: CatalogueLearner, items: Iterable[tuple[StoredItem, bool]]) -> Steps[None]:
-    for item, is_shown in items:
+    for count, (item, is_shown) in enumerate(items):
+        if not count % ROOM_EVERY:
+            yield from learner.make_room()
         learner.stage((for_learner(item),), is_shown)
         yield
 

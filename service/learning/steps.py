@@ -1,23 +1,15 @@
-"""Long work as a generator that yields wherever it may pause. The caller decides whether it does."""
+"""Runs long work, a generator that yields wherever it may pause, beside requests."""
 
 from __future__ import annotations
 
-from collections.abc import Generator
 from typing import TypeVar
 
+from learner_core.steps import Steps, finish
 from service.runtime.time_slices import TimeSlices
 
+__all__ = ["Steps", "finish", "in_slices"]
+
 T = TypeVar("T")
-Steps = Generator[None, None, T]
-
-
-def finish(steps: Steps[T]) -> T:
-    try:
-        while True:
-            next(steps)
-    except StopIteration as done:
-        result: T = done.value
-        return result
 
 
 async def in_slices(steps: Steps[T], slices: TimeSlices | None = None) -> T:

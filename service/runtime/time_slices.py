@@ -3,10 +3,23 @@
 from __future__ import annotations
 
 import asyncio
+import sys
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 SHORTEST_S = 0.001
 LONGEST_S = 0.010
+SWITCH_S = 0.0002
+"""How long the loop waits for a thread to hand over the GIL. It waits for each ready socket, by default 5 ms."""
+
+T = TypeVar("T")
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """For work that is no generator. None of its calls may hold the GIL for long."""
+    sys.setswitchinterval(SWITCH_S)
+    return await asyncio.to_thread(work)
 
 
 class TimeSlices:

@@ -200,7 +200,7 @@ def test_a_change_of_item_features_reaches_stored_items_and_those_read_before_it
         await Payloads(redis).append(outdated.entry(), outdated.payloads)
         for replica in (running, restarted):
             await replica.settle()
-            features = [for_learner(item).features for item in replica.model.catalogue.all()[2:]]
+            features = [for_learner(item).features for item in list(replica.model.catalogue.values())[2:]]
             assert features == [(("brand", (brand,)),) for brand in ("acme", "old", "new")]
 
     play(node, story)
