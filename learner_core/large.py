@@ -1,26 +1,33 @@
-"""A dict and a list for a million entries, which never hold the interpreter for long.
+"""A dict, a list and arrays for a million entries, which never hold the interpreter for long.
 
-The built-in ones do in three ways, each for tens of milliseconds or more: a dict rehashes all its entries as it grows,
-the garbage collector walks every list, and dropping either frees all that it holds in one go.
+The usual ones do, for tens of milliseconds or more: a dict rehashes all its entries as it grows, the garbage collector
+walks every list, and dropping any of them frees all that it holds in one go.
 """
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import gc
+import math
+import mmap
 from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
 from typing import Any, TypeVar, overload
 
-from learner_core.steps import STEP_OBJECTS, Steps
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from learner_core.steps import STEP_BYTES, STEP_OBJECTS, Steps, spans
 
 K = TypeVar("K")
 V = TypeVar("V")
 T = TypeVar("T")
 
-FIRST = 2**17
-"""So many entries go in one plain dict, which is read at a plain dict's speed."""
+FIRST = 2**14
+"""By default so many entries go in one plain dict, which is read at a plain dict's speed."""
 PART = 2**12
 SHARDS = 251
+LARGE_BYTES = 2**25
 _FREED_AT_ONCE = 8
 """An entry may itself hold hundreds of objects."""
 
@@ -49,6 +56,9 @@ class Leftovers:
     def free(self) -> Steps[None]:
         while self._held:
             unused = self._held.pop()
+            for span in spans(len(unused), STEP_BYTES) if isinstance(unused, _Pages) else ():
+                unused.madvise(mmap.MADV_DONTNEED, span.start, span.stop - span.start)
+                yield
             while isinstance(unused, (list, dict)) and unused:
                 drop = unused.popitem if isinstance(unused, dict) else unused.pop
                 for _ in range(min(len(unused), _FREED_AT_ONCE)):
@@ -58,6 +68,27 @@ class Leftovers:
 
 
 leftovers = Leftovers()
+
+
+class _Pages(mmap.mmap):
+    def __del__(self, add: Callable[[Iterable[object]], None] = leftovers.add) -> None:
+        add((self,))
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """A large array avoids the huge pages that numpy asks for. The first write to one can take 30 ms."""
+    if (size := math.prod(shape) * np.dtype(dtype).itemsize) < LARGE_BYTES:
+        return np.zeros(shape, dtype)
+    pages = _Pages(-1, size, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):  # a system that has none
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, dtype).reshape(shape)
+
+
+def copy_of(array: NDArray[Any]) -> NDArray[Any]:
+    new = zeros(array.shape, array.dtype)
+    new[...] = array
+    return new
 
 
 class LargeList(list[T]):
@@ -77,10 +108,11 @@ class LargeList(list[T]):
 class LargeDict(MutableMapping[K, V]):
     """Keeps a dict's order. No value is None. It may change while its keys are iterated.
 
-    Entries past the first `FIRST` go in parts of `PART`. Small dicts, picked by the key's hash, say in which.
+    Entries past the `first` go in parts of `PART`. Small dicts, picked by the key's hash, say in which.
     """
 
-    def __init__(self, entries: Iterable[tuple[K, V]] = ()) -> None:
+    def __init__(self, entries: Iterable[tuple[K, V]] = (), first: int = 0) -> None:
+        self._room = first or FIRST
         self._parts: dict[int, dict[K, V]] = {}
         self._places: list[dict[K, int]] = []
         self._last = self._later = 0
@@ -114,7 +146,7 @@ class LargeDict(MutableMapping[K, V]):
             yield from untracked(list(part))
 
     def __setitem__(self, key: K, value: V) -> None:
-        if key in self._first or (not self._later and len(self._first) < FIRST):
+        if key in self._first or (not self._later and len(self._first) < self._room):
             self._first[key] = value
             return
         if not self._places:
@@ -140,7 +172,7 @@ class LargeDict(MutableMapping[K, V]):
             del self._parts[part]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (list(self.items()),)
+        return type(self), (list(self.items()), self._room)
 
     def __del__(self, add: Callable[[Iterable[object]], None] = leftovers.add) -> None:
         if len(self) > _FREED_AT_ONCE:
@@ -151,7 +183,7 @@ class LargeDict(MutableMapping[K, V]):
         return [self._first, *self._parts.values()]
 
     def copied(self) -> Steps[LargeDict[K, V]]:
-        new = LargeDict[K, V]()
+        new = LargeDict[K, V](first=self._room)
         new._last, new._later = self._last, self._later
         new._start(self._first.copy())
         if self._places:

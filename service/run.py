@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import errno
-import gc
 import logging
 import socket
 import time
@@ -15,13 +14,13 @@ from pathlib import Path
 import uvloop
 
 from learner_core.algorithms import warm_up
-from learner_core.large import leftovers
 from service.app import App
 from service.config import Config, load_config
 from service.errors import SetupError
 from service.http.server.listener import Server
 from service.ops.checks.storage import check_at_start
 from service.runtime.logs import configure_logs
+from service.runtime.memory import settle_memory
 from service.store.private.server import PrivateServer, folder_of
 from service.store.private.watchdog import Watchdog
 from service.store.redis.connection import Connection, Unavailable, connect
@@ -31,8 +30,6 @@ log = logging.getLogger(__name__)
 REDIS_WAIT_S = 10.0
 RETRY_S = 0.25
 LOG_ERROR_EVERY_S = 60.0
-GC_THRESHOLD = 10_000
-"""With Python's default of 700, the collector runs several times per batch of requests and frees nothing."""
 
 
 def serve(path: Path, listen: str | None = None) -> None:
@@ -60,9 +57,7 @@ async def _run(config: Config, url: str, listener: socket.socket, watchdog: Watc
         stack.push_async_callback(app.records.aclose)
         await _start(app, redis, watchdog)
         server = Server(app, listener)
-        gc.freeze()  # full collections would otherwise walk all of numba, for tens of milliseconds
-        gc.set_threshold(GC_THRESHOLD)
-        leftovers.is_on = True
+        settle_memory()
         await app.events.heartbeat()
         background_tasks = [asyncio.create_task(_repeat(step)) for step in (*app.background_tasks(), server.sweep)]
         if watchdog:

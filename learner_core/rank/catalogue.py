@@ -20,7 +20,7 @@ from learner_core.rank.kernels.layout import Index, Rows
 from learner_core.rank.long_lists import decode_list, encode_list
 from learner_core.rank.model import RankArrays
 from learner_core.rank.names import Names
-from learner_core.rank.selections import SelectedRows
+from learner_core.rank.selections import SelectedRows, rows_in
 from learner_core.rank.tags import TagIndex
 from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
@@ -271,4 +271,4 @@ class RankCatalogue:
 
 
 def _with_rows(mask: Mask) -> tuple[Mask, Rows]:
-    return mask, np.flatnonzero(mask).astype(np.int32)
+    return mask, rows_in(mask)

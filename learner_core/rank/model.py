@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from learner_core.large import leftovers
+from learner_core.large import copy_of, zeros
 from learner_core.rank.kernels import layout as at
 from learner_core.rank.kernels.cells import index_cells
 from learner_core.rank.kernels.layout import Index, Ints
@@ -44,7 +44,7 @@ def _empty() -> dict[str, NDArray[Any]]:
 
 class RankArrays:
     def __init__(self, stored: Mapping[str, NDArray[Any]] | None = None) -> None:
-        self._arrays = {name: np.array(stored[name], order="C") if stored else new for name, new in _empty().items()}
+        self._arrays = {name: copy_of(stored[name]) if stored else new for name, new in _empty().items()}
         self.weights: Iterable[Weights] = ()
         """All that have a row for each of its items and terms, and are to follow it."""
         self.used = len(self._arrays["items"]), len(self._arrays["terms"])
@@ -52,9 +52,6 @@ class RankArrays:
         self.spare: Arrays = {}
         """The large arrays of the next `Weights.copy`, if they were made ahead of it."""
         self._bundle()
-
-    def __del__(self, add: Callable[[Iterable[object]], None] = leftovers.add) -> None:
-        add(getattr(self, "_arrays", {}).values())
 
     def stored(self) -> dict[str, NDArray[Any]]:
         """Without the spare rows."""
@@ -106,7 +103,6 @@ class RankArrays:
         return Index(**arrays)
 
     def adopt(self, index: Index) -> None:
-        leftovers.add(self._arrays.values())
         self._arrays = index._asdict()
         self._bundle()
 
@@ -150,7 +146,7 @@ def _is_tight(array: NDArray[Any], used: int) -> bool:
 
 
 def _copy(old: NDArray[Any], used: int, rows: int) -> Steps[NDArray[Any]]:
-    new = np.zeros((rows, old.shape[1]), old.dtype)
+    new = zeros((rows, old.shape[1]), old.dtype)
     yield from copy_rows(old[:used], new)
     return new
 
@@ -160,7 +156,7 @@ def _cells(weights: Weights, is_kept: Mask, rows: int) -> Steps[Arrays]:
     arrays: Arrays = {"buckets": np.zeros(2 << rows.bit_length(), np.int32)}
     for name in ("cell_keys", "cell_values"):
         old, count = getattr(weights.ranker, name)[: len(is_kept)], 0
-        arrays[name] = np.zeros((rows, old.shape[1]), old.dtype)
+        arrays[name] = zeros((rows, old.shape[1]), old.dtype)
         for span in row_spans(old):
             kept = old[span][is_kept[span]]
             arrays[name][count : count + len(kept)] = kept
@@ -177,6 +173,6 @@ def _cells(weights: Weights, is_kept: Mask, rows: int) -> Steps[Arrays]:
 
 def grown(old: NDArray[Any], rows: int) -> NDArray[Any]:
     """The system backs a page only once it is written, so spare rows take no memory."""
-    new = np.zeros((rows, old.shape[1]), old.dtype)
+    new = zeros((rows, old.shape[1]), old.dtype)
     new[: len(old)] = old
     return new

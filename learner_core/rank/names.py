@@ -12,13 +12,17 @@ from learner_core.rank.long_lists import decode_list, encode_list
 from learner_core.setup import Mask
 from learner_core.steps import Steps, finish, spans
 
+QUICK = 2**17
+"""A page looks up many names, so more than usual are in a plain dict. Its last growth takes some milliseconds."""
+
 
 class Names:
     """Number 0 stands for any unknown name. A forgotten name's number is given out again, the lowest first."""
 
     def __init__(self, stored: NDArray[np.uint8] | None = None) -> None:
         self.by_number: list[str | None] = LargeList([None] if stored is None else decode_list(stored))
-        self.numbers = LargeDict((name, number) for number, name in enumerate(self.by_number) if name is not None)
+        known = ((name, number) for number, name in enumerate(self.by_number) if name is not None)
+        self.numbers = LargeDict(known, QUICK)
         finish(self._list_free())
 
     def stored(self) -> NDArray[np.uint8]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from learner_core import softmax
 from learner_core.context import Context
+from learner_core.large import copy_of
 from learner_core.learner import Snapshot
 from learner_core.placement_effects import PlacementEffects
 from learner_core.rank import placed
@@ -52,7 +53,7 @@ class Weights:
         self._index, self._share = index, share
         self.placements = PlacementEffects(snapshot.state if snapshot else {})
         stored = snapshot.arrays if snapshot else _empty()
-        self._arrays = {name: np.array(stored[name], order="C") for name in _empty()}
+        self._arrays = {name: copy_of(stored[name]) for name in _empty()}
         self.fit()
         self._index_cells()
         self.configure(settings)

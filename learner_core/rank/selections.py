@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,17 @@ from learner_core.steps import STEP_OBJECTS, Steps, spans
 
 _FEW = 1000
 _CACHED = 16
+_AT_ONCE = 2**16
+"""Rows. Temporary arrays for all of them would cost more in page faults than the work itself."""
+
+
+def rows_in(mask: Mask) -> Rows:
+    rows, count = np.empty(np.count_nonzero(mask), np.int32), 0
+    for span in spans(len(mask), _AT_ONCE):
+        found = np.flatnonzero(mask[span])
+        rows[count : count + len(found)] = found + span.start
+        count += len(found)
+    return rows
 
 
 class SelectedRows:
@@ -27,10 +38,11 @@ class SelectedRows:
     def within(self, selection: Selection, allowed: Mask) -> tuple[Mask, Rows]:
         """The allowed rows that are selected. A cached entry holds `allowed`, so that its id stays its own."""
         if (found := self._found.pop((selection, id(allowed)), None)) is None:
-            rows, mask = self._rows_of(selection), np.zeros(len(allowed), np.bool_)
-            mask[rows[rows < len(allowed)]] = True
+            mask = np.zeros(len(allowed), np.bool_)
+            for rows in self._rows_of(selection):
+                mask[rows[rows < len(allowed)]] = True
             mask &= allowed
-            found = allowed, mask, np.flatnonzero(mask).astype(np.int32)
+            found = allowed, mask, rows_in(mask)
             if len(self._found) == _CACHED:
                 del self._found[next(iter(self._found))]
         self._found[selection, id(allowed)] = found  # the latest used goes last
@@ -61,13 +73,15 @@ class SelectedRows:
             rows[span] = array("i", np.where(is_gone[part], np.int32(0), part).tobytes())
             yield
 
-    def _rows_of(self, selection: Selection) -> Rows:
+    def _rows_of(self, selection: Selection) -> Iterator[Rows]:
         ids, mask = selection.ids, selection.mask
         if np.count_nonzero(mask) <= _FEW:
-            return np.array(self._look_up(ids[place] for place in np.flatnonzero(mask).tolist()), np.int32)
+            yield np.array(self._look_up(ids[place] for place in np.flatnonzero(mask).tolist()), np.int32)
+            return
         while self.follow(ids):
             pass
-        return np.frombuffer(self._rows, np.int32, len(mask))[mask]
+        for span in spans(len(mask), _AT_ONCE):
+            yield np.frombuffer(self._rows[span], np.int32).compress(mask[span])
 
     def _look_up(self, ids: Iterable[str]) -> list[int]:
         return [self._numbers.get(id, 0) for id in ids]

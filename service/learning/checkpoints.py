@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from learner_core.large import zeros
 from service.errors import SetupError
 from service.learning.checkpoint_format import FORMAT, Data
 from service.store import records
@@ -42,10 +43,10 @@ class _Versioned(Struct):
 
 
 class _Buffer:
-    """It is numpy's memory, which is not moved as it fills, and comes in large pages that are quick to free."""
+    """Unlike a bytearray, it is not moved as it fills, and is freed in steps."""
 
     def __init__(self, expected_bytes: int) -> None:
-        self._bytes, self._used = np.empty(expected_bytes, np.uint8), 0
+        self._bytes, self._used = zeros((expected_bytes,), np.uint8), 0
 
     def add(self, chunk: bytes) -> None:
         if (end := self._used + len(chunk)) > len(self._bytes):  # older heads give no size

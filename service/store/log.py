@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import secrets
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
@@ -24,6 +25,8 @@ READ_ENTRIES = 400
 """The most entries in one read. They are decoded in one go, which takes about 2 ms."""
 READ_BYTES = 1024 * 1024
 """A read ends with the entry that takes it past this. One feed of items can be several times as large."""
+LARGE_ENTRY_BYTES = 16 * 1024
+"""Requests run after such an entry is decoded."""
 TRANSFER_S = 5.0
 """Added to the time limit of a command that moves much data."""
 HALF_RESTORED = "A restore of this node has not finished. Wait for it, or run it again"
@@ -95,7 +98,12 @@ class Log:
             block = ("BLOCK", round(wait_s * 1000))
             streams = await redis.command("XREAD", "COUNT", 1, *block, "STREAMS", key, position, wait_s=wait_s)
             entries = streams[0][1] if streams else []
-        return [_record(id, fields) for id, fields in entries]
+        records = []
+        for id, fields in entries:
+            records.append(_record(id, fields))
+            if len(fields[BODY_FIELD]) > LARGE_ENTRY_BYTES:
+                await asyncio.sleep(0)
+        return records
 
     async def outcomes(self, until: bytes) -> AsyncIterator[list[Outcome]]:
         """The outcomes that have a reward, from the log's start up to a position, in batches."""

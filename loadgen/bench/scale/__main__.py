@@ -11,7 +11,7 @@ USUAL_PEERS = 6
 
 
 def main(items: int, growth: bool = True) -> None:
-    """Measures a node with ITEMS, and a tenth as many visitors. For the growth, also one with a tenth of both."""
+    """Measures a node with ITEMS, and a visitor for every 50. For the growth, also one with a tenth of both."""
     small = measure(items // 10) if growth else None
     large = measure(items)
     if small is None:

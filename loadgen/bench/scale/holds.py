@@ -15,9 +15,9 @@ import redis
 
 from loadgen.bench.speed.processes import ServerProcess
 
-PAUSE_S = 0.02
-DEADLINE_S = 1800.0
-SAMPLE_S = 0.002
+PAUSE_S = 0.1
+DEADLINE_S = 3600.0
+SAMPLE_S = 0.005
 SAMPLES_AHEAD = 100
 
 

@@ -7,6 +7,7 @@ process, so a thread that keeps the GIL counts, and another process that takes t
 from __future__ import annotations
 
 import asyncio
+import gc
 import json
 import signal
 import sys
@@ -28,6 +29,7 @@ class Probe:
         self._longest, self._where = (0.0, ""), ""
         signal.signal(signal.SIGUSR1, self._write)
         signal.signal(signal.SIGALRM, self._look)
+        gc.callbacks.append(self._note_collection)
 
     def _write(self, _: int, frame: FrameType | None) -> None:
         if self._ticked is None:
@@ -44,8 +46,15 @@ class Probe:
         signal.setitimer(signal.ITIMER_REAL, LOOK_AFTER_S, 2 * TICK_S)
         asyncio.get_running_loop().call_later(TICK_S, self._tick)
 
+    def _note_collection(self, phase: str, info: dict[str, int]) -> None:
+        if phase == "stop" and not self._where and self._is_long():
+            self._where = f"collecting generation {info['generation']}"
+
+    def _is_long(self) -> bool:
+        return self._ticked is not None and time.process_time() - self._ticked >= LOOK_AFTER_S
+
     def _look(self, _: int, frame: FrameType | None) -> None:
-        if self._where or time.process_time() - (self._ticked or 0.0) < LOOK_AFTER_S:
+        if self._where or not self._is_long():
             return
         places: list[str] = []
         while frame and len(places) < 3:

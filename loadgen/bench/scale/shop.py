@@ -11,7 +11,7 @@ from pathlib import Path
 from loadgen.bench.speed.workload import ADMIN_KEY, KEY
 
 ITEM_FEATURES = {"title": "text", "brand": "category", "category": "category", "price": "number"}
-INTERACTIONS_EACH, VISITORS_A_CALL = 10, 2
+INTERACTIONS_EACH, VISITORS_A_CALL = 10, 5
 PAGE = json.dumps({"count": 10, "exclude": [{"tag": "sale"}], "require": [{"field": "price", "min": 50}]}).encode()
 """Its rules use both indexes that a feed has to keep up."""
 
@@ -25,9 +25,9 @@ def write_config(path: Path, port: int, url: str) -> Path:
     return path
 
 
-def write_feed(path: Path, items: int, changed: int = 0, replaced: int = 0) -> bytes:
-    """The first items are changed, and the last have new ids. Gives a text that only this feed's `item-0` has."""
-    rng, mark = random.Random(0), f"?changed={changed}&replaced={replaced}&"
+def write_feed(path: Path, items: int, replaced: int) -> bytes:
+    """The last items have new ids. Gives a text that only this feed's `item-0` has."""
+    rng, mark = random.Random(0), f"?replaced={replaced}&"
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["id", *ITEM_FEATURES, "tags", "url"])
@@ -35,7 +35,7 @@ def write_feed(path: Path, items: int, changed: int = 0, replaced: int = 0) -> b
             id = f"item-{n}" if n < items - replaced else f"new-{n}"
             title = " ".join(f"word{int(20_000 ** rng.random())}" for _ in range(6))
             kinds = f"Brand {rng.randrange(2000)}", f"Category {rng.randrange(300)}"
-            url = f"https://shop.example/items/{n}" + mark * (n < max(changed, 1))
+            url = f"https://shop.example/items/{n}" + mark * (n == 0)
             writer.writerow([id, title, *kinds, rng.randrange(100, 20_000) / 100, ("sale", "new", "")[n % 3], url])
     return mark.encode()
 

@@ -32,7 +32,7 @@ from service.store.private.server import private_server
 from service.store.records import Served, encode
 
 KEYS = Keys("scale")
-ITEMS_A_VISITOR, ITEMS_AN_OUTCOME = 10, 50
+ITEMS_A_VISITOR = ITEMS_AN_OUTCOME = 50
 
 
 class Job(NamedTuple):
@@ -79,7 +79,6 @@ class Trial:
             self._base_mb = _memory_mb(self._node, "VmRSS")
             self._feed("First feed")
             self._note("Node after the first feed", _memory_mb(self._node, "VmRSS") - self._base_mb)
-            self._feed("Feed that changes 1%", changed=self._items // 100)
             with self._job("Visitors"):
                 for body in shop.interactions(range(self._items // ITEMS_A_VISITOR), self._items):
                     self._node.send("/v1/interactions", body)
@@ -99,9 +98,9 @@ class Trial:
         module = "loadgen.bench.scale.probe", str(config), str(self._folder / "hold")
         return serving("The node", max(sched_getaffinity(0)), port, self._folder, *module)
 
-    def _feed(self, name: str, **changes: int) -> None:
+    def _feed(self, name: str, replaced: int = 0) -> None:
         """It lasts until the node has shown the new items, and written the checkpoint that they cause."""
-        mark = shop.write_feed(table := self._folder / "items.csv", self._items, **changes)
+        mark = shop.write_feed(table := self._folder / "items.csv", self._items, replaced)
         with self._job(name), self._command("items", str(table)) as command:
             self._serve_until(
                 lambda: command.poll() or mark in self._node.send("/v1/recommend", b'{"only": ["item-0"]}')
