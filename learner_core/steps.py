@@ -12,7 +12,7 @@ Steps = Generator[None, None, T]
 
 STEP_OBJECTS = 1000
 """How many Python objects, or scattered rows, one step handles."""
-STEP_BYTES = 512 * 1024
+STEP_BYTES = 256 * 1024
 """How much of an array one step passes over. Either takes about a millisecond at most."""
 
 

@@ -24,7 +24,7 @@ from learner_core.rank.selections import SelectedRows, rows_in
 from learner_core.rank.tags import TagIndex
 from learner_core.rank.terms import SEPARATOR, terms_of
 from learner_core.setup import Item, ItemValues, Mask
-from learner_core.steps import STEP_OBJECTS, Steps, finish, row_spans, spans
+from learner_core.steps import STEP_OBJECTS, Steps, copy_rows, finish, row_spans, spans
 from learner_core.visit import RECENT
 
 MIN_IDLE = 10_000
@@ -215,7 +215,7 @@ class RankCatalogue:
         rows, values = np.frombuffer(self._staged_rows, np.int32), np.frombuffer(self._staged_values).reshape(-1, 2)
         terms, removals = np.frombuffer(self._staged_terms, np.int32).reshape(-1, at.TERMS), index.totals[at.REMOVALS]
         shown, newest = np.zeros(len(self.ids.by_number), np.bool_), rows[:0]
-        shown[: len(self._shown[0])] = self._shown[0]
+        yield from copy_rows(self._shown[0], shown)
         for span in spans(len(removed)):
             if len(gone := np.unique(removed[span][index.items[removed[span], at.STATE] != at.IDLE])):
                 index.totals[at.REMOVALS], shown[gone] = removals + 1, False
@@ -234,7 +234,7 @@ class RankCatalogue:
             yield
         index.newest[:] = np.concatenate((newest[::-1], index.newest))[: at.NEWEST]
         index.totals[at.KNOWN_ITEMS], index.totals[at.SHOWN_ITEMS] = len(self.ids.numbers), np.count_nonzero(shown)
-        return _with_rows(shown)
+        return shown, (yield from rows_in(shown))
 
     def _make_idle(self, index: Index, rows: Rows) -> None:
         index.items[rows, at.STATE], index.items[rows, at.IDLE_SINCE] = at.IDLE, index.totals[at.REMOVALS]
@@ -271,4 +271,4 @@ class RankCatalogue:
 
 
 def _with_rows(mask: Mask) -> tuple[Mask, Rows]:
-    return mask, rows_in(mask)
+    return mask, finish(rows_in(mask))

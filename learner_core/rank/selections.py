@@ -10,7 +10,7 @@ import numpy as np
 from learner_core.field_index import Selection
 from learner_core.rank.kernels.layout import Rows
 from learner_core.setup import Mask
-from learner_core.steps import STEP_OBJECTS, Steps, spans
+from learner_core.steps import STEP_OBJECTS, Steps, finish, spans
 
 _FEW = 1000
 _CACHED = 16
@@ -18,12 +18,13 @@ _AT_ONCE = 2**16
 """Rows. Temporary arrays for all of them would cost more in page faults than the work itself."""
 
 
-def rows_in(mask: Mask) -> Rows:
+def rows_in(mask: Mask) -> Steps[Rows]:
     rows, count = np.empty(np.count_nonzero(mask), np.int32), 0
     for span in spans(len(mask), _AT_ONCE):
         found = np.flatnonzero(mask[span])
         rows[count : count + len(found)] = found + span.start
         count += len(found)
+        yield
     return rows
 
 
@@ -42,7 +43,7 @@ class SelectedRows:
             for rows in self._rows_of(selection):
                 mask[rows[rows < len(allowed)]] = True
             mask &= allowed
-            found = allowed, mask, rows_in(mask)
+            found = allowed, mask, finish(rows_in(mask))
             if len(self._found) == _CACHED:
                 del self._found[next(iter(self._found))]
         self._found[selection, id(allowed)] = found  # the latest used goes last

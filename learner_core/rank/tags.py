@@ -9,7 +9,7 @@ import numpy as np
 
 from learner_core.large import LargeDict
 from learner_core.rank.kernels.layout import Rows
-from learner_core.steps import Steps
+from learner_core.steps import Steps, row_spans
 
 Tags = tuple[str, ...]
 
@@ -39,8 +39,10 @@ class TagIndex:
                     found += row.to_bytes(4, sys.byteorder)
             yield
         for tag, found in members.items():
-            if len(old := self.rows_of(tag)):
-                found += old[is_kept[old]].data
+            old = self.rows_of(tag)
+            for span in row_spans(old):
+                found += old[span][is_kept[old[span]]].data
+                yield
             yield
         by_row, by_tag = (yield from self.by_row.prepare(changes)), (yield from self._rows.prepare(members))
 
