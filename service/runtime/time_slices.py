@@ -25,8 +25,11 @@ async def in_thread(work: Callable[[], T]) -> T:
 class TimeSlices:
     """Each slice of background work lasts as long as the requests before it took, within 1 to 10 ms.
 
-    So under light load the work hardly delays a request, and under heavy load it is not starved.
+    So under light load the work hardly delays a request, and under heavy load it is not starved. Works that run at
+    the same time share that length.
     """
+
+    _waiting = 0
 
     def __init__(self) -> None:
         self._ends = time.perf_counter() + SHORTEST_S
@@ -38,6 +41,10 @@ class TimeSlices:
     async def wait(self) -> None:
         """Lets waiting requests run, then starts the next slice."""
         paused = time.perf_counter()
-        await asyncio.sleep(0)
-        now = time.perf_counter()
-        self._ends = now + min(max(now - paused, SHORTEST_S), LONGEST_S)
+        TimeSlices._waiting += 1
+        try:
+            await asyncio.sleep(0)
+            now = time.perf_counter()
+            self._ends = now + max(min(now - paused, LONGEST_S) / TimeSlices._waiting, SHORTEST_S)
+        finally:
+            TimeSlices._waiting -= 1
