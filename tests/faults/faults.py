@@ -18,13 +18,16 @@ SIGNALS = {
     "pause Redis": signal.SIGSTOP,
 }
 KINDS = (*SIGNALS, *MISHAPS)
+ON_CLUSTER = ("kill a primary", "cut off and kill a primary", "migrate a slot")
+CLUSTER_KINDS = (*ON_CLUSTER, *(kind for kind in KINDS if "Redis" not in kind))
 AT_ONCE = 2
 LONGEST_S = {"kill Redis": WINDOW_S + 2}
 USUAL_LONGEST_S = 4
 
 
 class Fault(NamedTuple):
-    after_events: int
+    after: int
+    """So many slots."""
     kind: str
     shop: str
     replica: int
@@ -34,10 +37,10 @@ class Fault(NamedTuple):
         return f"{self.kind} at {self.shop} for {self.lasts_s} s"
 
 
-def plan(dice, events, count, kinds=KINDS, shops=SHOPS):
+def plan(dice, size, count, kinds=KINDS, shops=SHOPS):
     """Every kind comes once before any comes again."""
     order = [kind for _ in range(0, count, len(kinds)) for kind in dice.sample(kinds, len(kinds))]
-    moments = sorted(dice.randrange(events) for _ in range(count))
+    moments = sorted(dice.randrange(size) for _ in range(count))
     return [
         Fault(moment, kind, dice.choice(list(shops)), dice.randrange(2), _duration_s(dice, kind))
         for moment, kind in zip(moments, order, strict=False)
@@ -52,6 +55,8 @@ class Injector:
     def __init__(self, sites, proxy, clients):
         self.absences = defaultdict(list)
         """By shop and replica: when its process was not running."""
+        self.longest_outage_s = LONGEST_S["kill Redis"]
+        """Of Redis. A Cluster takes as long as it needs to heal."""
         self._sites = sites
         self._proxy = proxy
         self._clients = clients
@@ -62,13 +67,18 @@ class Injector:
         async with asyncio.TaskGroup() as tasks:
             for number, fault in enumerate(faults, 1):
                 await self._room.acquire()
-                await self._clients.reach(fault.after_events)
-                print(f"fault {number}, after {self._clients.events:,} events: {fault}", flush=True)
+                await self._clients.reach(fault.after)
+                print(f"fault {number}, after {self._clients.progress}: {fault}", flush=True)
                 tasks.create_task(self._inject(fault))
 
     async def _inject(self, fault):
-        act = self._on_messages if fault.kind in MISHAPS else self._on_redis if "Redis" in fault.kind else self._on_node
-        async with self._locks[fault.shop, act]:
+        if fault.kind in ON_CLUSTER:
+            place, act = "all", self._on_cluster
+        elif fault.kind in MISHAPS:
+            place, act = fault.shop, self._on_messages
+        else:
+            place, act = fault.shop, self._on_redis if "Redis" in fault.kind else self._on_node
+        async with self._locks[place, act]:
             await act(fault)
         self._room.release()
 
@@ -79,6 +89,15 @@ class Injector:
 
     async def _on_redis(self, fault):
         await _interrupt(self._sites[fault.shop].redis, fault)
+
+    async def _on_cluster(self, fault):
+        began, shard = time.monotonic(), self._sites[fault.shop].redis
+        if fault.kind == "migrate a slot":
+            await asyncio.to_thread(shard.cluster.migrate, shard.key, fault.lasts_s)
+        else:
+            cut_off_s = fault.lasts_s if "cut off" in fault.kind else 0
+            await asyncio.to_thread(shard.cluster.fail_over, shard.key, cut_off_s, fault.lasts_s - cut_off_s)
+        self.longest_outage_s = max(self.longest_outage_s, time.monotonic() - began)
 
     async def _on_node(self, fault):
         began, replicas = time.monotonic(), (0, 1) if "both" in fault.kind else (fault.replica,)

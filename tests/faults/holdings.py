@@ -3,9 +3,9 @@
 import signal
 from fractions import Fraction
 
-from service.store.records import BODY_FIELD, Closed, Interacted, Served, decode_entry, slots_of
+from service.store.records import BODY_FIELD, Closed, Interacted, Late, Served, decode_entry, slots_of
 from tests.faults.network import CATALOGUE, RANKING_SHOP
-from tests.faults.story import Account, Browsing, Entry, Holdings, Lesson, Model
+from tests.faults.story import Account, Browsing, Entry, Holdings, Lesson, Model, Revision
 from tests.processes import wait_until
 
 CONTEXTS = [{}] + [
@@ -15,7 +15,7 @@ BROWSING = [{"visitor": f"visitor-{n}", "viewing": [item["id"]]} for n, item in 
 
 
 def settle(sites):
-    """Waits until every event has closed, every outbox is empty and no replica is degraded."""
+    """Waits until every event has closed, every outcome and line is delivered, and no replica is degraded."""
     replicas = [replica for site in sites.values() for replica in site.replicas]
     for replica in replicas:
         wait_until(lambda replica=replica: _is_settled(replica.status()), 120)
@@ -47,7 +47,8 @@ def read(sites):
 
 
 def _is_settled(status):
-    return not (status["open_events"] or status["unsent"] or status["degraded"])
+    lines = any(peer.get("pending_lines") for peer in status["peers"].values())
+    return not (status["open_events"] or status["unsent"] or lines or status["degraded"])
 
 
 def _read(name, site):
@@ -57,7 +58,13 @@ def _read(name, site):
         for peer, row in replica.ok("GET", "/v1/ledger")["peers"].items()
     }
     models = {f"replica {at}": _model(each) for at, each in enumerate(site.replicas)}
-    return Holdings(list(_entries(name, site.redis.client, replica.keys.log)), ledger, models)
+    held = Holdings([], ledger, models, [])
+    for entry in log(site.redis.client, replica.keys.log):
+        held.log.extend(_entries(name, entry))
+        if isinstance(entry, Late) and (r := entry.revision):
+            visit = int(r.shown.context["visit"])
+            held.revisions.append(Revision(r.caller or name, visit, r.slot, r.earlier, r.reward, r.is_learned))
+    return held
 
 
 def _model(replica):
@@ -75,10 +82,11 @@ def log(redis, key):
         yield from (decode_entry(fields[BODY_FIELD]) for _, fields in page)
 
 
-def _entries(name, redis, key):
-    for e in (slot for entry in log(redis, key) for slot in slots_of(entry)):
+def _entries(name, entry):
+    for e in slots_of(entry):
         if isinstance(e, Closed):
-            visit, seller = int(e.shown.context["visit"]), e.shown.peer or name
-            yield Entry(name, visit, e.slot, seller, e.shown.item, e.reward, e.amount, e.unlearned_reward)
+            slot = name, int(e.shown.context["visit"]), e.slot, e.shown.peer or name, e.shown.item
+            yield Entry(*slot, e.reward, e.amount, e.unlearned_reward, e.followed, is_bid=e.shown.is_bid)
         elif isinstance(e, Served):
-            yield Entry(e.caller, int(e.context["visit"]), e.slot, name, e.item, e.reward, e.amount)
+            slot = e.caller, int(e.context["visit"]), e.slot, name, e.item
+            yield Entry(*slot, e.reward, e.amount, followed=e.followed, has_memo=bool(e.memo))

@@ -10,15 +10,13 @@ import uvloop
 from tests.faults import holdings
 from tests.faults.checker import Difference, check, check_interactions
 from tests.faults.clients import Clients
-from tests.faults.faults import KINDS, LONGEST_S, Injector, plan
+from tests.faults.faults import CLUSTER_KINDS, KINDS, Injector, plan
 from tests.faults.network import CATALOGUE, RANKING_SHOP, ROOT, SHOPS, WINDOW_S, configs, running_sites
 from tests.faults.proxy import Proxy
 from tests.faults.story import NO_ANSWER
 from tests.processes import free_port
 
 CHECKPOINTS_A_RUN = 40
-VOID_OWED_S = LONGEST_S["kill Redis"] + WINDOW_S
-"""How long after a degraded answer its replica may still be waiting to void the event."""
 EXAMPLES = 5
 
 
@@ -35,16 +33,19 @@ class Result(NamedTuple):
         return "\n".join([*lines, f"seed {self.seed}: {len(self.differences):,} differences"])
 
 
-def run(folder, seed, events, faults, kinds=KINDS, source=ROOT):
-    print(f"seed {seed}: at least {events:,} events and {faults} faults, with files in {folder}", flush=True)
-    proxy_port, planned = free_port(), plan(random.Random(seed), events, faults, kinds)
-    with running_sites(folder, configs(proxy_port, max(events // CHECKPOINTS_A_RUN, 100)), source) as sites:
+def run(folder, seed, slots, faults, kinds=None, source=ROOT, on_cluster=False):
+    print(f"seed {seed}: at least {slots:,} slots and {faults} faults, with files in {folder}", flush=True)
+    kinds = kinds or (CLUSTER_KINDS if on_cluster else KINDS)
+    proxy_port, planned = free_port(), plan(random.Random(seed), slots, faults, kinds)
+    checkpoint_every = max(slots // CHECKPOINTS_A_RUN, 100)
+    with running_sites(folder, configs(proxy_port, checkpoint_every), source, on_cluster) as sites:
         sites[RANKING_SHOP].replicas[0].ok("POST", "/v1/items", {"items": CATALOGUE})
-        visits, actions, messages = uvloop.run(_drive(sites, proxy_port, seed, events, planned))
+        visits, actions, messages = uvloop.run(_drive(sites, proxy_port, seed, slots, planned))
         browsing = holdings.read_browsing(sites[RANKING_SHOP], actions)
         held = holdings.read(sites)
     differences = check(SHOPS, visits, held) + check_interactions(actions, browsing) + tracebacks(sites)
-    return Result(seed, _figures(visits, held, messages) | _interaction_figures(actions), differences)
+    figures = _figures(visits, held, messages) | _deal_figures(visits, held)
+    return Result(seed, figures | _interaction_figures(actions), differences)
 
 
 def tracebacks(sites):
@@ -52,26 +53,26 @@ def tracebacks(sites):
     return [Difference("traceback", f"in {r.path.with_suffix('.log')}") for r in replicas if "Traceback" in r.log]
 
 
-async def _drive(sites, proxy_port, seed, events, faults):
+async def _drive(sites, proxy_port, seed, slots, faults):
     clients = Clients(sites, seed)
     async with Proxy(sites, random.Random(f"{seed} proxy")).serving(proxy_port) as proxy:
         injector = Injector(sites, proxy, clients)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(clients.run())
             await injector.run(faults)
-            await clients.reach(events)
+            await clients.reach(slots)
             clients.stop()
         await proxy.calm()
         await asyncio.to_thread(holdings.settle, sites)
-    _doubt_lost_voids(clients.visits, injector.absences)
+    _doubt_lost_voids(clients.visits, injector.absences, injector.longest_outage_s + WINDOW_S)
     return clients.visits, clients.actions, proxy.counts
 
 
-def _doubt_lost_voids(visits, absences):
-    """A void waits in its replica's memory, so a fault there may leave a degraded answer's event standing."""
+def _doubt_lost_voids(visits, absences, owed_s):
+    """A void waits in its replica's memory, for up to `owed_s`, so a fault there may leave its event standing."""
     for visit in visits:
         for replica, at in visit.degraded:
-            if any(began < at + VOID_OWED_S and at < ended for began, ended in absences[visit.shop, replica]):
+            if any(began < at + owed_s and at < ended for began, ended in absences[visit.shop, replica]):
                 visit.in_doubt = True
 
 
@@ -84,6 +85,26 @@ def _interaction_figures(by_visitor):
     }
 
 
+def _deal_figures(visits, held):
+    closed = (entry for name, each in held.items() for entry in each.log if entry.buyer == name)
+    bought = [entry for entry in closed if entry.seller != entry.buyer]
+    links = [entry for entry in bought if SHOPS[entry.buyer].terms[entry.seller].referral_share]
+    linked = {entry[:3] for entry in links}
+    sales = [sale for visit in visits for sales in visit.conversions.values() for sale in sales]
+    revised = [revision[:3] in linked for each in held.values() for revision in each.revisions]
+    return {
+        "slots won by bids": sum(entry.is_bid for entry in bought),
+        "memos that came back": sum(entry.has_memo for each in held.values() for entry in each.log),
+        "referrals shown": len(links),
+        "referrals followed": sum(entry.followed for entry in links),
+        "conversions acknowledged": sum(sale.acknowledged for sale in sales),
+        "conversions answered as duplicates": sum("duplicate" in sale.answers for sale in sales),
+        "conversions sent again for want of an answer": sum(NO_ANSWER in sale.answers for sale in sales),
+        "revisions by referrals' sales": sum(revised),
+        "revisions by late reports": len(revised) - sum(revised),
+    }
+
+
 def _figures(visits, held, messages):
     reports = [report for visit in visits for report in visit.reports]
     closed = [entry for name, each in held.items() for entry in each.log if entry.buyer == name]
@@ -93,7 +114,7 @@ def _figures(visits, held, messages):
     windowed = [entry for entry in closed if SHOPS[entry.buyer].silence == "zero"]
     silences = [entry for entry in windowed if (entry.visit, entry.slot) not in reported]
     return {
-        "events": len(answered),
+        "pages": len(answered),
         "degraded answers": sum(len(visit.degraded) for visit in visits),
         "reports acknowledged": sum(report.acknowledged for report in reports),
         "reports answered as duplicates": sum("duplicate" in report.answers for report in reports),
@@ -101,6 +122,7 @@ def _figures(visits, held, messages):
         "reports acknowledged in a page's rewards": sum(r.acknowledged and r.whole_page for r in reports),
         "reports left in doubt": sum(report.in_doubt for report in reports),
         "slots closed": len(closed),
+        **{f"of those, at {name}": count for name, count in Counter(entry.buyer for entry in closed).items()},
         "slots filled by a peer": sum(entry.seller != entry.buyer for entry in closed),
         "slots whose answer never reached the app": len(unseen),
         "of those, billed by a peer": sum(entry.seller != entry.buyer for entry in unseen),

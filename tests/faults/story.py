@@ -1,5 +1,6 @@
 """What clients were told, and what the nodes hold afterwards: all that the checker sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
@@ -10,8 +11,13 @@ NO_ANSWER = "no answer"
 
 
 class Terms(NamedTuple):
-    commission: str
-    revenue_share: str
+    """For a peer's item. The caller pays the first two, and the seller the third."""
+
+    commission: str = "0"
+    revenue_share: str = "0"
+    referral_share: str | None = None
+    bids: int = 0
+    """The most slots of a page that the peer's bids may win. With 0 it is called, for one slot."""
 
 
 class Shop(NamedTuple):
@@ -19,7 +25,8 @@ class Shop(NamedTuple):
     algorithm: str
     silence: str
     terms: dict[str, Terms]
-    """What it pays each peer."""
+    """By the peer whose items it shows."""
+    margin: str = "1"
 
 
 @dataclass(slots=True)
@@ -33,6 +40,7 @@ class Report:
     answers: list[str] = field(default_factory=list)
     whole_page: bool = False
     """Whether it went as one of a page's `rewards`, and so shares its answers with the others."""
+    follows: bool = False
 
     @property
     def acknowledged(self):
@@ -41,6 +49,26 @@ class Report:
     @property
     def in_doubt(self):
         return not self.acknowledged and NO_ANSWER in self.answers
+
+
+@dataclass(slots=True)
+class Sale:
+    """A sale, or with a negative amount a refund, and the answer to each time that it was sent."""
+
+    order: str
+    id: str
+    amount: str
+    shop: str = ""
+    """Whose app reports it, with this route and body."""
+    route: str = ""
+    body: dict = field(default_factory=dict)
+    answers: list[str] = field(default_factory=list)
+    restores: int = 0
+    """How many restores may have made its node forget it."""
+
+    @property
+    def acknowledged(self):
+        return any(answer in ACKNOWLEDGED for answer in self.answers)
 
 
 class Answer(NamedTuple):
@@ -62,6 +90,8 @@ class Visit:
     """Whether the node may hold an event that the client never saw."""
     errors: list[str] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
+    conversions: dict[int, list[Sale]] = field(default_factory=dict)
+    """By slot: what the seller's checkout reported with that slot's referral token."""
 
 
 @dataclass(slots=True)
@@ -104,6 +134,22 @@ class Entry(NamedTuple):
     reward: float | None
     amount: int
     unlearned_reward: float = 0.0
+    followed: bool = False
+    is_bid: bool = False
+    """Only the buyer's log says so."""
+    has_memo: bool = False
+    """Only the seller's log says so: its memo came back, and opened."""
+
+
+class Revision(NamedTuple):
+    """In a log: a late report or a referral's sale has changed a closed slot's reward."""
+
+    buyer: str
+    visit: int
+    slot: int
+    earlier: float
+    reward: float
+    is_learned: bool = True
 
 
 class Account(NamedTuple):
@@ -125,3 +171,4 @@ class Holdings(NamedTuple):
     ledger: dict[str, Account]
     models: dict[str, Model]
     """By process."""
+    revisions: Sequence[Revision] = ()

@@ -5,9 +5,9 @@ import itertools
 import random
 import time
 
-from tests.faults.clients import GIVE_UP_S, RETRY_S, one_or_both
+from tests.faults.clients import GIVE_UP_S, RETRY_S, one_or_both, sale_and_refunds
 from tests.faults.sales.network import SHOPS, WINDOW_S
-from tests.faults.sales.story import Sale, Showing
+from tests.faults.sales.story import Showing
 from tests.faults.story import NO_ANSWER, Answer, Report
 
 SHOWERS_A_SHOP = 2
@@ -26,6 +26,10 @@ class Apps:
         self._sender = sender
         self._dice = random.Random(f"{seed} apps")
         self._numbers = itertools.count(1)
+
+    @property
+    def progress(self):
+        return f"{self.events:,} events"
 
     async def reach(self, events):
         seen, since = self.events, time.monotonic()
@@ -135,7 +139,7 @@ def _sales(showing, item, dice):
         return []
     is_purchase = item["node"] == showing.shop and dice.random() < 0.5
     orders = [f"order-{showing.number}-{n}" for n in range(dice.choice([0, 1, 1, 1, 2]))]
-    sales = [sale for order in orders for sale in _order(order, dice, may_exceed=not is_purchase)]
+    sales = [sale for order in orders for sale in sale_and_refunds(order, dice, may_exceed=not is_purchase)]
     for sale in sales:
         amount, sale.shop = float(sale.amount), showing.shop
         if "referral" in item:
@@ -149,11 +153,3 @@ def _sales(showing, item, dice):
             sale.route = "feedback"
             sale.body = {"event_id": showing.answers[0].event_id, "id": sale.id, "amount": amount}
     return sales
-
-
-def _order(order, dice, may_exceed):
-    """A sale and up to two refunds, which sometimes come first, and may take back more than it brought."""
-    cents = dice.randrange(100, 30_000)
-    refunds = [dice.randrange(1, cents if may_exceed else cents // 2) for _ in range(dice.choice([0, 1, 1, 2]))]
-    sales = [Sale(order, f"{order}-{n}", f"{each / 100:.2f}") for n, each in enumerate([cents, *(-r for r in refunds)])]
-    return sales[::-1] if dice.random() < 0.25 else sales

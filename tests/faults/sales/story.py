@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tests.faults.story import ACKNOWLEDGED, Report, Visit
+from tests.faults.story import Report, Sale, Visit
 
 
 class Deal(NamedTuple):
@@ -24,26 +24,6 @@ class Shop(NamedTuple):
     silence: str
     margin: str
     deals: dict[str, Deal]
-
-
-@dataclass(slots=True)
-class Sale:
-    """A sale, or with a negative amount a refund, and the answer to each time that it was sent."""
-
-    order: str
-    id: str
-    amount: str
-    shop: str = ""
-    """Whose app reports it, with this route and body."""
-    route: str = ""
-    body: dict = field(default_factory=dict)
-    answers: list[str] = field(default_factory=list)
-    restores: int = 0
-    """How many restores may have made its node forget it."""
-
-    @property
-    def acknowledged(self):
-        return any(answer in ACKNOWLEDGED for answer in self.answers)
 
 
 @dataclass(slots=True)

@@ -5,8 +5,8 @@ from fractions import Fraction
 import pytest
 
 from tests.faults.sales.checker import check
-from tests.faults.sales.story import Deal, Lateness, Revised, Sale, Shop, Showing
-from tests.faults.story import NO_ANSWER, Account, Answer, Entry, Holdings, Model, Report
+from tests.faults.sales.story import Deal, Lateness, Revised, Shop, Showing
+from tests.faults.story import NO_ANSWER, Account, Answer, Entry, Holdings, Model, Report, Sale
 
 SHOPS = {
     "books": Shop("books", "dcza", "zero", "0.3", {"games": Deal(referral_share="0.08345")}),
