@@ -13,17 +13,19 @@ import aiohttp
 from tests.faults.network import CATALOGUE, RANKING_SHOP, SHOPS, WINDOW_S
 from tests.faults.story import NO_ANSWER, Action, Answer, Report, Sale, Visit
 
-VISITORS_A_SHOP = 10
-SLOTS_A_SECOND = 50
+VISITORS_A_SHOP = 4
+SLOTS_A_SECOND = 150
 """The most that one client asks for. Faults take their time, so a fast machine would only make the run larger."""
-COUNTS = {1: 2, 3: 1, 10: 4, 20: 3}
+COUNTS = {1: 1, 3: 1, 10: 2, 50: 8}
 """The lengths of pages, with their weights."""
-LEAST_SHARE = 0.01
+LEAST_SHARE = 0.003
 """Of slots, for each kind of deal."""
 DEALS = ("calls", "bids", "referrals")
-SELLING_SHARE = 0.25
+SELLING_SHARE = 0.15
 """Of referrals, those that lead to a sale."""
 SALE_TRIES = 5
+MOST_REWARDS = 8
+"""In one list for a page."""
 TIMEOUT_S = 2
 RETRY_S = 0.3
 RETRY_ID_FOR_S = 2.5
@@ -246,7 +248,7 @@ def _request(shop, number, visitor, dice):
     if visitor:
         body["visitor"] = visitor
     [body["count"]] = dice.choices(list(COUNTS), COUNTS.values())
-    if dice.random() < 0.15:  # so that peers get slots whatever the node has learned
+    if dice.random() < 0.1:  # so that peers get slots whatever the node has learned
         body["only"] = [*({"node": peer} for peer in shop.terms), f"{shop.name}-0"]
     return body
 
@@ -260,7 +262,7 @@ def _stories(shop, count, links, dice):
 
 
 def _page_feedback(count, id, dice):
-    slots = dice.sample(range(count), dice.randint(1, count))
+    slots = dice.sample(range(count), dice.randint(1, min(count, MOST_REWARDS)))
     reports = {slot: Report(slot, dice.choice(["0", f"{dice.randrange(1, 300) / 100:.2f}"]), id) for slot in slots}
     rewards = [float(reports[slot].reward) if slot in reports else None for slot in range(count)]
     for report in reports.values():

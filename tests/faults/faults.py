@@ -1,6 +1,7 @@
 """The faults: a plan drawn from the seed, and carrying it out."""
 
 import asyncio
+import itertools
 import signal
 import time
 from collections import defaultdict
@@ -18,9 +19,10 @@ SIGNALS = {
     "pause Redis": signal.SIGSTOP,
 }
 KINDS = (*SIGNALS, *MISHAPS)
+RESTARTS = ("kill a replica", "kill both replicas", "stop a replica")
 ON_CLUSTER = ("kill a primary", "cut off and kill a primary", "migrate a slot")
 CLUSTER_KINDS = (*ON_CLUSTER, *(kind for kind in KINDS if "Redis" not in kind))
-AT_ONCE = 2
+AT_ONCE = 3
 LONGEST_S = {"kill Redis": WINDOW_S + 2}
 USUAL_LONGEST_S = 4
 
@@ -38,8 +40,10 @@ class Fault(NamedTuple):
 
 
 def plan(dice, size, count, kinds=KINDS, shops=SHOPS):
-    """Every kind comes once before any comes again."""
-    order = [kind for _ in range(0, count, len(kinds)) for kind in dice.sample(kinds, len(kinds))]
+    """Every kind comes once before any comes again. Every other round has no restarts, which take seconds of CPU."""
+    rounds, order = itertools.cycle([kinds, [kind for kind in kinds if kind not in RESTARTS]]), []
+    while len(order) < count:
+        order += dice.sample(next_kinds := next(rounds), len(next_kinds))
     moments = sorted(dice.randrange(size) for _ in range(count))
     return [
         Fault(moment, kind, dice.choice(list(shops)), dice.randrange(2), _duration_s(dice, kind))

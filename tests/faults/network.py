@@ -12,12 +12,13 @@ from typing import NamedTuple
 from service.store.keys import Keys
 from tests.faults.cluster import ReplicatedCluster, Shard
 from tests.faults.story import Shop, Terms
-from tests.processes import FEATURES, SECRET, NodeProcess
+from tests.processes import FEATURES, SECRET, NodeProcess, wait_until
 from tests.servers import RedisServer
 
 ROOT = Path(__file__).parents[2]
 WINDOW_S = 5
-ITEMS = 24
+REPLAY_S = 900
+ITEMS = 50
 RANKING_SHOP = "tools"
 """It has visitors, and a catalogue besides its config's items."""
 CATALOGUE = [
@@ -31,7 +32,7 @@ SHOPS = {
             "books",
             "dcza-plus",
             "zero",
-            {"games": Terms("0.05"), "tools": Terms(referral_share="0.08345", bids=4)},
+            {"games": Terms("0.05"), "tools": Terms(referral_share="0.08345", bids=6)},
             margin="0.3",
         ),
         Shop("games", "dcza", "ignore", {"books": Terms(referral_share="0.033333"), "tools": Terms("0.01", "0.12345")}),
@@ -39,7 +40,7 @@ SHOPS = {
             "tools",
             "dcza-rank",
             "zero",
-            {"books": Terms("0.000001", "0.25", bids=3), "games": Terms("0.012345", "0.0701")},
+            {"books": Terms("0.000001", "0.25", bids=5), "games": Terms("0.012345", "0.0701")},
             margin="0.125",
         ),
     )
@@ -58,6 +59,18 @@ class Replica(NodeProcess):
         with self.path.with_suffix(".log").open("ab") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output, env=self._environment)
         return self
+
+    def await_replay(self):
+        """A start with no checkpoint learns the whole log."""
+        wait_until(self._is_ready, REPLAY_S)
+        return self
+
+    def _is_ready(self):
+        assert self.process.poll() is None, self.log
+        try:
+            return self.send("GET", "/readyz").status == 200
+        except OSError:
+            return False
 
 
 class Site(NamedTuple):
