@@ -14,8 +14,8 @@ from tests.faults.network import CATALOGUE, RANKING_SHOP, SHOPS, WINDOW_S
 from tests.faults.story import NO_ANSWER, Action, Answer, Report, Sale, Visit
 
 VISITORS_A_SHOP = 4
-SLOTS_A_SECOND = 150
-"""The most that one client asks for. Faults take their time, so a fast machine would only make the run larger."""
+SLOTS_A_SECOND = 80
+"""The most that one client asks for. Faults take their time, so more would only make the run larger."""
 COUNTS = {1: 1, 3: 1, 10: 2, 50: 8}
 """The lengths of pages, with their weights."""
 LEAST_SHARE = 0.003

@@ -42,7 +42,7 @@ def read(sites):
         site.redis.client.delete(site.replicas[0].keys.checkpoints)
         site.replicas[0].launch()
     for name, site in sites.items():
-        holdings[name].models["a replay of the log"] = _model(site.replicas[0].await_replay())
+        holdings[name].models["a replay of the log"] = _model(site.replicas[0].await_ready())
     return holdings
 
 

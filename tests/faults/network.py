@@ -17,7 +17,8 @@ from tests.servers import RedisServer
 
 ROOT = Path(__file__).parents[2]
 WINDOW_S = 5
-REPLAY_S = 900
+START_S = 600
+"""A start with no checkpoint learns the whole log."""
 ITEMS = 50
 RANKING_SHOP = "tools"
 """It has visitors, and a catalogue besides its config's items."""
@@ -57,12 +58,14 @@ class Replica(NodeProcess):
     def launch(self):
         command = [sys.executable, "-P", "-m", "coopzoom", "serve", self.write()]
         with self.path.with_suffix(".log").open("ab") as output:
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, env=self._environment)
+            # Linux shares the CPU out by session. In the clients' session, a start on a busy machine takes minutes.
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, env=self._environment, start_new_session=True
+            )
         return self
 
-    def await_replay(self):
-        """A start with no checkpoint learns the whole log."""
-        wait_until(self._is_ready, REPLAY_S)
+    def await_ready(self):
+        wait_until(self._is_ready, START_S)
         return self
 
     def _is_ready(self):

@@ -17,6 +17,8 @@ from tests.faults.story import NO_ANSWER
 from tests.processes import free_port
 
 CHECKPOINTS_A_RUN = 40
+SLOTS_AN_ENTRY = 20
+"""Roughly, for an entry in one node's log."""
 EXAMPLES = 5
 
 
@@ -37,7 +39,7 @@ def run(folder, seed, slots, faults, kinds=None, source=ROOT, on_cluster=False):
     print(f"seed {seed}: at least {slots:,} slots and {faults} faults, with files in {folder}", flush=True)
     kinds = kinds or (CLUSTER_KINDS if on_cluster else KINDS)
     proxy_port, planned = free_port(), plan(random.Random(seed), slots, faults, kinds)
-    checkpoint_every = max(slots // CHECKPOINTS_A_RUN, 100)
+    checkpoint_every = max(slots // SLOTS_AN_ENTRY // CHECKPOINTS_A_RUN, 100)
     with running_sites(folder, configs(proxy_port, checkpoint_every), source, on_cluster) as sites:
         sites[RANKING_SHOP].replicas[0].ok("POST", "/v1/items", {"items": CATALOGUE})
         visits, actions, messages = uvloop.run(_drive(sites, proxy_port, seed, slots, planned))
