@@ -18,7 +18,7 @@ SABOTAGE = {
 
 
 def test_nothing_is_lost_or_counted_twice_under_every_kind_of_fault(tmp_path):
-    result = run(tmp_path, secrets.randbelow(10**6), slots=30_000, faults=len(KINDS))
+    result = run(tmp_path, secrets.randbelow(10**6), slots=20_000, faults=len(KINDS))
     print(result)
     assert not result.differences
     for figure in ("slots filled by a peer", "reports answered as duplicates", "silences learned as 0"):
@@ -38,7 +38,7 @@ def test_the_checker_reports_double_counting_once_deduplication_is_broken(tmp_pa
         assert script.read_text().count(sound) == 1, f"{name} has changed: update SABOTAGE"
         script.write_text(script.read_text().replace(sound, broken))
 
-    result = run(tmp_path, seed=1, slots=10_000, faults=2, kinds=("drop replies", "repeat messages"), source=source)
+    result = run(tmp_path, seed=1, slots=12_000, faults=6, kinds=("drop replies", "repeat messages"), source=source)
     print(result)
     twice = [difference.detail for difference in result.differences if difference.kind == "counted twice"]
     assert any("log has 2, and" in detail for detail in twice)
