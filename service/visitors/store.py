@@ -7,7 +7,8 @@ One script writes a record and its log entry. In a Cluster they are in different
 3. The prepared entry is committed, which moves it to the log.
 
 Each write also commits the revision that it read. So what a process left undone after step 2 is finished by the retry,
-or by the visitor's next interaction, and nothing is logged twice.
+or by the visitor's next interaction, and nothing is logged twice. Under `redis_wait_replicas` it first waits until that
+revision is replicated, as a failover could otherwise take it from the record and leave it in the log.
 """
 
 from __future__ import annotations
@@ -175,6 +176,8 @@ class VisitorStore:
         return dict(zip(drafts, map(bool, swaps), strict=True))
 
     async def _store_in_steps(self, drafts: dict[str, _Draft]) -> Mapping[str, bool | BaseException]:
+        unconfirmed = await self._unconfirmed(drafts) if self._redis.wait_replicas else {}
+        drafts = {visitor: draft for visitor, draft in drafts.items() if visitor not in unconfirmed}
         entries = {visitor: entry for visitor, draft in drafts.items() if (entry := draft.entry())}
         await self._log(
             [_Step("commit", draft.revision) for draft in drafts.values() if draft.revision]
@@ -187,7 +190,15 @@ class VisitorStore:
             for visitor in entries
             if not getattr(swapped[visitor], "maybe_done", False)
         )
-        return swapped
+        return swapped | unconfirmed
+
+    async def _unconfirmed(self, drafts: dict[str, _Draft]) -> dict[str, bool | BaseException]:
+        """The records that Redis's replicas may lack as they were read: the error, or False if a write came since."""
+        headers = {visitor: FORMAT + draft.revision for visitor, draft in drafts.items() if draft.revision}
+        prefix = self._redis.keys.visitor
+        calls = (self._shards.run("visitor_confirm", prefix + visitor, header) for visitor, header in headers.items())
+        replies = await asyncio.gather(*calls, return_exceptions=True)
+        return {visitor: reply or False for visitor, reply in zip(headers, replies, strict=True) if reply != 1}
 
     async def _read(self, visitor: str) -> _Draft:
         return _draft(await self._shards.get(self._redis.keys.visitor + visitor))

@@ -27,7 +27,7 @@ UNWAITED = frozenset(
     | {"backup_instant", "backup_kept", "backup_end"}
 )
 """Scripts that do not wait for Redis's replicas. Redis replicates in order, so the next waited write covers them."""
-SHARDED = frozenset({"visitor_swap", "visitor_erase", "visitor_restore"})
+SHARDED = frozenset({"visitor_swap", "visitor_confirm", "visitor_erase", "visitor_restore"})
 """Scripts on one key outside the node's hash slot. `Shards` runs them, and does the waiting."""
 SENT_REGARDLESS = frozenset({"void"})
 """Sent even while Redis's replicas are unavailable. Without its void, an item that was never shown would be billed."""

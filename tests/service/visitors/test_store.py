@@ -11,6 +11,7 @@ from service.store.node_key import NodeKey
 from service.store.redis.connection import Connection, Unavailable
 from service.visitors.record import DAY_MS, Entry
 from service.visitors.store import VisitorStore
+from tests.processes import wait_until
 from tests.relay import Relay
 from tests.servers import RedisServer
 from tests.service.store.topologies import Cluster, Group
@@ -166,6 +167,31 @@ def test_records_spread_over_a_cluster_and_follow_slot_moves_and_failovers(tmp_p
             await eventually(lambda: store.add_all({far: [entry(2)]}))
             assert (await store.read(far)).past() == ["item-1", "item-2"]
             assert len(logged(home.client, KEYS)) == 303
+
+    with Cluster(tmp_path) as cluster:
+        asyncio.run(story(cluster.start()))
+
+
+@pytest.mark.slow
+def test_an_interaction_that_a_failover_takes_from_its_record_is_logged_once_by_its_retry(tmp_path):
+    async def story(cluster):
+        home = cluster.owner(KEYS.meta)
+        far = next(name for name in map(str, range(100)) if cluster.owner(KEYS.visitor + name) is not home)
+        owner, replica = cluster.owner(KEYS.visitor + far), cluster.add_replica("{" + KEYS.visitor + far + "}")
+        cluster.add_replica(KEYS.meta)
+        async with opened(cluster.url, timeout_s=2, wait_replicas=1) as store:
+            await eventually(lambda: store.add_all({far: [entry(1)]}))
+            replica.client.config_set("masterauth", "cut-off")
+            owner.client.client_kill_filter(_type="replica")
+            for _ in range(2):  # the second try reads what the first wrote, which the replica lacks
+                with pytest.raises(Unavailable):
+                    await store.add_all({far: [entry(2)]})
+            owner.stop()
+            await asyncio.to_thread(wait_until, lambda: replica.client.info("replication")["role"] == "master", 60)
+            await asyncio.to_thread(owner.start)  # as the new primary's replica
+            await eventually(lambda: store.add_all({far: [entry(2)]}))
+            assert (await store.read(far)).past() == ["item-1", "item-2"]
+            assert [lesson.item for lesson in logged(home.client, KEYS)] == ["item-1", "item-2"]
 
     with Cluster(tmp_path) as cluster:
         asyncio.run(story(cluster.start()))
