@@ -95,13 +95,15 @@ class LargeList(list[T]):
     """For entries that do not refer back to it."""
 
     __slots__ = ()
+    few = STEP_OBJECTS
+    """So many are freed at once, which is quicker."""
 
     def __init__(self, entries: Iterable[T] = ()) -> None:
         super().__init__(entries)
         untracked(self)
 
     def __del__(self, add: Callable[[Iterable[object]], None] = leftovers.add) -> None:
-        if len(self) > _FREED_AT_ONCE:
+        if len(self) > self.few:
             add((self,))
 
 
@@ -175,7 +177,7 @@ class LargeDict(MutableMapping[K, V]):
         return type(self), (list(self.items()), self._room)
 
     def __del__(self, add: Callable[[Iterable[object]], None] = leftovers.add) -> None:
-        if len(self) > _FREED_AT_ONCE:
+        if len(self) > STEP_OBJECTS:
             add((*self.parts(), *self._places))
 
     def parts(self) -> list[dict[K, V]]:

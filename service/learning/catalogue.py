@@ -30,6 +30,11 @@ IN_PLACE = 1000
 """A larger change is made on a copy, so that it can pause."""
 
 
+class _FeedParts(LargeList[ItemsEdited]):
+    __slots__ = ()
+    few = 8  # each holds hundreds of items
+
+
 @dataclass
 class Plan:
     put: MutableMapping[str, StoredItem] = field(default_factory=LargeDict)
@@ -53,7 +58,7 @@ class Catalogue(Mapping[str, StoredItem]):
         self._all: list[StoredItem] | None = None
         self._changes = 0
         self._variants = LargeDict((variant, item.id) for item in self._items() for variant in item.variants)
-        state.feed = LargeList(state.feed)
+        state.feed = _FeedParts(state.feed)
         self._removed: OrderedDict[str, bytes] = OrderedDict()
 
     def __getitem__(self, id: str) -> StoredItem:
@@ -237,7 +242,7 @@ class Catalogue(Mapping[str, StoredItem]):
             return [edit]
         if part.index == 0:
             yield from _abandon((item for abandoned in state.feed for item in abandoned.put), plan)
-            state.feed = LargeList()
+            state.feed = _FeedParts()
         elif not state.feed or state.feed[-1].part != structs.replace(part, index=part.index - 1):
             plan.unused.extend(keys_of(edit.put))
             return []
@@ -246,7 +251,7 @@ class Catalogue(Mapping[str, StoredItem]):
         state.feed.append(edit)
         if len(state.feed) < part.count:
             return []
-        whole, state.feed = state.feed, LargeList()
+        whole, state.feed = state.feed, _FeedParts()
         return whole
 
     def _plan_edit(self, edit: ItemsEdited, plan: Plan) -> Steps[None]:

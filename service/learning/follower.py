@@ -56,6 +56,7 @@ class Follower:
 
     async def step(self) -> None:
         records: list[Record] = []
+        await in_slices(leftovers.free())  # also while Redis is away
         try:
             if time.monotonic() >= self._next_check:
                 await self._check()

@@ -61,12 +61,12 @@ def test_what_is_dropped_is_freed_a_few_entries_at_a_time(monkeypatch, container
             freed.append(None)
 
     monkeypatch.setattr(leftovers, "is_on", True)
-    container(Entry() for _ in range(1000))
+    container(Entry() for _ in range(2000))
     counts = [len(freed), *(len(freed) for _ in leftovers.free())]
-    assert (counts[0], counts[-1]) == (0, 1000) and np.diff(counts).max() < 10
+    assert (counts[0], counts[-1]) == (0, 2000) and np.diff(counts).max() < 10
     monkeypatch.setattr(leftovers, "is_on", False)
-    container(Entry() for _ in range(1000))
-    assert len(freed) == 2000
+    container(Entry() for _ in range(2000))
+    assert len(freed) == 4000
 
 
 def test_a_large_arrays_pages_are_given_back_in_steps_and_only_after_its_last_view(monkeypatch):
