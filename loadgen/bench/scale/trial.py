@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import redis
 
 from loadgen.bench.scale import shop
-from loadgen.bench.scale.holds import Hold, RedisHolds, loop_hold, wait_for
+from loadgen.bench.scale.holds import DEADLINE_S, Hold, RedisHolds, loop_hold, wait_for
 from loadgen.bench.speed.processes import ServerProcess, die_with_parent, serving
 from loadgen.traffic.sandbox import free_port
 from loadgen.traffic.supervisor import python_module
@@ -71,7 +71,7 @@ class Trial:
         self._folder, self._url, self._items, self._holds = folder, url, items, holds
         self._redis: Any = redis.Redis.from_url(url)
         self._config = shop.write_config(folder / "scale.toml", free_port(), url)
-        self._figures = Figures()
+        self._figures, self._page_s = Figures(), 0.0
 
     def run(self) -> Figures:
         with self._serving() as self._node:
@@ -147,7 +147,13 @@ class Trial:
         return True
 
     def _serve_until(self, condition: Callable[[], object], node: ServerProcess | None = None) -> None:
-        wait_for(lambda: (node or self._node).send("/v1/recommend", shop.PAGE) and condition())
+        def is_over() -> object:
+            asked = time.perf_counter()
+            (node or self._node).send("/v1/recommend", shop.PAGE, wait_s=DEADLINE_S)
+            self._page_s = max(self._page_s, time.perf_counter() - asked)
+            return condition()
+
+        wait_for(is_over)
 
     @contextlib.contextmanager
     def _command(self, name: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
@@ -161,11 +167,11 @@ class Trial:
     def _job(self, name: str) -> Iterator[None]:
         loop_hold(self._node, report := self._folder / "hold")
         self._holds.take()
-        started, cpu_s = time.perf_counter(), self._cpu_s()
+        started, cpu_s, self._page_s = time.perf_counter(), self._cpu_s(), 0.0
         yield
         spent = time.perf_counter() - started, self._cpu_s() - cpu_s
         self._figures.jobs[name] = job = Job(*spent, loop_hold(self._node, report), *self._holds.take())
-        print(f"  {name}: {job}", flush=True)
+        print(f"  {name}: {job}; the slowest page took {self._page_s:.2f} s", flush=True)
 
     def _note(self, name: str, megabytes: float) -> None:
         self._figures.memory_mb[name] = megabytes

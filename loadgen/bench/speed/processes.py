@@ -48,9 +48,9 @@ class ServerProcess:
         self.start_s = 0.0
         self._log = log
 
-    def send(self, path: str, body: bytes | None = None, key: str | None = None) -> bytes:
+    def send(self, path: str, body: bytes | None = None, key: str | None = None, wait_s: float = 30.0) -> bytes:
         key = key or (KEY if body else ADMIN_KEY)
-        with closing(http.client.HTTPConnection(*self.address, timeout=30)) as connection:
+        with closing(http.client.HTTPConnection(*self.address, timeout=wait_s)) as connection:
             headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
             connection.request("POST" if body else "GET", path, body, headers)
             response = connection.getresponse()
