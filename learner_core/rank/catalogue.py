@@ -45,6 +45,13 @@ def _viewed_terms(features: ItemValues) -> tuple[list[str], int]:
     return terms, zlib.crc32("\n".join(terms).encode(errors="replace"))
 
 
+class _Staged:
+    """The items of one step. One array for all of them would be copied as it grows."""
+
+    def __init__(self) -> None:
+        self.rows, self.values, self.terms = array("i"), array("d"), array("i")
+
+
 class RankCatalogue:
     def __init__(self, model: RankArrays, stored: Mapping[str, NDArray[Any]] | None = None) -> None:
         self._model = model
@@ -114,9 +121,11 @@ class RankCatalogue:
     def stage(self, items: Iterable[Item], state: int) -> None:
         for item in items:
             row = self.ids.numbers.get(item.id) or self.ids.add(item.id)
-            self._staged_rows.append(row)
-            self._staged_values.extend((state, item.cost))
-            self._staged_terms.extend(self._add_terms(item.features))
+            if len((staged := self._staged[-1]).rows) == STEP_OBJECTS:
+                self._staged.append(staged := _Staged())
+            staged.rows.append(row)
+            staged.values.extend((state, item.cost))
+            staged.terms.extend(self._add_terms(item.features))
             if item.tags != self._staged_tags.get(row, self.tags.get(row, ())):
                 self._staged_tags[row] = untracked(item.tags)
         self._reserve()
@@ -130,7 +139,7 @@ class RankCatalogue:
         retag = yield from self._tags.prepare(self._staged_tags, len(self.ids.by_number))
         if (yield from self._stages_new()):
             yield from self.selections.find_unknown()
-        if len(gone) + len(self._staged_rows) > STEP_OBJECTS:
+        if len(self._staged) > 1 or len(gone) + len(self._staged[0].rows) > STEP_OBJECTS:
             draft = yield from self._model.draft()
             shown = yield from self._write(draft, np.array(gone, np.int32))
             yield from alongside
@@ -142,9 +151,9 @@ class RankCatalogue:
         self._shown = shown
         self._allowed.clear()
         self.selections.note_commit()
-        while self._staged_terms:  # they may take over 100 MB
+        while self._staged:
             yield
-            del self._staged_terms[-STEP_OBJECTS * at.TERMS :]
+            self._staged.pop()
         self._unstage()
         if self._is_crowded():
             yield from self._forget_older_idle()
@@ -200,37 +209,37 @@ class RankCatalogue:
         self._model.reserve_items(len(self.ids.by_number), len(self.terms.by_number))
 
     def _unstage(self) -> None:
-        self._staged_rows, self._staged_values, self._staged_terms = array("i"), array("d"), array("i")
+        self._staged = [_Staged()]
         self._staged_tags = LargeDict[int, tuple[str, ...]]()
 
     def _stages_new(self) -> Steps[bool]:
-        for span in spans(len(self._staged_rows)):
-            if (self._model.index.items[np.array(self._staged_rows[span]), at.STATE] == at.IDLE).any():
+        for staged in self._staged:
+            if (self._model.index.items[np.array(staged.rows, np.int32), at.STATE] == at.IDLE).any():
                 return True
             yield
         return False
 
     def _write(self, index: Index, removed: Rows) -> Steps[tuple[Mask, Rows]]:
         """Writes what was staged to an index, and gives the rows that it then shows."""
-        rows, values = np.frombuffer(self._staged_rows, np.int32), np.frombuffer(self._staged_values).reshape(-1, 2)
-        terms, removals = np.frombuffer(self._staged_terms, np.int32).reshape(-1, at.TERMS), index.totals[at.REMOVALS]
-        shown, newest = np.zeros(len(self.ids.by_number), np.bool_), rows[:0]
+        shown, newest = np.zeros(len(self.ids.by_number), np.bool_), np.zeros(0, np.int32)
+        removals = index.totals[at.REMOVALS]
         yield from copy_rows(self._shown[0], shown)
         for span in spans(len(removed)):
             if len(gone := np.unique(removed[span][index.items[removed[span], at.STATE] != at.IDLE])):
                 index.totals[at.REMOVALS], shown[gone] = removals + 1, False
                 self._make_idle(index, gone)
             yield
-        for span in spans(len(rows)):
-            new = np.unique(rows[span][index.items[rows[span], at.STATE] == at.IDLE])
+        for staged in self._staged:
+            rows, (states, costs) = np.array(staged.rows, np.int32), np.reshape(staged.values, (-1, 2)).T
+            new = np.unique(rows[index.items[rows, at.STATE] == at.IDLE])
             self._idle -= int(np.count_nonzero(index.items[new, at.IDLE_SINCE]))
             index.items[new, at.IDLE_SINCE] = 0
-            index.items[rows[span], at.STATE], index.items[rows[span], at.COST] = values[span].T
-            shown[rows[span]] = values[span, 0] == at.SHOWN
+            index.items[rows, at.STATE], index.items[rows, at.COST], shown[rows] = states, costs, states == at.SHOWN
             newest = np.union1d(newest, new)[-at.NEWEST :]
             yield
-        for span in spans(len(rows)):  # it reads other rows' states, so all of those come first
-            describe_items(index, rows[span], terms[span])
+        for staged in self._staged:  # it reads other rows' states, so all of those come first
+            terms = np.array(staged.terms, np.int32).reshape(-1, at.TERMS)
+            describe_items(index, np.array(staged.rows, np.int32), terms)
             yield
         index.newest[:] = np.concatenate((newest[::-1], index.newest))[: at.NEWEST]
         index.totals[at.KNOWN_ITEMS], index.totals[at.SHOWN_ITEMS] = len(self.ids.numbers), np.count_nonzero(shown)

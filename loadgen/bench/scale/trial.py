@@ -91,6 +91,8 @@ class Trial:
             self._catch_up()
             self._feed("Feed that replaces 60%", replaced=self._items * 6 // 10)
             self._note("Node at its peak", _memory_mb(self._node, "VmHWM") - self._base_mb)
+        if (stats := self._redis.info("stats"))["total_forks"]:
+            print(f"  Redis's last fork, to rewrite its file: {stats['latest_fork_usec'] / 1000:.0f} ms")
         return self._figures
 
     def _serving(self) -> AbstractContextManager[ServerProcess]:
@@ -120,7 +122,8 @@ class Trial:
         asyncio.run(self._log_callers_outcomes(count := self._items // ITEMS_AN_OUTCOME))
         self._node.process.send_signal(signal.SIGCONT)
         with self._job("Catch-up"):
-            self._serve_until(lambda: self._node.learned() >= count and self._is_quiet())
+            self._serve_until(lambda: self._node.learned() >= count)
+            self._serve_until(self._is_quiet)
         if "loading the checkpoint" not in (self._folder / f"{self._node.address[1]}.log").read_text():
             raise self._node.failure("caught up without a checkpoint")
 
