@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core.conditions import Condition, Payload, number_of, values_of
-from learner_core.large import LargeDict, LargeList, untracked
+from learner_core.large import LARGE_BYTES, LargeDict, LargeList, untracked, zeros
 from learner_core.setup import Mask
 from learner_core.steps import Steps
 
@@ -20,6 +20,8 @@ MAX_COLUMNS = 64
 _CACHED_SELECTIONS = 32
 _READ_AT_ONCE = 100
 _SPARE = 1000
+_COPIED_ROWS, _ALL_ROWS = 2**16, LARGE_BYTES // 4
+"""A column that outgrows the first gets room for any catalogue. Only the pages in use take memory."""
 
 Reader = Callable[[str], tuple[Sequence[str], Payload]]
 """Gives an item's tags and payload; both are empty for one that is gone."""
@@ -46,6 +48,7 @@ class _Column:
 
     def __init__(self, is_number: bool, items: Collection[str]) -> None:
         self.cells: NDArray[Any] = np.zeros(0, np.float64 if is_number else np.int32)
+        self._room = self.cells
         self.values: list[tuple[str, ...]] = LargeList([()])
         self.noted = 0
         """At least as many as the ids that are stale."""
@@ -81,9 +84,13 @@ class _Column:
         return code
 
     def reserve(self, rows: int) -> None:
-        if rows > len(self.cells):
-            more = np.full(rows + rows // 4 - len(self.cells), np.nan if self.cells.dtype == np.float64 else 0)
-            self.cells = np.concatenate((self.cells, more.astype(self.cells.dtype)))
+        if rows <= (used := len(self.cells)):
+            return
+        if rows > len(self._room):
+            self._room = zeros((max(2 * rows, _ALL_ROWS * (rows > _COPIED_ROWS)),), self.cells.dtype)
+            self._room[:used] = self.cells
+        self.cells = self._room[: rows + _READ_AT_ONCE]
+        self.cells[used:] = np.nan if self.cells.dtype == np.float64 else 0
 
     def with_any(self, values: Iterable[str], rows: int) -> Mask:
         codes = np.frombuffer(b"".join(self._with_value.get(value, b"") for value in values), np.int32)

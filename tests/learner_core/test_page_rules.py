@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from learner_core import field_index
 from learner_core.algorithms import ALGORITHMS, create
 from learner_core.auction import Auction
 from learner_core.conditions import Condition, values_of
@@ -136,3 +137,16 @@ def test_the_index_follows_changes_and_starts_over_after_much_churn():
         selection = index.select(cheap)
         assert (selection.has(f"new-{turn}"), selection.has("tent")) == (True, turn % 2 == 0)
     assert len(selection.ids) < 1100
+
+
+def test_a_long_column_is_not_copied_again_and_its_unread_rows_meet_no_range(monkeypatch):
+    made, zeros = [], field_index.zeros
+    monkeypatch.setattr(field_index, "_COPIED_ROWS", 100)
+    monkeypatch.setattr(field_index, "zeros", lambda shape, dtype: made.append(shape) or zeros(shape, dtype))
+    items = {str(n): ((), {"price": n, "size": n}) for n in range(5000)}
+    index, cheap = FieldIndex(items, items.__getitem__), (Condition("price", None, max=10),)
+    list(index.refresh([("size", True)]))
+    assert len(made) < 8 and made[-1] == (field_index._ALL_ROWS,)
+    del items["3"]
+    list(index.refresh([key_of(cheap[0])]))
+    assert [n for n in range(5000) if index.select(cheap).has(str(n))] == [0, 1, 2, *range(4, 11)]
