@@ -1,10 +1,16 @@
-"""Sockets to one server, in redis-py's pool. Its Sentinel and Cluster clients resend commands, so they are not used."""
+"""Sockets to one server.
+
+Of redis-py only the socket is used. Its Sentinel and Cluster clients resend commands, and taking a socket from its pool
+costs about as much CPU as the command.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
 import ssl
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import hiredis
@@ -27,12 +33,13 @@ class Pool:
     def __init__(self, address: Address, login: Login, tls: dict[str, Any] | None, *, primary: bool = False) -> None:
         """With `primary`, a new socket is refused unless the server says that it is one."""
         self.address = address
-        self._closed = self._may_have_idle = False
+        self._closed = False
+        self._idle: list[Socket] = []
+        self._taken = 0
         self._dropping = asyncio.Lock()
-        self._sockets = connection.ConnectionPool(
-            **_transport(address, tls),
+        self._new_socket = partial(
+            _transport(address, tls),
             **vars(login),
-            max_connections=MAX_SOCKETS,
             protocol=2,
             retry=Retry(NoBackoff(), 0),
             socket_timeout=None,
@@ -43,24 +50,26 @@ class Pool:
 
     async def take(self) -> Socket:
         """A socket that is open as far as is known. Nothing of the caller's has been sent if this fails."""
-        async with self._dropping:  # redis-py would hand out a socket that it is about to close
-            pass
+        if self._taken >= MAX_SOCKETS:
+            raise Unavailable(f"{MAX_SOCKETS} commands are waiting for an answer already")
+        self._taken += 1
         try:
-            socket: Socket = await self._sockets.get_connection()  # type: ignore[no-untyped-call]
-        except exceptions.MaxConnectionsError:
-            raise Unavailable(f"{MAX_SOCKETS} commands are waiting for an answer already") from None
-        except (exceptions.RedisError, OSError) as error:
-            if isinstance(error, exceptions.ResponseError) and "'auth'" in str(error).lower():
-                raise Unavailable("it takes no password", lasting=True) from None  # Redis's own message quotes it
-            raise unavailable(error, sent=False) from None
-        return socket
+            while self._idle:
+                if await _is_usable(socket := self._idle.pop()):
+                    return socket
+                await socket.disconnect(nowait=True)
+            return await self._connect()
+        except BaseException:
+            self._taken -= 1
+            raise
 
     async def give_back(self, socket: Socket) -> None:
         """redis-py closes a socket whose exchange was cut short, so an open one has no reply pending."""
+        self._taken -= 1
         if self._closed:
             await socket.disconnect(nowait=True)
-        self._may_have_idle |= socket.is_connected
-        await self._sockets.release(socket)
+        elif socket.is_connected:
+            self._idle.append(socket)
 
     async def ask(self, *arguments: Argument) -> Any:
         socket = await self.take()
@@ -70,18 +79,29 @@ class Pool:
             await self.give_back(socket)
 
     async def drop_idle(self) -> None:
-        """redis-py starts a task even for a closed socket, which is too slow for every failure of an outage."""
-        if not self._may_have_idle:
+        idle, self._idle = self._idle, []
+        if not idle:
             return
-        self._may_have_idle = False
-        with contextlib.suppress(TimeoutError, exceptions.RedisError):
+        with contextlib.suppress(TimeoutError):
             async with self._dropping, asyncio.timeout(CLOSE_S):
-                await self._sockets.disconnect(inuse_connections=False)
+                await asyncio.gather(*(socket.disconnect() for socket in idle), return_exceptions=True)
 
     async def aclose(self) -> None:
         """A socket that is in use closes when it is given back."""
-        self._closed = self._may_have_idle = True  # also waits for a drop that is under way
+        self._closed = True
+        async with self._dropping:  # waits for a drop that is under way
+            pass
         await self.drop_idle()
+
+    async def _connect(self) -> Socket:
+        socket = self._new_socket()
+        try:
+            await socket.connect()  # type: ignore[no-untyped-call]
+        except (exceptions.RedisError, OSError) as error:
+            if isinstance(error, exceptions.ResponseError) and "'auth'" in str(error).lower():
+                raise Unavailable("it takes no password", lasting=True) from None  # Redis's own message quotes it
+            raise unavailable(error, sent=False) from None
+        return socket
 
     async def _log_in_to_primary(self, socket: Socket) -> None:
         await socket.on_connect()
@@ -91,24 +111,28 @@ class Pool:
             raise Unavailable(f"{self.address} is not the primary, or not yet")
 
 
-def _transport(address: Address, tls: dict[str, Any] | None) -> dict[str, Any]:
+async def _is_usable(socket: Socket) -> bool:
+    """Whether the server has neither closed it nor sent anything unasked."""
+    try:
+        return not await socket.can_read()
+    except (exceptions.RedisError, OSError):
+        return False
+
+
+def _transport(address: Address, tls: dict[str, Any] | None) -> Callable[..., Socket]:
     host, port = address
     if not port:
-        return {"connection_class": connection.UnixDomainSocketConnection, "path": host}
+        return partial(connection.UnixDomainSocketConnection, path=host)
     if tls is None:
-        return {"host": host, "port": port}
-    return {"connection_class": _TlsSocket, "host": host, "port": port, **tls}
+        return partial(connection.Connection, host=host, port=port)
+    return partial(_TlsSocket, host=host, port=port, **tls)
 
 
 class _TlsSocket(connection.SSLConnection):
     async def connect(self) -> None:
-        """The pool reconnects old sockets. Each time gets a new TLS context, so that renewed certificates are read."""
-        if not self.is_connected:
-            self.ssl_context = connection.RedisSSLContext(
-                self.keyfile, self.certfile, self.cert_reqs, ca_certs=self.ca_certs, check_hostname=self.check_hostname
-            )
-            self.ssl_context.get().sslobject_class = _OneWayShutdown
-            await super().connect()  # type: ignore[no-untyped-call]
+        """Each socket has a TLS context of its own, so renewed certificates are read."""
+        self.ssl_context.get().sslobject_class = _OneWayShutdown
+        await super().connect()  # type: ignore[no-untyped-call]
 
 
 class _OneWayShutdown(ssl.SSLObject):
