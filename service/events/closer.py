@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 
 SWEEP_S = 0.1
 BUSY_SWEEP_S = 0.01
-"""While pages fall due, they are closed a few at a time, so that no request waits behind many."""
+SWEEP_PAGES = 16
+"""Sweeps are timed to close about so many: no request should wait behind many, nor each page cost two round trips."""
 
 _CUT_SHORT = frozenset({"cut", "unheard"})
 """Marks among a slot's reports: an outage took too much of its window. The first release wrote the second."""
@@ -63,13 +64,15 @@ class Closer:
         self._kept = kept
         self._metrics = metrics
         self._on_debt = on_debt
+        self._pause_s = SWEEP_S
 
     async def sweep(self) -> None:
         claims = await self._events.claim()
         if claims:
             await self.close(claims)
+        self._pause_s = min(max(self._pause_s * SWEEP_PAGES / max(len(claims), 1), BUSY_SWEEP_S), SWEEP_S)
         if len(claims) < CLAIM_PAGES and sum(claim.slots for claim in claims) < CLAIM_SLOTS:
-            await asyncio.sleep(BUSY_SWEEP_S if claims else SWEEP_S)
+            await asyncio.sleep(self._pause_s)
 
     async def close(self, claims: Sequence[Claim]) -> None:
         """A page whose referral is sold meanwhile stays claimed, and a later sweep closes it."""
