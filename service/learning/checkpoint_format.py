@@ -24,8 +24,8 @@ from service.store.payloads import batches
 
 FORMAT = 3
 """Raise it whenever a learner's snapshot version rises: only this stops an older replica replacing a checkpoint."""
-CHUNK_BYTES = 1024 * 1024
-"""One write of a whole large model would stall Redis for most of a second."""
+PIECE_BYTES = 1024 * 1024
+"""The arrays are copied in pieces that have pages of their own, which the system gets back."""
 
 Data = bytearray | memoryview
 
@@ -84,9 +84,9 @@ def pack(state: ModelState, snapshot: Snapshot) -> Steps[list[bytes]]:
     arrays = {name: np.asarray(a, a.dtype.newbyteorder("<"), order="C") for name, a in snapshot.arrays.items()}
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     learner_state = msgspec.msgpack.encode(snapshot.state)
-    slices, chunks = [], []
-    for piece in _slices(state):
-        slices.append(msgspec.msgpack.encode(piece))
+    slices, pieces = [], []
+    for each in _slices(state):
+        slices.append(msgspec.msgpack.encode(each))
         yield
     rest, lengths = structs.replace(state, added=LargeDict(), tallies=LargeDict(), feed=[]), list(map(len, slices))
     described = _Description(rest, snapshot.version, learner_state, layout, lengths)
@@ -94,16 +94,16 @@ def pack(state: ModelState, snapshot: Snapshot) -> Steps[list[bytes]]:
     parts = [memoryview(_LENGTH.pack(len(description)) + description)]
     parts += [array.reshape(-1).view(np.uint8).data for array in arrays.values()]
     for part in parts:
-        for at in range(0, len(part), CHUNK_BYTES):
-            chunks.append(bytes(part[at : at + CHUNK_BYTES]))
+        for at in range(0, len(part), PIECE_BYTES):
+            pieces.append(bytes(part[at : at + PIECE_BYTES]))
             yield
-    return chunks + slices
+    return pieces + slices
 
 
 def _slices(state: ModelState) -> Iterator[_Slice]:
     return itertools.chain(
-        (_Slice(added=batch) for batch in batches(state.added.values())),
-        (_Slice(tallies=dict(batch)) for batch in batches(state.tallies.items())),
+        (_Slice(added=batch) for part in state.added.parts() for batch in batches(part.values())),
+        (_Slice(tallies=dict(batch)) for part in state.tallies.parts() for batch in batches(part.items())),
         (_Slice(feed=[part]) for part in state.feed),
     )
 

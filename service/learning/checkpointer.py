@@ -76,8 +76,8 @@ class Checkpointer:
             if not await self._is_due(model, head):
                 return
             if await self._checkpoints.lease():
-                chunks = await _pack(model)
-                upload = self._publish(head.origin, model.position, model.memory.entries, model.applied_bytes, chunks)
+                pieces = await _pack(model)
+                upload = self._publish(head.origin, model.position, model.memory.entries, model.applied_bytes, pieces)
                 self._upload = asyncio.create_task(upload)
                 return
         except Unavailable as error:
@@ -144,9 +144,9 @@ class Checkpointer:
         is_worth_it = grown >= self.growth_share * (size - SMALL_BYTES)
         return (is_long and is_worth_it) or order(position) < order(model.relearned_at)
 
-    async def _publish(self, origin: str, position: bytes, entries: int, size: int, chunks: list[bytes]) -> None:
+    async def _publish(self, origin: str, position: bytes, entries: int, size: int, pieces: list[bytes]) -> None:
         try:
-            head = await self._checkpoints.upload(origin, position, entries, chunks)
+            head = await self._checkpoints.upload(origin, position, entries, pieces)
             if await self._checkpoints.publish(head):
                 self._saved, self._saved_bytes = head, size
                 await self.trim_log()
@@ -157,7 +157,7 @@ class Checkpointer:
             self._next_try = time.monotonic() + RETRY_S
         finally:
             self._upload = None
-            leftovers.add((chunks,))
+            leftovers.add((pieces,))
 
 
 async def _pack(model: Model) -> list[bytes]:

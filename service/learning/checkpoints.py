@@ -23,6 +23,8 @@ from service.store.redis.connection import Connection, Unavailable
 log = logging.getLogger(__name__)
 
 LEASE_S = 60
+CHUNK_BYTES = 128 * 1024
+"""Requests wait while a chunk is hashed and sent, and while Redis writes it."""
 NEWEST, OLDER = 0, 1
 
 
@@ -87,14 +89,16 @@ class Checkpoints:
         """Takes the lease for writing the next checkpoint. False if another replica holds it."""
         return bool(await self._redis.run("lease", LEASE_S))
 
-    async def upload(self, origin: str, position: bytes, entries: int, chunks: list[bytes]) -> CheckpointHead:
-        """Empties `chunks` as it goes."""
-        token, count, digest = secrets.token_hex(8), len(chunks), hashlib.sha256()
-        size = sum(map(len, chunks))
-        while chunks:
-            chunk = chunks.pop(0)
-            digest.update(chunk)
-            await self._redis.run("upload", token, chunk, wait_s=TRANSFER_S)
+    async def upload(self, origin: str, position: bytes, entries: int, pieces: list[bytes]) -> CheckpointHead:
+        """Empties `pieces` as it goes."""
+        token, count, digest = secrets.token_hex(8), 0, hashlib.sha256()
+        size = sum(map(len, pieces))
+        while pieces:
+            piece = pieces.pop(0)
+            for at in range(0, len(piece), CHUNK_BYTES):
+                digest.update(chunk := piece[at : at + CHUNK_BYTES])
+                await self._redis.run("upload", token, chunk, wait_s=TRANSFER_S)
+                count += 1
         return CheckpointHead(FORMAT, origin, position.decode(), entries, token, count, digest.hexdigest(), size)
 
     async def publish(self, head: CheckpointHead) -> bool:
