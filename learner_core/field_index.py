@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from learner_core.conditions import Condition, Payload, number_of, values_of
 from learner_core.large import LARGE_BYTES, LargeDict, LargeList, untracked, zeros
 from learner_core.setup import Mask
-from learner_core.steps import Steps
+from learner_core.steps import Steps, copy_rows
 
 MAX_COLUMNS = 64
 _CACHED_SELECTIONS = 32
@@ -92,6 +93,23 @@ class _Column:
         self.cells = self._room[: rows + _READ_AT_ONCE]
         self.cells[used:] = np.nan if self.cells.dtype == np.float64 else 0
 
+    def write(self, row: int, name: str | None, tags: Sequence[str], payload: Payload) -> None:
+        self.reserve(row + 1)
+        if name is None:
+            self.cells[row] = self.code(tuple(tags))
+        elif self.cells.dtype == np.float64:
+            self.cells[row] = number_of(payload, name)
+        else:
+            self.cells[row] = self.code(values_of(payload, name))
+
+    def draft(self) -> Steps[_Column]:
+        """A copy that shares the codes, which only grow."""
+        draft, cells = copy.copy(self), self.cells
+        draft._room = zeros(self._room.shape, cells.dtype)
+        draft.cells = draft._room[: len(cells)]
+        yield from copy_rows(cells, draft.cells)
+        return draft
+
     def with_any(self, values: Iterable[str], rows: int) -> Mask:
         codes = np.frombuffer(b"".join(self._with_value.get(value, b"") for value in values), np.int32)
         cells = self.cells[:rows]
@@ -111,18 +129,32 @@ class FieldIndex:
         self._read = read
         self.follower: Callable[[Sequence[str]], bool] | None = None
         """Takes in some more of `Selection.ids` at each call, and says whether any remain."""
-        self._clear()
+        self._ids: list[str] = LargeList()
+        self._rows = LargeDict[str, int]()
+        self._columns: dict[Key, _Column] = {}
+        self._selections: dict[tuple[Condition, ...], Selection] = {}
 
-    def note_changed(self, ids: Collection[str]) -> None:
-        """Churn leaves rows and codes that no item has. Once they are the most, the index starts over.
+    @property
+    def keys(self) -> list[Key]:
+        return list(self._columns)
 
-        If the ids are many, it reads them later.
+    def prepare(self, ids: Collection[str], read: Reader) -> Steps[Callable[[], None]]:
+        """Comes before these items change to what `read` gives. Call its result when they have.
+
+        If they are many it reads them now, into drafts, so that no request has to wait for that.
         """
-        most = 2 * len(self._items) + _SPARE
-        if len(self._ids) > most or any(len(c.values) + c.noted > 2 * most for c in self._columns.values()):
-            self._clear()
-        for column in self._columns.values():
-            column.note(ids)
+        yield from self._drop_dead()
+        drafts = (yield from self._drafts(ids, read)) if len(ids) > _SPARE else {}
+
+        def take_effect() -> None:
+            self._selections.clear()
+            for key, column in self._columns.items():
+                if key in drafts:
+                    self._columns[key] = drafts[key]
+                else:
+                    column.note(ids)
+
+        return take_effect
 
     def refresh(self, keys: Collection[Key]) -> Steps[None]:
         """Makes these columns current, and yields wherever its caller may pause. They are so when it ends."""
@@ -174,23 +206,35 @@ class FieldIndex:
         return column
 
     def _read_some(self, key: Key, column: _Column) -> None:
-        (name, is_number), ids = key, column.take_stale()
         self._selections.clear()
-        for id in ids:
-            if (row := self._rows.setdefault(id, len(self._ids))) == len(self._ids):
-                self._ids.append(id)
-            column.reserve(row + 1)
-            tags, payload = self._read(id)
-            if name is None:
-                column.cells[row] = column.code(tuple(tags))
-            else:
-                column.cells[row] = number_of(payload, name) if is_number else column.code(values_of(payload, name))
+        for id in column.take_stale():
+            column.write(self._row(id), key[0], *self._read(id))
 
-    def _clear(self) -> None:
-        self._ids: list[str] = LargeList()
-        self._rows = LargeDict[str, int]()
-        self._columns: dict[Key, _Column] = {}
-        self._selections: dict[tuple[Condition, ...], Selection] = {}
+    def _row(self, id: str) -> int:
+        if (row := self._rows.setdefault(id, len(self._ids))) == len(self._ids):
+            self._ids.append(id)
+        return row
+
+    def _drafts(self, ids: Iterable[str], read: Reader) -> Steps[dict[Key, _Column]]:
+        yield from self.refresh(keys := self.keys)
+        drafts = {}
+        for key, column in [(key, self._columns[key]) for key in keys]:
+            drafts[key] = yield from column.draft()
+        for id in ids if drafts else ():
+            row, (tags, payload) = self._row(id), read(id)
+            for (name, _), draft in drafts.items():
+                draft.write(row, name, tags, payload)
+            yield
+        yield from self.refresh(keys)  # for the follower
+        return drafts
+
+    def _drop_dead(self) -> Steps[None]:
+        """Churn leaves rows and codes that no item has. Once they are the most, the index starts over."""
+        most = 2 * len(self._items) + _SPARE
+        if len(self._ids) > most or any(len(c.values) + c.noted > 2 * most for c in self._columns.values()):
+            new = FieldIndex(self._items, self._read)
+            yield from new.refresh(self.keys)
+            self._ids, self._rows, self._columns, self._selections = new._ids, new._rows, new._columns, {}
 
 
 def key_of(condition: Condition) -> Key:

@@ -114,8 +114,8 @@ class Catalogue(Mapping[str, StoredItem]):
     def payload_of(self, item: StoredItem) -> bytes:
         return item.payload if isinstance(item.payload, bytes) else self.payloads.get(item.payload, NO_PAYLOAD)
 
-    def tags_and_payload(self, id: str) -> tuple[Sequence[str], Payload]:
-        item = self.get(id)
+    def tags_and_payload(self, id: str, plan: Plan | None = None) -> tuple[Sequence[str], Payload]:
+        item = plan.put[id] if plan else self.get(id)
         return (item.tags, msgspec.json.decode(self.payload_of(item))) if item else ((), {})
 
     def payload_keys(self) -> Iterator[int]:

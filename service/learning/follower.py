@@ -108,6 +108,7 @@ class Follower:
             try:
                 await self._load_payloads(model, model.catalogue.payload_keys())
                 await self._catch_up(model, head)
+                await in_slices(model.fields.refresh(self.model.fields.keys))
                 if file:
                     check_room(model.catalogue, file)
                 if (wanted := file or self._lost_config(model)) and wanted != model.memory.file:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -187,8 +188,9 @@ class Model:
         yield from catalogue.forget(plan)
 
     def _make(self, plan: Plan, changed: Sequence[str]) -> Steps[None]:
+        change_fields = yield from self.fields.prepare(changed, partial(self.catalogue.tags_and_payload, plan=plan))
         yield from self.catalogue.make(plan)
-        self.fields.note_changed(changed)
+        change_fields()
 
 
 def _stage(learner: CatalogueLearner, items: Iterable[tuple[StoredItem, bool]]) -> Steps[None]:

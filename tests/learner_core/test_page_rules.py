@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from itertools import islice
 
 import pytest
 
@@ -16,6 +17,7 @@ from learner_core.request import Ask, recommend
 from learner_core.rules import PageRules, Pin, Rules, Selector
 from learner_core.sampler import Sampler
 from learner_core.setup import Item, Peer, Settings, Setup
+from learner_core.steps import finish
 from tests.learner_core.shorthand import lesson
 
 PEERS = (Peer("caller"), Peer("bidder", bids=True, max_slots=3))
@@ -130,13 +132,49 @@ def test_the_index_follows_changes_and_starts_over_after_much_churn():
     items = {"tent": ((), {"price": 5})}
     index, cheap = FieldIndex(items, lambda id: items.get(id, ((), {}))), (Condition("price", None, max=10),)
     for turn in range(3000):
+        new = {f"new-{turn}": ((), {"price": 5}), "tent": ((), {"price": 5 + turn % 2 * 10})}
+        take_effect = finish(index.prepare(new, new.__getitem__))
         items.clear()
-        items |= {f"new-{turn}": ((), {"price": 5}), "tent": ((), {"price": 5 + turn % 2 * 10})}
-        index.note_changed(items)
+        items |= new
+        take_effect()
         list(index.refresh([key_of(cheap[0])]))
         selection = index.select(cheap)
         assert (selection.has(f"new-{turn}"), selection.has("tent")) == (True, turn % 2 == 0)
     assert len(selection.ids) < 1100
+
+
+@pytest.mark.parametrize("asks_meanwhile", [False, True])
+def test_a_large_change_is_read_ahead_and_shows_only_once_it_takes_effect(asks_meanwhile):
+    def catalogue(first, shift):
+        return {
+            str(n): ((), {"price": (n + shift) % 3, "brand": f"b{(n + shift) % 5}"}) for n in range(first, first + 1500)
+        }
+
+    def selected(condition):
+        finish(index.refresh([key_of(condition)]))
+        selection = index.select((condition,))
+        return {id for id in items if selection.has(id)}
+
+    items = catalogue(0, 0)
+    index = FieldIndex(items, lambda id: items.get(id, ((), {})))
+    cheap, branded = Condition("price", None, max=0), Condition("brand", frozenset({"b1"}))
+    for turn in range(1, 7):  # enough churn to start over
+        before, new = selected(cheap), catalogue(1000 * turn, turn)
+        steps = index.prepare(new, new.__getitem__)
+        for _ in range(3):
+            list(islice(steps, 300))
+            assert not asks_meanwhile or selected(cheap) == before
+        if asks_meanwhile:
+            assert selected(branded) == {id for id in items if items[id][1]["brand"] == "b1"}
+        take_effect = finish(steps)
+        assert selected(cheap) == before
+        items.clear()
+        items |= new
+        take_effect()
+        assert not list(index.refresh([key_of(cheap)]))
+        assert selected(cheap) == {id for id in items if items[id][1]["price"] == 0}
+    assert selected(branded) == {id for id in items if items[id][1]["brand"] == "b1"}
+    assert len(index.select((cheap,)).ids) < 5000
 
 
 def test_a_long_column_is_not_copied_again_and_its_unread_rows_meet_no_range(monkeypatch):

@@ -72,6 +72,14 @@ def test_no_step_of_a_feed_or_of_the_first_request_after_it_grows_with_the_catal
     assert most_calls(living(new_model(), 6000)) < 1.3 * most_calls(living(new_model(), 2000))
 
 
+def test_no_request_waits_for_the_fields_of_a_large_feed():
+    finish(feeding(model := new_model(), range(1500)))
+    finish(asking(model))
+    finish(feeding(model, range(1500, 4500), range(1500)))
+    assert not list(asking(model))
+    assert all(n >= 1500 and n % 2 and n % 3 < 2 for n in finish(asking(model)))
+
+
 def test_a_checkpoint_is_packed_a_chunk_at_a_time_and_gives_the_same_model(monkeypatch):
     monkeypatch.setattr(large, "FIRST", 100)
     finish(feeding(model := new_model(), range(3000)))
