@@ -41,7 +41,7 @@ def compare(rig: Rig, shop: Shop, window_s: int, stage: Callable[[str], None]) -
 
         stage("Pages at a second replica, and at Redis")
         with rig.replica(config) as idle:
-            figures.costs = sustained.page_costs(node, idle, config, load, window_s)
+            figures.costs[load.slots] = sustained.page_costs(node, idle, config, load, window_s)
     return figures
 
 

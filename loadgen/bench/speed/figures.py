@@ -65,7 +65,8 @@ class Comparison:
     latencies: dict[str, Latencies] = field(default_factory=dict)
     apart: dict[str, Latencies] = field(default_factory=dict)
     """The same, where each request's head and body arrive apart."""
-    costs: PageCosts | None = None
+    costs: dict[int, PageCosts] = field(default_factory=dict)
+    """Of coopzoom, by the number of slots on a page."""
 
 
 @dataclass

@@ -15,6 +15,7 @@ def markdown(figures: Figures) -> str:
     tables = [
         (("pages of 10 from a catalogue", *heads), list(_compared(figures.catalogue))),
         (("one item from a short list", *heads), [*_compared(figures.short_lists), *_short_lists_only(figures)]),
+        (("CPU of a page, at full load", "the replica that serves it", "an idle one", "Redis"), list(_costs(figures))),
         (("coopzoom on a short list", ""), list(_node_only(figures))),
     ]
     parts += [_table(titles, rows) for titles, rows in tables if rows]
@@ -40,10 +41,12 @@ def _compared(figures: Comparison) -> Iterator[_Row]:
             yield _row(f"median wait {how}", {name: each.p50_s for name, each in waits.items()}, _ms)
             yield _row(f"p99 wait {how}", {name: each.p99_s for name, each in waits.items()}, _ms)
             yield _row(f"CPU a page {how}", {name: each.cpu_s for name, each in waits.items()}, _us)
-    if costs := figures.costs:
-        places = "the replica that serves it", "an idle replica", "Redis"
-        for place, cpu_s in zip(places, (costs.serving_s, costs.idle_s, costs.redis_s), strict=True):
-            yield _row(f"CPU a page at full load, at {place}", {"coopzoom": cpu_s}, _us)
+
+
+def _costs(figures: Figures) -> Iterator[_Row]:
+    for source, comparison in (("a catalogue", figures.catalogue), ("a short list", figures.short_lists)):
+        for slots, costs in comparison.costs.items():
+            yield f"{slots} from {source}", *map(_us, (costs.serving_s, costs.idle_s, costs.redis_s))
 
 
 def _short_lists_only(figures: Figures) -> Iterator[_Row]:

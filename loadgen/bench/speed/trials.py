@@ -18,7 +18,7 @@ from loadgen.bench.speed.flood import CONNECTIONS, flood
 from loadgen.bench.speed.pacer import pace
 from loadgen.bench.speed.processes import ServerProcess, launch
 from loadgen.bench.speed.rig import PROHIBITIVE, Rig, peer_text
-from loadgen.bench.speed.shoppers import Shop
+from loadgen.bench.speed.shoppers import CLICK_RATE, PAGE, Shop
 from loadgen.bench.speed.sustained import drain, quantile_s
 from loadgen.bench.speed.teaching import teach, teach_both
 from loadgen.bench.speed.workload import Load, Size, Workload
@@ -50,7 +50,8 @@ class _ShortLists:
         if "steady" in parts:
             self._steady()
             self._half_loaded()
-            self._page_costs()
+            self._page_costs(self._load)
+            self._page_costs(Workload(self._size).load(CLICK_RATE, PAGE))
         if "sizes" in parts:
             self._sizes()
 
@@ -162,15 +163,15 @@ class _ShortLists:
                 model_mb = sum(array.nbytes for array in taught.learner.snapshot().arrays.values()) / 1e6
                 self.figures.scales.append(Scale(size, taught.step_s, request_s, model_mb, node.peak_mb()))
 
-    def _page_costs(self) -> None:
-        self._stage("A second replica, and Redis")
+    def _page_costs(self, load: Load) -> None:
+        self._stage(f"Pages of {load.slots} at a second replica, and at Redis")
         rig = self._rig
         with (
             rig.config(self._taught, window_s=self._seconds) as config,
             rig.replica(config) as node,
             rig.replica(config) as idle,
         ):
-            self.figures.short_lists.costs = sustained.page_costs(node, idle, config, self._load, self._seconds)
+            self.figures.short_lists.costs[load.slots] = sustained.page_costs(node, idle, config, load, self._seconds)
 
 
 def _timed(action: Callable[[], object]) -> float:

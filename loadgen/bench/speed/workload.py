@@ -62,8 +62,10 @@ class Workload:
     def batches(self, count: int) -> Iterator[list[Visitor]]:
         return (self.visitors(min(_BATCH, count - start)) for start in range(0, count, _BATCH))
 
-    def load(self, click_rate: float = CLICK_RATE) -> Load:
-        return Load([msgspec.json.encode({"context": visitor}) for visitor in self.visitors(_BODIES)], click_rate)
+    def load(self, click_rate: float = CLICK_RATE, slots: int = 1) -> Load:
+        count = {"count": slots} if slots > 1 else {}
+        bodies = [msgspec.json.encode({"context": visitor, **count}) for visitor in self.visitors(_BODIES)]
+        return Load(bodies, click_rate, slots)
 
     def reward(self, visitor: Visitor, choice: str) -> float:
         uniform = self._random.random

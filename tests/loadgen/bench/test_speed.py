@@ -60,6 +60,6 @@ def test_one_command_measures_every_server(tmp_path):
     assert all(figures.short_lists.steady[name].learned_rate >= 1 for name in ("baseline", "coopzoom"))
     assert all(figures.catalogue.steady[name].rate >= 1 for name in ("baseline", "coopzoom"))
     assert figures.catalogue.steady["coopzoom"].learned_rate >= 1
-    assert figures.short_lists.costs.redis_s > 0
-    assert figures.catalogue.costs.redis_s > 0
-    assert all(row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "at Redis", "body apart"))
+    assert all(figures.short_lists.costs[slots].redis_s > 0 for slots in (1, 10))
+    assert figures.catalogue.costs[10].redis_s > 0
+    assert all(row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "an idle one", "body apart"))
