@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from learner_core import softmax
 from learner_core.context import Context
@@ -29,7 +29,7 @@ class Auction:
     calls: Sequence[Call]
 
 
-class Choices(NamedTuple):
+class Choices(Struct):
     """What a page is filled from. A peer that bids is a candidate once for each of its bids."""
 
     candidates: Candidates

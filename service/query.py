@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
-from msgspec import structs
+from msgspec import Struct, structs
 
 from learner_core.context import Context
 from learner_core.field_index import FieldIndex, key_of
@@ -26,7 +26,7 @@ from service.visitors.store import now_ms
 from service.visitors.visits import UNKNOWN, Given, KnownVisit, VisitReader, says_more
 
 
-class Query(NamedTuple):
+class Query(Struct):
     """`request` holds the visitor's digest, so that nothing stored derives from the bare id."""
 
     request: Recommend
@@ -74,8 +74,8 @@ class QueryReader:
             request = structs.replace(request, visitor=known.digest)
         query = Query(request, context, None, warnings, known, placement, rules)
         if rules != NO_RULES:
-            return query._replace(rules=await self._page_rules(query, exclude, only))
-        return query._replace(rules=Rules(exclude, only)) if exclude or only is not None else query
+            return structs.replace(query, rules=await self._page_rules(query, exclude, only))
+        return structs.replace(query, rules=Rules(exclude, only)) if exclude or only is not None else query
 
     async def prepare(self) -> None:
         """Reads the fields that the placements' rules need, so that no visitor waits for that."""

@@ -29,7 +29,8 @@ class Move(NamedTuple):
 
 def next_move(trees: Floats) -> Move | None:
     """Reads and empties the windows that are full, until one shows a move."""
-    for number, window in np.argwhere(trees[:, MOMENTS, _FILLED] == WINDOW).tolist():
+    filled = trees[:, MOMENTS, _FILLED].tolist()
+    for number, window in [(n, at) for n, row in enumerate(filled) if WINDOW in row for at in _full(row)]:
         tree, start = trees[number], WINDOWS + window * WINDOW_ROWS
         tree[MOMENTS, FILLED + window] = 0
         values = tree[start : start + WINDOW_ROWS].flatten()
@@ -38,6 +39,10 @@ def next_move(trees: Floats) -> Move | None:
             tree[MOMENTS, _FILLED] = 0
             return Move(number, *bounds(tree, found), values[_within(leaves, found)])
     return None
+
+
+def _full(filled: list[float]) -> list[int]:
+    return [window for window, count in enumerate(filled) if count == WINDOW]
 
 
 def bounds(tree: Floats, interval: int) -> tuple[float, float]:

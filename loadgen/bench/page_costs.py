@@ -22,6 +22,7 @@ import msgspec
 import redis
 import typer
 import uvloop
+from msgspec import structs
 
 from service.api.bodies import Recommend
 from service.api.feedback import Feedback
@@ -146,7 +147,7 @@ class _Shop:
         (event,) = await self.new_events(count, 1, id)
         format, slots, _, shown_ms = PAGE_HEADER.unpack_from(event.record)
         record = PAGE_HEADER.pack(format, slots, True, shown_ms) + event.record[PAGE_HEADER.size :]
-        await self._app.events.store(event._replace(record=record))
+        await self._app.events.store(structs.replace(event, record=record))
         await self._app.feedback.take(Feedback(id, rewards=[0.0] * slots))
         keys = {"bytes: a stored answer": self._keys.receipt, "bytes: closed slots' marks": self._keys.page_done}
         return {name: self._client.memory_usage(prefix + id, samples=0) for name, prefix in keys.items()}

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
+from msgspec import Struct
 
 from learner_core.impression import Impression
 from learner_core.settle import as_decimal, owed, total_reward
@@ -51,7 +52,7 @@ class _Closing(NamedTuple):
     transaction: Transaction
 
 
-class _Silent(NamedTuple):
+class _Silent(Struct):
     """Most pages have only own items and no report. Their slots go into the log as they are, still packed."""
 
     closure: Closure
@@ -128,12 +129,13 @@ class Closer:
 
 
 def _settle(claim: Claim) -> _Closing | _Silent:
-    event_id, record, stored_reports, has_ended, now_ms = claim
+    event_id, record = claim.event_id, claim.record
     format, count, ignores_silence, shown_ms = PAGE_HEADER.unpack_from(record)
     if format != FORMAT:
         raise SetupError(f"An open event is in format {format}. Upgrade coopzoom")
     page = decode_page(record[PAGE_HEADER.size :])
-    if has_ended and not (stored_reports or ignores_silence or page.slots.whole or log.isEnabledFor(logging.DEBUG)):
+    is_silent = claim.has_ended and not (claim.reports or ignores_silence or page.slots.whole)
+    if is_silent and not log.isEnabledFor(logging.DEBUG):
         entry = encode(PackedPage(event_id.decode(), shown_ms, page.slots, page.group, page.ranked, page.placement))
         closure = Closure(event_id, record[: PAGE_HEADER.size], range(count), entry, ())
         return _Silent(closure, sum(page.slots.prices or ()))
@@ -144,7 +146,7 @@ def _settle(claim: Claim) -> _Closing | _Silent:
         if "hidden" not in reports
     ]
     closed = ClosedPage(event_id.decode(), shown_ms, page.slots.context, slots, page.group, page.ranked, page.placement)
-    return _Closing(claim, closed, claimed, Transaction(now_ms))
+    return _Closing(claim, closed, claimed, Transaction(claim.now_ms))
 
 
 def _claimed(claim: Claim, count: int) -> dict[int, dict[str, str]]:

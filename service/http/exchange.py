@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import msgspec
+from msgspec import Struct
 from starlette.types import Scope
 
 from service.config.fields import MAX_BODY_BYTES, api_error
@@ -18,7 +19,7 @@ from service.http.query import parameters
 Access = Literal["open", "app", "admin", "peer"]
 
 
-class Reply(NamedTuple):
+class Reply(Struct):
     status: int
     body: bytes
     content_type: bytes = b"application/json"

@@ -154,7 +154,9 @@ class Follower:
             elif isinstance(entry, Configured) and (learner := await in_slices(model.new_learner(entry), slices)):
                 relearned = await self._relearn(model, learner, record.id)
             is_callers = isinstance(entry, Served) and entry.reward is not None
-            await in_slices(model.apply_served(record) if is_callers else model.apply(record, relearned), slices)
+            for _ in model.apply_served(record) if is_callers else model.apply(record, relearned):
+                if slices.is_over:
+                    await slices.wait()
 
     async def _load_payloads(self, model: Model, keys: Iterable[int]) -> None:
         if not (lacking := await self._checkpointer.load_payloads(model, keys)):

@@ -9,6 +9,8 @@ import time
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+from msgspec import Struct
+
 from learner_core.settle import MILLION
 from service.config.fields import MAX_COUNT, MAX_REPORT_IDS
 from service.errors import ApiError
@@ -35,7 +37,7 @@ class Receipt(NamedTuple):
     payloads: Sequence[bytes]
 
 
-class NewEvent(NamedTuple):
+class NewEvent(Struct):
     id: str
     slots: int
     record: bytes
@@ -55,7 +57,7 @@ class FeedbackWrite(NamedTuple):
     followed: bool = False
 
 
-class Claim(NamedTuple):
+class Claim(Struct):
     """A page with slots that take no more feedback, and wait to be closed."""
 
     event_id: bytes
@@ -84,7 +86,7 @@ class Debt(NamedTuple):
     message: bytes
 
 
-class Closure(NamedTuple):
+class Closure(Struct):
     event_id: bytes
     header: bytes
     slots: Sequence[int]
@@ -199,8 +201,9 @@ class EventStore:
     async def _close(self, groups: list[Sequence[Closure]]) -> list[list[int]]:
         arguments: list[Argument] = []
         for group in groups:
-            for event_id, header, slots, entry, debts, steps in group:
-                arguments += (event_id, header, bytes(slots), entry, len(debts), len(steps))
+            for each in group:
+                debts, steps = each.debts, each.steps
+                arguments += (each.event_id, each.header, bytes(each.slots), each.entry, len(debts), len(steps))
                 for debt in debts:
                     arguments += (debt.peer, debt.day, *divmod(debt.amount, MILLION), debt.message)
                 arguments += steps

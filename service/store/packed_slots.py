@@ -14,6 +14,7 @@ from learner_core.impression import Answer, Impression, Phase, Scope
 
 PHASES: tuple[Phase, ...] = ("explore", "train", "exploit", "fallback", "holdout", "solo", "pinned")
 """A phase is stored as its place here."""
+_PHASE_BYTES = {phase: bytes([place]) for place, phase in enumerate(PHASES)}
 _LENGTH_BYTES = 2
 _COLUMNS = "item", "phase", "probability", "price", "memo"
 _columns = attrgetter(*_COLUMNS)
@@ -52,6 +53,8 @@ class PackedSlots(Struct, array_like=True, gc=False):
 
 
 def pack_slots(context: Context, slots: Sequence[Impression]) -> PackedSlots:
+    if len(slots) == 1 and not slots[0].peer and (packed := _pack_one(context, slots[0])):
+        return packed
     # A pinned slot lacks the others' holdout and answers.
     first = next((shown for shown in slots if shown.phase != "pinned"), None) or Impression(context)
     usual = _the_rest(Impression(context, scope=first.scope, answers=first.answers, holdout=first.holdout))
@@ -72,6 +75,18 @@ def pack_slots(context: Context, slots: Sequence[Impression]) -> PackedSlots:
         first.scope,
         first.answers,
         first.holdout or None,
+    )
+
+
+def _pack_one(context: Context, shown: Impression) -> PackedSlots | None:
+    """The usual page of a short list, in a third of the time."""
+    item, phase, chance, price, memo = _columns(shown)
+    scope, answers, holdout = shown.scope, shown.answers, shown.holdout
+    if memo or shown != Impression(context, item, None, phase, chance, price, scope, answers, holdout=holdout):
+        return None
+    prices = (price,) if price else None
+    return PackedSlots(
+        context, [], (item,), _PHASE_BYTES[phase], (chance,), prices, None, scope, answers, holdout or None
     )
 
 

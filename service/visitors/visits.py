@@ -7,6 +7,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import msgspec
+from msgspec import Struct
 
 from learner_core.item_features import read_item_features
 from learner_core.setup import Item, ItemValues
@@ -33,7 +34,7 @@ class Given(NamedTuple):
     payload: bytes
 
 
-class KnownVisit(NamedTuple):
+class KnownVisit(Struct, frozen=True):
     visit: Visit = ANONYMOUS
     digest: str | None = None
     group: int | None = None

@@ -150,4 +150,4 @@ async def exchange(socket: Socket, arguments: tuple[Argument, ...]) -> Any:
 
 
 def as_dict(flat: list[Any]) -> dict[bytes, Any]:
-    return dict(zip(flat[::2], flat[1::2], strict=True))
+    return {flat[at]: flat[at + 1] for at in range(0, len(flat), 2)}

@@ -62,4 +62,6 @@ def test_one_command_measures_every_server(tmp_path):
     assert figures.catalogue.steady["coopzoom"].learned_rate >= 1
     assert all(figures.short_lists.costs[slots].redis_s > 0 for slots in (1, 10))
     assert figures.catalogue.costs[10].redis_s > 0
-    assert all(row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "an idle one", "body apart"))
+    assert all(
+        row in done.stdout for row in ("in a burst", "meanwhile", "while catching up", "an idle one", "body apart")
+    )
