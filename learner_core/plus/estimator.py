@@ -172,11 +172,11 @@ class Estimator:
             kind = CALL if shown.best_guess else CALL | TRAINING
             if shown.estimate is not None:
                 claim = _share(shown.estimate, self.setup.settings.max_reward)
-        return column, Observation(kind, slot, reward, claim, 0.0, min(level, 1.0))
+        return column, Observation(kind, slot, reward, claim, 0.0, min(level, 1.0), slot > 0)
 
     def hear(self, shown: Impression) -> None:
         """For a learner that has only a node's peers: learns the bids that an own item's impression tells of."""
-        self._step(shown, steps.NO_COLUMN, Observation(0, 0, 0.0, math.nan, 0.0, 1.0))
+        self._step(shown, steps.NO_COLUMN, Observation(0, 0, 0.0, math.nan, 0.0, 1.0, False))
 
     def _learn_bid(self, peer: str, shown: Impression, slot: int, reward: float) -> float:
         record, bias = self._credit[peer], self._position_bias_in(shown.context)(slot)
@@ -308,7 +308,7 @@ class Estimator:
 
 def _of_bid(record: Floats, shown: Impression, estimate: float, slot: int, reward: float) -> Observation:
     kind = CALL | BID | (TRAINING if math.isnan(estimate) and not shown.best_guess else 0)
-    return Observation(kind, slot, reward, math.nan, credit.offset(record, estimate), 1.0)
+    return Observation(kind, slot, reward, math.nan, credit.offset(record, estimate), 1.0, slot > 0)
 
 
 def _share(amount: float, most: float) -> float:

@@ -42,13 +42,13 @@ class Contexts:
         spots = np.where(path[:, 1:] != path[:, :-1], (places[:, :1] << 16) + path[:, 1:], 0)
         return spots[path[:, 1] > ROOT]
 
-    def learn(self, context: Context, now: float) -> None:
+    def learn(self, context: Context, now: float, slot: int) -> None:
         if not context:
             return
         self._forget(self.features.count(context))
         values, places = self.features.encode(context)
         if len(self.trees):
-            grow_trees(values, places, self.trees, locate(values, places, self.trees)[0], now)
+            grow_trees(values, places, self.trees, locate(values, places, self.trees)[0], now, slot > 0)
         while now % drift.CHECK_EVERY == 0 and (move := drift.next_move(self.trees)):
             parent = next(axis for axis in self.features.known if axis.tree == move.tree)
             axis = self.features.open_range(parent, move.low, move.high, self.trees[:, MOMENTS, USED_AT].tolist())

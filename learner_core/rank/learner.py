@@ -149,8 +149,8 @@ class DczaRank:
             return
         counted = self.model.index.totals.item(at.ALL_OUTCOMES)
         rows = self.catalogue.remember_all([each.shown.item for each in outcomes]).astype(np.int64)
-        for place in range(len(outcomes) if context else 0):
-            self.contexts.learn(context, counted + place)
+        for place, outcome in enumerate(outcomes if context else ()):
+            self.contexts.learn(context, counted + place, outcome.slot)
         spots, most = self.contexts.spots(context), self.setup.settings.max_reward
         rewards = [reward if (reward := each.reward) < most else most for each in outcomes]
         slots = [slot if (slot := each.slot) < at.PAGE_SLOTS else at.PAGE_SLOTS - 1 for each in outcomes]
@@ -162,7 +162,7 @@ class DczaRank:
     def _learn_item(self, shown: Impression, slot: int, reward: float, caller: str | None) -> None:
         model, memo = self.model, read_memo(shown.memo)
         row = self.catalogue.remember(shown.item, memo.features if memo else None)
-        self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES))
+        self.contexts.learn(shown.context, model.index.totals.item(at.ALL_OUTCOMES), slot)
         model.index.totals[at.ALL_OUTCOMES] += 1
         spots = self.contexts.spots(shown.context)
         signals = memo.signals if memo else self._signals_now(row, caller is not None)

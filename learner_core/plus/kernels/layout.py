@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from learner_core import softmax
-from learner_core.plus.kernels.tuning import LEVELS, SPLIT_AFTER
+from learner_core.plus.kernels.tuning import LEVELS, SPLIT_AFTER, STRIDES
 from learner_core.setup import Floats
 
 Ints = NDArray[np.int64]
@@ -65,8 +65,9 @@ WINDOWS = SAMPLES + SPLIT_AFTER
 SPLIT = -1
 # The MOMENTS row holds the feature's running statistics. NORM is the root of the sum of squared deviations, as the
 # squares themselves may not fit a float. ARRIVED counts all values, USED_AT is the node's number of outcomes at the
-# last one, and from FILLED on stands the length of each window.
+# last one, from FILLED on stands the length of each window, and LAST is the last value.
 SEEN, MEAN, NORM, ARRIVED, USED_AT, FILLED = range(6)
+LAST = FILLED + len(STRIDES)
 
 # The rows of `records`. Those of the second line are used for peers only.
 LEARNED, WINS, REWARDS, REWARD_SQUARES, FADE, SURPRISE, FIRST_EARNED, FIRST_PROMISED = range(8)

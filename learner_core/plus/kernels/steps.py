@@ -72,7 +72,7 @@ def learn(
     grown, terms = grow_cells(features, pairs, path, cells, spots, weights, count, found, size), len(inputs)
     index_cells(buckets, cells, count, grown)
     shared[TOTAL, VALUE] += 1.0
-    grow_trees(values, features, trees, path, shared[TOTAL, VALUE])
+    grow_trees(values, features, trees, path, shared[TOTAL, VALUE], observed.is_lower_slot)
     age(weights, linear, records, shared, grown, terms)
     factors = amplify(features, found, size, inputs, shared)
     for row in range(len(bids)):

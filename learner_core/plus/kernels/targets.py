@@ -55,6 +55,8 @@ class Observation(NamedTuple):
     """Added to the log-odds."""
     level: float
     """How often this visitor accepts, compared with an own one."""
+    is_lower_slot: bool
+    """It stays so where a placement passes the slot off as a first one."""
 
 
 class Lesson(NamedTuple):

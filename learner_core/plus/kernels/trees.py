@@ -9,6 +9,7 @@ from learner_core.plus.kernels.layout import (
     ARRIVED,
     FILLED,
     HELD,
+    LAST,
     MEAN,
     MISSING,
     MOMENTS,
@@ -96,10 +97,12 @@ def _leaf(trees: Floats, tree: int, value: float) -> int:
 
 
 @compiled
-def grow_trees(values: Floats, features: Ints, trees: Floats, path: Ints, now: float) -> None:
+def grow_trees(values: Floats, features: Ints, trees: Floats, path: Ints, now: float, is_lower_slot: bool) -> None:
+    """A page's value counts once. Ten of each would make the splits lopsided, and then pass for a move."""
     for f in range(len(values)):
         tree, leaf = features[f, TREE], path[f, LEVELS]
-        if tree != NO_TREE and leaf != MISSING:
+        if tree != NO_TREE and leaf != MISSING and not (is_lower_slot and values[f] == trees[tree, MOMENTS, LAST]):
+            trees[tree, MOMENTS, LAST] = values[f]
             _add(trees, tree, leaf, values[f], now)
             _watch(trees, tree, values[f])
 

@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from learner_core.algorithms import inspect, warm_up
-from learner_core.plus import DczaPlus
+from learner_core.algorithms import create, inspect, warm_up
+from learner_core.plus import DczaPlus, drift
 from learner_core.plus.kernels.tuning import MAX_EXTRA_RANGES, MAX_RANGES
 from learner_core.sampler import Sampler
 from learner_core.setup import MAX_CATEGORY_VALUES, Feature, Item, Peer, Settings, Setup
@@ -132,6 +132,25 @@ def test_a_clock_opens_no_range():
     for second in range(20_000):
         learner.learn(lesson({"time": 1.7e9 + second}, 0.0, item="a"))
     assert len(learner.snapshot().arrays["trees"]) == 1
+
+
+@pytest.mark.parametrize("algorithm", ["dcza-plus", "dcza-rank"])
+@pytest.mark.parametrize("placement", [{}, {"placement": "home"}], ids=["plain", "placed"])
+def test_pages_split_a_steady_number_as_single_slots_do(algorithm, placement):
+    features = (Feature("age"), Feature("placement", "category", values=("home",), is_placement=True))
+    splits = []
+    for count in (1, 10):
+        learner, rng = (
+            create(Setup(features=features, items=items("a"), settings=Settings(algorithm))),
+            random.Random(0),
+        )
+        for _ in range(1000):
+            context = {"age": rng.random(), **placement}
+            for slot in range(count):
+                learner.learn(lesson(context, 0.0, slot, item="a"))
+        (tree,) = learner.snapshot().arrays["trees"]
+        splits.append(list(drift.splits(tree)))
+    assert splits[0] == splits[1] and len(splits[0]) > 15
 
 
 def orders(large_at):
