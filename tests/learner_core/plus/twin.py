@@ -181,7 +181,8 @@ class Twin:
             return
         self.outcomes.update(cell for cell, *_ in view[0])
         for name in self.numbers.keys() & context.keys():
-            self.numbers[name].add(context[name])
+            if not outcome.slot or context[name] != (self.numbers[name].values or [0.0])[-1]:
+                self.numbers[name].add(context[name])
         self.total += 1
         if self.total >= max(t.MATURE, t.AGE_STEP * self.aged_at):
             self.aged_at = self.total
